@@ -1,0 +1,50 @@
+package spec
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// IDs returns the field ids of columns, which unlike positions and names last from schema to schema.
+func (t *Table) IDs(columns []int) []int {
+	ids := make([]int, len(columns))
+	for at, i := range columns {
+		ids[at] = t.Schema.Fields[i].ID
+	}
+	return ids
+}
+
+// Meaning spells an option's value so that it is the same in two schemas just if it means the same.
+func (t *Table) Meaning(option Option) string {
+	switch option.Key {
+	case "bucket-key":
+		return fmt.Sprint(t.IDs(t.BucketKey))
+	case "rowkind.field":
+		return fmt.Sprint(t.IDs(t.Schema.Indexes(splitNames(t.RowKindField))))
+	case "partial-update.remove-record-on-sequence-group":
+		return fmt.Sprint(t.IDs(t.Schema.Indexes(t.RemovingSequenceFields)))
+	}
+	text, set := lookUp(t.Schema.Options, option.Key)
+	if !set {
+		text = option.Default
+	}
+	if option.Key == "partition.default-name" || option.Key == "data-file.path-directory" {
+		return text
+	}
+	return strings.ToLower(text)
+}
+
+// MergeRule returns a value that is deeply equal in two schemas just if a column merges alike in both.
+func (t *Table) MergeRule(column int) any {
+	c := t.Columns[column]
+	var orderedBy []int
+	if c.Group >= 0 {
+		orderedBy = t.IDs(t.Groups[c.Group].By)
+	}
+	if c.Function == "" {
+		return orderedBy
+	}
+	// ignore-retract is left out: turning it on is the way out of a retract that a function cannot take.
+	return []any{orderedBy, c.Function, c.Distinct, c.Delimiter, c.CountLimit, c.NestedTime, slices.Clone(c.NestedKey), slices.Clone(c.NestedSequence)}
+}

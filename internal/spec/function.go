@@ -1,0 +1,184 @@
+package spec
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// function is what the rest of tamp must know about an aggregate function.
+type function struct {
+	needs    string // the types that it takes, in words
+	takes    func(schema.Type) bool
+	retracts bool
+	// ordered functions give another result when their inputs are reordered.
+	ordered bool
+}
+
+func kinds(kinds ...schema.Kind) func(schema.Type) bool {
+	return func(t schema.Type) bool { return slices.Contains(kinds, t.Kind) }
+}
+
+func isNumber(t schema.Type) bool {
+	return t.Kind.IsInteger() || t.Kind.IsFloat() || t.Kind == schema.Decimal
+}
+
+func isAny(schema.Type) bool      { return true }
+func isScalar(t schema.Type) bool { return !t.Kind.IsNested() }
+
+func holdsRows(kind schema.Kind) func(schema.Type) bool {
+	return func(t schema.Type) bool { return t.Kind == kind && t.Fields[len(t.Fields)-1].Type.Kind == schema.Row }
+}
+
+var functions = map[string]function{
+	"sum":                    {"a number", isNumber, true, false},
+	"product":                {"a number", isNumber, true, false},
+	"min":                    {"a scalar", isScalar, false, false},
+	"max":                    {"a scalar", isScalar, false, false},
+	"bool_and":               {"BOOLEAN", kinds(schema.Boolean), false, false},
+	"bool_or":                {"BOOLEAN", kinds(schema.Boolean), false, false},
+	"rbm32":                  {"BYTES", kinds(schema.VarBinary), false, false},
+	"rbm64":                  {"BYTES", kinds(schema.VarBinary), false, false},
+	"last_value":             {"", isAny, true, true},
+	"last_non_null_value":    {"", isAny, true, true},
+	"first_value":            {"", isAny, false, true},
+	"first_non_null_value":   {"", isAny, false, true},
+	"listagg":                {"STRING", kinds(schema.VarChar), false, true},
+	"collect":                {"an ARRAY", kinds(schema.Array), true, true},
+	"merge_map":              {"a MAP", kinds(schema.Map), true, true},
+	"merge_map_with_keytime": {"a MAP with ROW values", holdsRows(schema.Map), false, true},
+	"nested_update":          {"an ARRAY of ROW", holdsRows(schema.Array), true, true},
+	"nested_partial_update":  {"an ARRAY of ROW", holdsRows(schema.Array), false, true},
+}
+
+func (c *Column) bindFunction(t schema.Type) (err error) {
+	if c.Function == "first_not_null_value" {
+		c.Function = "first_non_null_value"
+	}
+	f, known := functions[c.Function]
+	if !known {
+		return fmt.Errorf("the aggregate function %s is %w", c.Function, schema.ErrUnsupported)
+	}
+	if !f.takes(t) {
+		return fmt.Errorf("the aggregate function %s needs %s, not %s", c.Function, f.needs, t)
+	}
+	switch c.Function {
+	case "nested_update", "nested_partial_update":
+		row := t.Fields[0].Type
+		if c.NestedKey, err = nestedFields(row, c.nestedKeyNames...); err != nil {
+			return err
+		}
+		if len(c.NestedKey) == 0 && (c.Function == "nested_partial_update" || len(c.nestedSequenceNames) > 0) {
+			return errors.New("the option nested-key is missing")
+		}
+		c.NestedSequence, err = nestedFields(row, c.nestedSequenceNames...)
+		if slices.ContainsFunc(c.NestedSequence, func(i int) bool { return row.Fields[i].Type.Kind.IsNested() }) {
+			return fmt.Errorf("a nested-sequence-field of nested type is %w", schema.ErrUnsupported)
+		}
+	case "merge_map_with_keytime":
+		row := t.Fields[1].Type
+		if c.NestedTime = len(row.Fields) - 1; c.nestedTimeName != "" {
+			found, err := nestedFields(row, c.nestedTimeName)
+			if err != nil {
+				return err
+			}
+			c.NestedTime = found[0]
+		}
+		if len(row.Fields) < 2 || !row.Fields[c.NestedTime].Type.Kind.IsText() {
+			return errors.New("merge_map_with_keytime needs rows of two or more fields, with a ts-field of text")
+		}
+	}
+	return err
+}
+
+func nestedFields(row schema.Type, names ...string) (positions []int, err error) {
+	for _, name := range names {
+		at := slices.IndexFunc(row.Fields, func(f schema.Field) bool { return f.Name == name })
+		if at < 0 {
+			return nil, fmt.Errorf("%s has no field %s", row, name)
+		}
+		positions = append(positions, at)
+	}
+	return positions, nil
+}
+
+// Removes reports whether a -D can remove a row whose columns are folded.
+func (t *Table) Removes() bool {
+	return t.Engine == Aggregation && t.AggregationRemoves ||
+		t.Engine == PartialUpdate && (t.PartialUpdateRemoves || len(t.RemovingSequenceFields) > 0)
+}
+
+// Folds reports whether a row is built from several versions, rather than chosen among them.
+func (t *Table) Folds() bool {
+	return t.Keyed() && (t.Engine == PartialUpdate || t.Engine == Aggregation)
+}
+
+// CheckRetract says why the merge engine would fail on a retract; isDelete tells -D from -U.
+func (t *Table) CheckRetract(isDelete bool) error {
+	switch {
+	case !t.Keyed():
+		return errors.New("a table without a primary key takes only inserts; set ignore-delete=true to discard the rest")
+	case t.Engine == FirstRow:
+		return errors.New("merge-engine=first-row takes no -D or -U rows; set ignore-delete=true to discard them")
+	case t.Engine == PartialUpdate && len(t.Groups) == 0 && !t.PartialUpdateRemoves:
+		return errors.New("merge-engine=partial-update takes no -D or -U rows; set ignore-delete, partial-update.remove-record-on-delete or a sequence group")
+	case t.Engine == Aggregation && t.AggregationRemoves && isDelete:
+		return nil
+	}
+	for i, c := range t.Columns {
+		touched := t.Engine == Aggregation || c.Group >= 0 && !(isDelete && t.Groups[c.Group].Removes)
+		if touched && c.Function != "" && !c.IgnoreRetract && !functions[c.Function].retracts {
+			return ErrNoRetract(t.Schema.Fields[i].Name, c.Function)
+		}
+	}
+	return nil
+}
+
+// ErrNoRetract describes a retract that reaches a function without an inverse.
+func ErrNoRetract(column, function string) error {
+	return fmt.Errorf("the function %s cannot retract; set fields.%s.ignore-retract=true to skip -D and -U rows", function, column)
+}
+
+// RetractsFoldAnywhere reports whether any adjacent versions, retracts among
+// them, can be folded into one without changing the final row.
+func (t *Table) RetractsFoldAnywhere() bool {
+	if !t.Folds() {
+		return true
+	}
+	return t.Engine == Aggregation && !t.AggregationRemoves && !slices.ContainsFunc(t.Columns, func(c Column) bool {
+		// Retracts alone fold to an insert of null, which these would take for a value.
+		takesNull := c.Function == "first_value" || c.Function == "last_value"
+		if c.IgnoreRetract {
+			return takesNull
+		}
+		return c.Function != "" && c.Function != "sum" && c.Function != "last_value"
+	})
+}
+
+// InsertsFoldAnywhere reports the same of versions without retracts.
+func (t *Table) InsertsFoldAnywhere() bool {
+	if !t.Folds() {
+		return true
+	}
+	for i, c := range t.Columns {
+		ordered := functions[c.Function].ordered
+		reordered := len(t.Sequence) > 0 && !slices.Contains(t.Sequence, i) && !t.InPrimaryKey(i)
+		switch {
+		case c.Function == "merge_map_with_keytime", c.CountLimit != noLimit:
+			return false
+		case ordered && c.Group >= 0, reordered && (ordered || c.Function == "" && c.Group < 0):
+			return false
+		}
+	}
+	return true
+}
+
+// KeptRetractsLevel returns where a full compaction puts the retracts that a later row would build on, or zero if it drops them.
+func (t *Table) KeptRetractsLevel(top int) int {
+	if !t.Folds() || !t.KeepRetracts || t.DeletionVectors || t.IgnoreDelete && t.Engine == PartialUpdate {
+		return 0
+	}
+	return top - 1
+}

@@ -1,0 +1,212 @@
+package spec
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	keyedFileSize  = 128 << 20
+	appendFileSize = 256 << 20
+)
+
+// parseOptions reads the options that tamp knows; other engines keep theirs in the same map.
+func parseOptions(raw map[string]string, keyed bool) (Options, error) {
+	o := Options{
+		TargetFileSize: appendFileSize, TargetFileRows: math.MaxInt64, CommitRetries: noLimit,
+		LastSafeSnapshot: -1, ScanTimeMillis: -1, PollInterval: time.Second, Changelogs: Retention{Age: -1},
+	}
+	if keyed {
+		o.TargetFileSize = keyedFileSize
+	}
+	for _, section := range o.table() {
+		for _, option := range section.Options {
+			value, set := lookUp(raw, option.Key)
+			if !set {
+				if value = option.Default; strings.HasPrefix(value, "(") {
+					continue
+				}
+			}
+			if err := option.parse(value); err != nil {
+				return o, fmt.Errorf("option %s=%s: %w", option.Key, value, err)
+			}
+		}
+	}
+	o.deriveDefaults()
+	return o, nil
+}
+
+func lookUp(raw map[string]string, key string) (string, bool) {
+	for _, name := range append([]string{key}, olderKeys[key]...) {
+		if value, set := raw[name]; set {
+			return value, true
+		}
+	}
+	return "", false
+}
+
+func (o *Options) deriveDefaults() {
+	orElse := func(field *int, fallback int) {
+		if *field == 0 {
+			*field = fallback
+		}
+	}
+	trigger := o.CompactionTrigger
+	orElse(&o.StopTrigger, trigger+3)
+	orElse(&o.Levels, min(trigger+1, noLimit))
+	orElse(&o.LookupInterval, 2*trigger)
+	orElse(&o.Changelogs.Min, o.Snapshots.Min)
+	orElse(&o.Changelogs.Max, o.Snapshots.Max)
+	o.StopTrigger, o.LookupInterval = max(o.StopTrigger, trigger), max(o.LookupInterval, trigger)
+	if o.Changelogs.Age < 0 {
+		o.Changelogs.Age = o.Snapshots.Age
+	}
+	if o.DynamicBucketLimit <= 0 {
+		o.DynamicBucketLimit = math.MaxInt16
+	}
+}
+
+// Find returns the definition of an option that tamp acts on.
+func Find(key string) (Option, bool) {
+	for _, section := range Reference() {
+		for _, option := range section.Options {
+			if option.Key == key || slices.Contains(olderKeys[option.Key], key) {
+				return option, true
+			}
+		}
+	}
+	if _, name, perColumn := CutColumnOption(key); perColumn {
+		for _, option := range ColumnOptions() {
+			if option.Key == name {
+				return option, true
+			}
+		}
+	}
+	return Option{}, false
+}
+
+func text(field *string) func(string) error {
+	return func(value string) error {
+		*field = value
+		return nil
+	}
+}
+
+func list(field *[]string) func(string) error {
+	return func(value string) error {
+		*field = splitNames(value)
+		return nil
+	}
+}
+
+func splitNames(value string) (names []string) {
+	for name := range strings.SplitSeq(value, ",") {
+		if name = strings.TrimSpace(name); name != "" {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func choice(field *string, choices ...string) func(string) error {
+	return func(value string) error {
+		if *field = strings.ToLower(value); !slices.Contains(choices, *field) {
+			return fmt.Errorf("tamp supports only %s", strings.Join(choices, ", "))
+		}
+		return nil
+	}
+}
+
+func boolean(field *bool) func(string) error {
+	return func(value string) error {
+		if *field = strings.EqualFold(value, "true"); !*field && !strings.EqualFold(value, "false") {
+			return errors.New("expected true or false")
+		}
+		return nil
+	}
+}
+
+func integer[T int | int64](field *T, least, most T) func(string) error {
+	return func(value string) error {
+		n, err := strconv.ParseInt(value, 10, 64)
+		if err != nil || n < int64(least) || n > int64(most) {
+			return fmt.Errorf("expected a whole number from %d to %d", least, most)
+		}
+		*field = T(n)
+		return nil
+	}
+}
+
+func fraction(field *float64) func(string) error {
+	return func(value string) (err error) {
+		if *field, err = strconv.ParseFloat(value, 64); err != nil || !(0 <= *field && *field <= 1) {
+			return errors.New("expected a number from 0 to 1")
+		}
+		return nil
+	}
+}
+
+func size(field *int64) func(string) error {
+	return func(value string) (err error) {
+		*field, err = ParseSize(value)
+		return err
+	}
+}
+
+func duration(field *time.Duration) func(string) error {
+	return func(value string) (err error) {
+		*field, err = ParseDuration(value)
+		return err
+	}
+}
+
+type unit struct {
+	names string
+	worth int64
+}
+
+var sizeUnits = []unit{
+	{",b,bytes", 1}, {"k,kb,kibibytes", 1 << 10}, {"m,mb,mebibytes", 1 << 20},
+	{"g,gb,gibibytes", 1 << 30}, {"t,tb,tebibytes", 1 << 40},
+}
+
+var durationUnits = []unit{
+	{"d,day,days", int64(24 * time.Hour)}, {"h,hour,hours", int64(time.Hour)}, {"m,min,minute,minutes", int64(time.Minute)},
+	{"s,sec,secs,second,seconds", int64(time.Second)}, {",ms,milli,millis,millisecond,milliseconds", int64(time.Millisecond)},
+	{"µs,micro,micros,microsecond,microseconds", int64(time.Microsecond)}, {"ns,nano,nanos,nanosecond,nanoseconds", 1},
+}
+
+// ParseSize reads a size as Paimon spells it, such as "128 mb". Units are powers of 1024.
+func ParseSize(value string) (int64, error) {
+	if n, ok := parseAmount(value, sizeUnits); ok {
+		return n, nil
+	}
+	return 0, errors.New("expected a size such as 64kb, 128mb or 1gb")
+}
+
+// ParseDuration reads a duration as Paimon spells it, such as "1 h". A bare number is milliseconds.
+func ParseDuration(value string) (time.Duration, error) {
+	if n, ok := parseAmount(value, durationUnits); ok {
+		return time.Duration(n), nil
+	}
+	return 0, errors.New("expected a duration such as 500ms, 30s, 10min, 1h or 7d")
+}
+
+// parseAmount saturates, since "100000 d" is a common way to say forever.
+func parseAmount(value string, units []unit) (int64, bool) {
+	value = strings.TrimSpace(value)
+	name := strings.TrimLeft(value, "0123456789")
+	n, err := strconv.ParseInt(value[:len(value)-len(name)], 10, 64)
+	name = strings.ToLower(strings.TrimSpace(name))
+	for _, u := range units {
+		if err == nil && slices.Contains(strings.Split(u.names, ","), name) {
+			return min(n, math.MaxInt64/u.worth) * u.worth, true
+		}
+	}
+	return 0, false
+}

@@ -1,0 +1,102 @@
+package spec
+
+import (
+	"fmt"
+	"path"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// checkPartitions refuses types whose directory names differ between Java processes.
+func (t *Table) checkPartitions() error {
+	for _, column := range t.Partition {
+		field := t.Schema.Fields[column]
+		if k := field.Type.Kind; k.IsFloat() || k.IsBinary() || k == schema.TimestampLTZ && !t.LegacyPartitionNames {
+			return fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM", field, schema.ErrUnsupported)
+		}
+	}
+	return nil
+}
+
+// PartitionPath returns a partition's directory, such as "day=19724/region=eu".
+// Manifests do not store it, so it must match Java's to the byte.
+func (t *Table) PartitionPath(partition []byte) (string, error) {
+	values, err := value.DecodeRow(t.PartitionTypes, partition)
+	if err != nil {
+		return "", fmt.Errorf("partition: %w", err)
+	}
+	parts := make([]string, len(values))
+	for i, d := range values {
+		name := t.DefaultPartition
+		if !d.Null {
+			if text := t.partitionText(t.PartitionTypes[i], d); !IsBlank(text) {
+				name = text
+			}
+		}
+		parts[i] = escape(t.Schema.PartitionKeys[i]) + "=" + escape(name)
+	}
+	return strings.Join(parts, "/"), nil
+}
+
+// BucketPath returns the directory of a bucket's data and changelog files.
+func (t *Table) BucketPath(partition []byte, bucket int) (string, error) {
+	dir, err := t.PartitionPath(partition)
+	return path.Join(t.DataDirectory, dir, "bucket-"+strconv.Itoa(bucket)), err
+}
+
+// IndexPath returns the directory of a bucket's index files.
+func (t *Table) IndexPath(partition []byte, bucket int) (string, error) {
+	if t.IndexBesideData {
+		return t.BucketPath(partition, bucket)
+	}
+	return "index", nil
+}
+
+func (t *Table) partitionText(typ schema.Type, d value.Datum) string {
+	switch k := typ.Kind; {
+	case t.LegacyPartitionNames && (k == schema.Date || k == schema.Time):
+		return strconv.FormatInt(d.Int(), 10)
+	case t.LegacyPartitionNames && k.IsTimestamp():
+		at, layout := value.ToTime(typ, d), "T15:04"
+		switch nanos := at.Nanosecond(); {
+		case nanos%1e3 != 0:
+			layout += ":05.000000000"
+		case nanos%1e6 != 0:
+			layout += ":05.000000"
+		case nanos != 0:
+			layout += ":05.000"
+		case at.Second() != 0:
+			layout += ":05"
+		}
+		return string(at.AppendFormat(value.AppendDate(nil, at), layout))
+	case k == schema.Time:
+		return string(value.AppendJavaTime(nil, typ, d))
+	case k.IsTimestamp():
+		return string(value.AppendJavaTimestamp(nil, value.ToTime(typ, d), typ.Precision))
+	}
+	return value.Format(typ, d)
+}
+
+// IsBlank reports whether text is all whitespace as Java defines it, which leaves out no-break spaces.
+func IsBlank(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool {
+		control := '\t' <= r && r <= '\r' || 0x1C <= r && r <= 0x1F
+		return !control && (!unicode.Is(unicode.Z, r) || r == '\u00A0' || r == '\u2007' || r == '\u202F')
+	})
+}
+
+func escape(name string) string {
+	var escaped strings.Builder
+	for _, b := range []byte(name) {
+		if b < ' ' || b == 0x7F || strings.IndexByte(`"#%'*/:=?\{}[]^`, b) >= 0 {
+			fmt.Fprintf(&escaped, "%%%02X", b)
+		} else {
+			escaped.WriteByte(b)
+		}
+	}
+	return escaped.String()
+}

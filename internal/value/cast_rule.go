@@ -1,0 +1,31 @@
+package value
+
+import "github.com/tamp-lake/tamp/schema"
+
+// CastRule says whether Paimon lets a column change type: always, or unless explicit casts are disabled.
+func CastRule(from, to schema.Type) (implicit, explicit bool) {
+	if Cast(from, to) == nil {
+		return false, false
+	}
+	f, t := from.Kind, to.Kind
+	isNumber := isExactNumber(f) || f.IsFloat()
+	return f == t ||
+		f.IsInteger() && t.IsInteger() && f < t ||
+		isNumber && (t == schema.Double || t == schema.Decimal) ||
+		isExactNumber(f) && t == schema.Float ||
+		f == schema.Char && t == schema.VarChar ||
+		f == schema.Binary && t == schema.VarBinary ||
+		f.IsTimestamp() && (t.IsTimestamp() || t == schema.Date || t == schema.Time), true
+}
+
+// AlwaysFits reports a cast that can neither fail nor overflow, though it may round or cut.
+func AlwaysFits(from, to schema.Type) bool {
+	switch f, t := from.Kind, to.Kind; {
+	case Cast(from, to) == nil:
+		return false
+	case f == schema.Decimal && t == schema.Decimal:
+		return to.Scale >= from.Scale && to.Precision-to.Scale >= from.Precision-from.Scale
+	default:
+		return f == t || LayoutOf(to) == Bytes || f.IsInteger() && t.IsInteger() && f < t || !f.IsText() && t == schema.Double
+	}
+}

@@ -1,0 +1,184 @@
+// Package value handles single scalar values: their order, their text, their
+// casts, and Paimon's BinaryRow encoding. Bulk data belongs to package column.
+package value
+
+import (
+	"bytes"
+	"cmp"
+	"math"
+
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// Layout is how the values of a type are held in memory.
+type Layout uint8
+
+// Numbers take the width that Paimon's Parquet files give them.
+const (
+	Width32  Layout = iota // booleans, integers up to INT, FLOAT bits, days, milliseconds of the day, decimals to 9 digits
+	Width64                // BIGINT, DOUBLE bits, decimals to 18 digits, timestamps to microseconds
+	Width128               // wider decimals, and timestamps in nanoseconds
+	Bytes                  // text and binary
+	List                   // arrays, maps and multisets
+	Struct                 // rows
+)
+
+// LayoutOf returns the layout of a type.
+func LayoutOf(t schema.Type) Layout {
+	switch k := t.Kind; {
+	case k == schema.Row:
+		return Struct
+	case k.IsNested():
+		return List
+	case k.IsText(), k.IsBinary():
+		return Bytes
+	case k == schema.Decimal && t.Precision > 18, k.IsTimestamp() && t.Precision > 6:
+		return Width128
+	case k == schema.BigInt, k == schema.Double, k.IsTimestamp(), k == schema.Decimal && t.Precision > 9:
+		return Width64
+	}
+	return Width32
+}
+
+// Scale is the number of fractional digits in a type's stored integers; for a
+// timestamp, fractions of a second since the epoch.
+func Scale(t schema.Type) int {
+	if t.Kind.IsTimestamp() {
+		return max(3, (t.Precision+2)/3*3)
+	}
+	return t.Scale
+}
+
+// Datum is one scalar. Its type is known from context.
+type Datum struct {
+	Num   Int128 // every fixed-width layout, sign-extended
+	Bytes []byte
+	Null  bool
+}
+
+// Null is the null of every type.
+var Null = Datum{Null: true}
+
+// Int returns a datum of a layout up to 64 bits wide.
+func Int(n int64) Datum { return Datum{Num: Wide(n)} }
+
+// Bool returns a BOOLEAN.
+func Bool(b bool) Datum {
+	if b {
+		return Int(1)
+	}
+	return Int(0)
+}
+
+// Java's one NaN of each width. A key is hashed by its bits, so they must agree.
+const (
+	nan32 = 0x7fc00000
+	nan64 = 0x7ff8000000000000
+)
+
+// Float returns a FLOAT or a DOUBLE.
+func Float(kind schema.Kind, f float64) Datum {
+	switch {
+	case kind == schema.Float && math.IsNaN(f):
+		return Int(nan32)
+	case kind == schema.Float:
+		return Int(int64(int32(math.Float32bits(float32(f)))))
+	case math.IsNaN(f):
+		return Int(nan64)
+	}
+	return Int(int64(math.Float64bits(f)))
+}
+
+// Int returns a value of a layout up to 64 bits wide.
+func (d Datum) Int() int64 { return int64(d.Num.LowBits()) }
+
+// Float returns a FLOAT or a DOUBLE.
+func (d Datum) Float(kind schema.Kind) float64 {
+	if kind == schema.Float {
+		return float64(math.Float32frombits(uint32(d.Int())))
+	}
+	return math.Float64frombits(uint64(d.Int()))
+}
+
+// Clone returns a datum that owns its bytes.
+func (d Datum) Clone() Datum {
+	d.Bytes = bytes.Clone(d.Bytes)
+	return d
+}
+
+// FloatRank maps the bits of a FLOAT or DOUBLE to an integer of the same width
+// in Java's order: -Inf, ..., -0.0, 0.0, ..., +Inf, NaN.
+func FloatRank(kind schema.Kind, bits int64) int64 {
+	magnitude, infinity, nan := int64(math.MaxInt64), int64(0x7ff0000000000000), int64(nan64)
+	if kind == schema.Float {
+		magnitude, infinity, nan = math.MaxInt32, 0x7f800000, nan32
+	}
+	switch {
+	case bits&magnitude > infinity:
+		return nan
+	case bits < 0:
+		return bits ^ magnitude
+	}
+	return bits
+}
+
+// FloatOfRank is the inverse of FloatRank.
+func FloatOfRank(kind schema.Kind, rank int64) Datum {
+	switch {
+	case rank >= 0:
+		return Int(rank)
+	case kind == schema.Float:
+		return Int(rank ^ math.MaxInt32)
+	}
+	return Int(rank ^ math.MaxInt64)
+}
+
+// Compare orders two values of one kind as Paimon orders keys, null first.
+func Compare(kind schema.Kind, a, b Datum) int {
+	switch {
+	case a.Null || b.Null:
+		return cmp.Compare(Bool(b.Null).Int(), Bool(a.Null).Int())
+	case kind.IsText() || kind.IsBinary():
+		return bytes.Compare(a.Bytes, b.Bytes)
+	case kind.IsFloat():
+		return cmp.Compare(FloatRank(kind, a.Int()), FloatRank(kind, b.Int()))
+	}
+	return a.Num.Cmp(b.Num)
+}
+
+// CompareAll orders two tuples field by field.
+func CompareAll(types []schema.Type, a, b []Datum) int {
+	for i := range types {
+		if order := Compare(types[i].Kind, a[i], b[i]); order != 0 {
+			return order
+		}
+	}
+	return 0
+}
+
+// Summary describes the values of a column in a page or a file. A bound that is
+// null is unknown, as is a negative count.
+type Summary struct {
+	Min, Max Datum
+	Nulls    int64
+}
+
+// Unknown is the summary that rules nothing out.
+var Unknown = Summary{Min: Null, Max: Null, Nulls: -1}
+
+// Empty is the summary of no values, to be widened by Include.
+var Empty = Summary{Min: Null, Max: Null}
+
+// Include widens the bounds to hold d, copying its bytes, or counts it if null.
+func (s *Summary) Include(kind schema.Kind, d Datum) {
+	if d.Null {
+		s.Nulls++
+		return
+	}
+	if s.Min.Null || Compare(kind, d, s.Min) < 0 {
+		s.Min = d.Clone()
+	}
+	if s.Max.Null || Compare(kind, d, s.Max) > 0 {
+		s.Max = d.Clone()
+	}
+}

@@ -1,0 +1,153 @@
+package schema
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Change is one step from a schema to the next.
+type Change struct{ apply func(*Schema) error }
+
+// Apply returns the next schema. Whether that suits the table's data is for table.Alter to check.
+func (s *Schema) Apply(changes ...Change) (*Schema, error) {
+	next := *s
+	next.Version, next.ID, next.TimeMillis = formatVersion, s.ID+1, time.Now().UnixMilli()
+	next.Fields, next.PrimaryKeys, next.Options = slices.Clone(s.Fields), slices.Clone(s.PrimaryKeys), map[string]string{}
+	maps.Copy(next.Options, s.Options)
+	for _, change := range changes {
+		if err := change.apply(&next); err != nil {
+			return nil, err
+		}
+	}
+	return &next, next.validate()
+}
+
+// SetOption sets an option.
+func SetOption(key, value string) Change {
+	return Change{func(s *Schema) error {
+		s.Options[key] = value
+		return nil
+	}}
+}
+
+// RemoveOption returns an option to its default.
+func RemoveOption(key string) Change {
+	return Change{func(s *Schema) error {
+		delete(s.Options, key)
+		return nil
+	}}
+}
+
+// AddColumn adds a column at the end. Existing rows have null in it.
+func AddColumn(column Field) Change {
+	return Change{func(s *Schema) error {
+		if column.Type.NotNull {
+			return fmt.Errorf("the new column %s cannot be NOT NULL, since existing rows have no value for it", column.Name)
+		}
+		if err := s.checkNewName(column.Name); err != nil {
+			return err
+		}
+		s.Fields = append(s.Fields, s.number(Type{Kind: Row, Fields: []Field{column}}).Fields...)
+		return nil
+	}}
+}
+
+func (s *Schema) checkNewName(name string) error {
+	if s.Index(name) >= 0 {
+		return fmt.Errorf("there is a column %s already", name)
+	}
+	return checkNotReserved(name)
+}
+
+// onColumn makes a change to an existing column that is not one of the fixed ones.
+func onColumn(verb, name string, fixed func(*Schema) []string, change func(s *Schema, i int) error) Change {
+	return Change{func(s *Schema) error {
+		if s.Index(name) < 0 {
+			return fmt.Errorf("there is no column %s to %s", name, verb)
+		}
+		if slices.Contains(fixed(s), name) {
+			return fmt.Errorf("cannot %s the column %s, since it is part of a key", verb, name)
+		}
+		return change(s, s.Index(name))
+	}}
+}
+
+func partitionKeys(s *Schema) []string { return s.PartitionKeys }
+
+func allKeys(s *Schema) []string {
+	return slices.Concat(s.PartitionKeys, s.PrimaryKeys, splitList(s.Options["bucket-key"]))
+}
+
+// DropColumn removes a column, with the options that are its alone. One added
+// later under the same name starts empty.
+func DropColumn(name string) Change {
+	return onColumn("drop", name, allKeys, func(s *Schema, i int) error {
+		s.Fields = slices.Delete(s.Fields, i, i+1)
+		maps.DeleteFunc(s.Options, func(key, _ string) bool {
+			return strings.HasPrefix(key, "fields."+name+".") && !strings.HasSuffix(key, sequenceGroupSuffix)
+		})
+		return nil
+	})
+}
+
+// RetypeColumn changes a column's type. Stored values are cast as they are read.
+func RetypeColumn(name string, to Type) Change {
+	return onColumn("retype", name, allKeys, func(s *Schema, i int) error {
+		from := s.Fields[i].Type
+		switch {
+		case from.Kind.IsNested() || to.Kind.IsNested():
+			return fmt.Errorf("retyping the column %s from or to a nested type is %w", name, ErrUnsupported)
+		case to.NotNull && !from.NotNull:
+			return fmt.Errorf("the column %s cannot become NOT NULL, since it may hold nulls", name)
+		}
+		s.Fields[i].Type = to
+		return nil
+	})
+}
+
+const sequenceGroupSuffix = ".sequence-group"
+
+// columnListOptions hold names of columns.
+var columnListOptions = []string{
+	"bucket-key", "sequence.field", "rowkind.field", "record-level.time-field",
+	"partial-update.remove-record-on-sequence-group", "changelog-producer.row-deduplicate-ignore-fields",
+}
+
+// RenameColumn renames a column, in the primary key and the options too.
+func RenameColumn(name, to string) Change {
+	return onColumn("rename", name, partitionKeys, func(s *Schema, i int) error {
+		if err := s.checkNewName(to); err != nil {
+			return err
+		}
+		rename := func(names []string) []string {
+			if at := slices.Index(names, name); at >= 0 {
+				names[at] = to
+			}
+			return names
+		}
+		s.Fields[i].Name, s.PrimaryKeys = to, rename(s.PrimaryKeys)
+		options := map[string]string{}
+		for key, value := range s.Options {
+			if slices.Contains(columnListOptions, key) || strings.HasSuffix(key, sequenceGroupSuffix) {
+				value = strings.Join(rename(splitList(value)), ",")
+			}
+			if parts := strings.SplitN(key, ".", 3); len(parts) == 3 && parts[0] == "fields" {
+				key = "fields." + strings.Join(rename(splitList(parts[1])), ",") + "." + parts[2]
+			}
+			options[key] = value
+		}
+		s.Options = options
+		return nil
+	})
+}
+
+func splitList(list string) []string {
+	names := strings.Split(list, ",")
+	for i := range names {
+		names[i] = strings.TrimSpace(names[i])
+	}
+	return names
+}

@@ -1,0 +1,63 @@
+package schema
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+)
+
+// nestedJSON is how a schema file spells a nested type. Other types are strings.
+type nestedJSON struct {
+	Type    string  `json:"type"`
+	Element *Type   `json:"element,omitempty"`
+	Key     *Type   `json:"key,omitempty"`
+	Value   *Type   `json:"value,omitempty"`
+	Fields  []Field `json:"fields,omitempty"`
+	// Nullable is what the earliest releases wrote in place of NOT NULL.
+	Nullable *bool `json:"nullable,omitempty"`
+}
+
+// MarshalJSON spells the type as Paimon's schema files do.
+func (t Type) MarshalJSON() ([]byte, error) {
+	if !t.Kind.IsNested() {
+		return json.Marshal(t.String())
+	}
+	nested := nestedJSON{Type: kindNames[t.Kind] + t.nullability()}
+	switch t.Kind {
+	case Row:
+		nested.Fields = t.Fields
+	case Map:
+		nested.Key, nested.Value = &t.Fields[0].Type, &t.Fields[1].Type
+	default:
+		nested.Element = &t.Fields[0].Type
+	}
+	return json.Marshal(nested)
+}
+
+// UnmarshalJSON reads a type from a schema file.
+func (t *Type) UnmarshalJSON(data []byte) (err error) {
+	var text string
+	if json.Unmarshal(data, &text) == nil {
+		*t, err = ParseType(text)
+		return err
+	}
+	var nested nestedJSON
+	if err := json.Unmarshal(data, &nested); err != nil {
+		return err
+	}
+	name, notNull := strings.CutSuffix(nested.Type, " NOT NULL")
+	switch {
+	case name == "ROW":
+		*t = Type{Kind: Row, Fields: nested.Fields}
+	case name == "ARRAY" && nested.Element != nil:
+		*t = ArrayOf(*nested.Element)
+	case name == "MULTISET" && nested.Element != nil:
+		*t = MultisetOf(*nested.Element)
+	case name == "MAP" && nested.Key != nil && nested.Value != nil:
+		*t = MapOf(*nested.Key, *nested.Value)
+	default:
+		return fmt.Errorf("type %s is %w", name, ErrUnsupported)
+	}
+	t.NotNull = notNull || nested.Nullable != nil && !*nested.Nullable
+	return nil
+}

@@ -1,0 +1,68 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"sync"
+
+	"github.com/google/uuid"
+)
+
+const (
+	probeRounds = 2
+	probeRacers = 4
+)
+
+type probeResult struct {
+	mu   sync.Mutex
+	safe bool
+}
+
+// ensureSafe probes the bucket until it has passed once. Some stores ignore
+// If-None-Match, and others honour it only for requests that do not overlap.
+func (s *s3Store) ensureSafe(ctx context.Context) error {
+	s.probe.mu.Lock()
+	defer s.probe.mu.Unlock()
+	if s.probe.safe {
+		return nil
+	}
+	for range probeRounds {
+		if err := s.raceCreates(ctx); err != nil {
+			return err
+		}
+	}
+	s.probe.safe = true
+	return nil
+}
+
+// raceCreates creates one name several times at once, and then once more.
+func (s *s3Store) raceCreates(ctx context.Context) error {
+	name := ".tamp-probe." + uuid.NewString() + ".tmp"
+	defer func() { _ = s.Delete(context.WithoutCancel(ctx), name) }()
+
+	results := make([]error, probeRacers+1)
+	var racers sync.WaitGroup
+	for i := range probeRacers {
+		racers.Go(func() { results[i] = s.putIfAbsent(ctx, name, []byte{byte(i)}) })
+	}
+	racers.Wait()
+	results[probeRacers] = s.putIfAbsent(ctx, name, []byte{probeRacers})
+
+	winners := 0
+	for _, err := range results {
+		switch status := httpStatus(err); {
+		case err == nil:
+			winners++
+		case status == http.StatusNotImplemented:
+			return fmt.Errorf("%w: %s rejects If-None-Match, which tamp needs to commit", ErrUnsafe, s)
+		case status != http.StatusPreconditionFailed && status != http.StatusConflict:
+			return s.explain("write", name, err)
+		}
+	}
+	if winners > 1 {
+		return fmt.Errorf("%w: %s let %d creates of one name succeed, so commits could overwrite each other; "+
+			"upgrade it or use another store", ErrUnsafe, s, winners)
+	}
+	return nil
+}

@@ -1,0 +1,120 @@
+// Package store is the storage that a table lives on: a local directory, an S3
+// prefix, or memory.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+	"time"
+)
+
+var (
+	// ErrNotFound reports a name with no object.
+	ErrNotFound = fs.ErrNotExist
+	// ErrExists reports that Create found its name taken.
+	ErrExists = fs.ErrExist
+	// ErrUnsafe reports a store whose conditional writes do not exclude each other.
+	ErrUnsafe = errors.New("the store does not enforce conditional writes")
+)
+
+// Store holds objects under slash-separated names relative to its root. A write
+// is durable when it returns, and no reader sees part of an object.
+// Implementations are safe for concurrent use.
+type Store interface {
+	// Get returns a whole object.
+	Get(ctx context.Context, name string) ([]byte, error)
+	// ReadAt fills p from the given offset, or fails with io.ErrUnexpectedEOF.
+	ReadAt(ctx context.Context, name string, p []byte, offset int64) error
+	// Put writes an object, replacing any that has the name.
+	Put(ctx context.Context, name string, data []byte) error
+	// Create writes an object only if the name is free. It tries once: after an
+	// error other than ErrExists the object may or may not appear. See [Publish].
+	Create(ctx context.Context, name string, data []byte) error
+	// Upload starts an object of any size. The context governs the whole upload.
+	Upload(ctx context.Context, name string) (Upload, error)
+	// List returns what lies directly in dir, ordered by name; "" is the root.
+	// A directory that does not exist is empty.
+	List(ctx context.Context, dir string) ([]Object, error)
+	// Delete removes objects in no particular order. A missing one is no error.
+	Delete(ctx context.Context, names ...string) error
+	// String is the location of the root.
+	String() string
+}
+
+// Upload is an object being written. End it with Commit or Abort.
+type Upload interface {
+	io.Writer
+	// Commit makes the object visible.
+	Commit() error
+	// Abort discards what was written. It does nothing after a successful Commit.
+	Abort()
+}
+
+// Object is an entry of a listing.
+type Object struct {
+	Name     string // relative to the listed directory
+	IsDir    bool
+	Size     int64
+	Modified time.Time
+}
+
+// Open returns the store at a location: a directory, or s3://bucket/path with
+// the standard AWS settings.
+func Open(ctx context.Context, location string) (Store, error) {
+	scheme, rest, isURL := strings.Cut(location, "://")
+	switch {
+	case location == "":
+		return nil, errors.New("the location is empty: give a directory or s3://bucket/path")
+	case !isURL:
+		return NewDisk(location)
+	case scheme == "file":
+		return NewDisk(rest)
+	case scheme == "s3" || scheme == "s3a":
+		bucket, prefix, _ := strings.Cut(rest, "/")
+		return openS3(ctx, bucket, prefix)
+	}
+	return nil, fmt.Errorf("%s:// locations are not supported: give a directory or s3://bucket/path", scheme)
+}
+
+// admit opens every call. It keeps names, which come from table metadata, inside the root.
+func admit(ctx context.Context, names ...string) error {
+	for _, name := range names {
+		if name == "." || !fs.ValidPath(name) || strings.ContainsAny(name, "\\\x00") {
+			return fmt.Errorf("%q is not a valid name inside the table", name)
+		}
+	}
+	return ctx.Err()
+}
+
+func admitDir(ctx context.Context, dir string) error {
+	if dir == "" {
+		return ctx.Err()
+	}
+	return admit(ctx, dir)
+}
+
+func asPrefix(dir string) string {
+	if dir == "" {
+		return ""
+	}
+	return dir + "/"
+}
+
+func byName(a, b Object) int { return strings.Compare(a.Name, b.Name) }
+
+func errShortRead(name string, p []byte, offset int64) error {
+	return fmt.Errorf("read %d bytes of %s at offset %d: %w", len(p), name, offset, io.ErrUnexpectedEOF)
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(d):
+		return nil
+	}
+}
