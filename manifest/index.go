@@ -1,0 +1,80 @@
+package manifest
+
+import "math"
+
+// Values of [IndexFile.Type] that tamp understands.
+const (
+	HashIndex       = "HASH"
+	DeletionVectors = "DELETION_VECTORS"
+)
+
+const indexVersion = 1
+
+// IndexFile describes a bucket's hash index, or a file of its deletion vectors.
+type IndexFile struct {
+	Type string `avro:"_INDEX_TYPE"`
+	Name string `avro:"_FILE_NAME"`
+	Size int64  `avro:"_FILE_SIZE"`
+	// Rows counts the hashes or the vectors.
+	Rows    int64          `avro:"_ROW_COUNT"`
+	Vectors []*VectorRange `avro:"_DELETIONS_VECTORS_RANGES"`
+
+	// The rest belong to features that tamp refuses.
+	ExternalPath *string `avro:"_EXTERNAL_PATH"`
+	// UnknownField names a field that is set, and that a rewrite would lose.
+	UnknownField string `avro:"-"`
+}
+
+// VectorRange locates one data file's deletion vector in an index file.
+type VectorRange struct {
+	DataFile    string `avro:"f0"`
+	Offset      int    `avro:"f1"`
+	Length      int    `avro:"f2"`
+	Cardinality *int64 `avro:"_CARDINALITY"`
+}
+
+// IndexEntry is a live index file of a bucket.
+type IndexEntry struct {
+	Bucket Bucket
+	File   *IndexFile
+}
+
+type indexRecord struct {
+	Version   int    `avro:"_VERSION"`
+	Kind      int    `avro:"_KIND"`
+	Partition []byte `avro:"_PARTITION"`
+	Bucket    int    `avro:"_BUCKET"`
+	IndexFile
+	Global *globalIndex `avro:"_GLOBAL_INDEX"`
+}
+
+// globalIndex has just the fields that the encoder insists on; tamp only asks whether one is there.
+type globalIndex struct {
+	Start   int64 `avro:"_ROW_RANGE_START"`
+	End     int64 `avro:"_ROW_RANGE_END"`
+	FieldID int   `avro:"_INDEX_FIELD_ID"`
+}
+
+// DecodeIndex reads an index manifest, which lists every live index file.
+func DecodeIndex(data []byte) ([]IndexEntry, error) {
+	var entries []IndexEntry
+	err := decode(data, indexSchema, func(r *indexRecord, unknownField string) error {
+		if r.UnknownField = unknownField; r.Global != nil {
+			r.UnknownField = "_GLOBAL_INDEX"
+		}
+		if r.Kind == Add {
+			entries = append(entries, IndexEntry{Bucket{Partition(r.Partition), r.Bucket}, &r.IndexFile})
+		}
+		return checkVersion(r.Version, indexVersion)
+	})
+	return entries, err
+}
+
+// EncodeIndex returns an index manifest.
+func EncodeIndex(entries []IndexEntry) ([]byte, error) {
+	data, _, err := encode(indexSchema, entries, math.MaxInt64, func(e IndexEntry) (any, error) {
+		r := indexRecord{Version: indexVersion, Partition: []byte(e.Bucket.Partition), Bucket: e.Bucket.Number, IndexFile: *e.File}
+		return r, checkRewrite(e.File.Name, e.File.UnknownField)
+	})
+	return data, err
+}
