@@ -1,0 +1,172 @@
+// Package column holds columns in memory, in the one form that flushes,
+// compactions and reads share, and converts them from and to Arrow.
+package column
+
+import (
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// Span locates a string in Vector.Data, or a list's elements in Vector.Children.
+type Span struct{ Start, Len uint32 }
+
+// End is the position after the span.
+func (s Span) End() uint32 { return s.Start + s.Len }
+
+// Vector is a column of values. Its layout says which slice has one item for each.
+//
+// Strings and lists are spans, which may repeat and come in any order. So
+// rearranging rows never copies their contents, and a dictionary stays one.
+type Vector struct {
+	Type   schema.Type
+	Layout value.Layout
+	Len    int
+	// Nulls is empty if no value is null. A null has an empty span, or any number.
+	Nulls []bool
+
+	Int32  []int32
+	Int64  []int64
+	Int128 []value.Int128
+	Spans  []Span
+	Data   []byte
+	// Children match Type.Fields. Those of a row are null wherever it is.
+	Children []*Vector
+}
+
+// New returns an empty vector.
+func New(t schema.Type) *Vector {
+	v := new(Vector)
+	v.Reset(t)
+	return v
+}
+
+// NewAll returns an empty vector for each field.
+func NewAll(fields []schema.Field) []*Vector {
+	return New(schema.Type{Kind: schema.Row, Fields: fields}).Children
+}
+
+// Reset empties the vector and gives it a type, keeping its memory.
+func (v *Vector) Reset(t schema.Type) {
+	v.Type, v.Layout, v.Len = t, value.LayoutOf(t), 0
+	v.Nulls, v.Spans, v.Data = v.Nulls[:0], v.Spans[:0], v.Data[:0]
+	v.Int32, v.Int64, v.Int128 = v.Int32[:0], v.Int64[:0], v.Int128[:0]
+	v.Children = Resize(v.Children, len(t.Fields))
+	for i, field := range t.Fields {
+		if v.Children[i] == nil {
+			v.Children[i] = new(Vector)
+		}
+		v.Children[i].Reset(field.Type)
+	}
+}
+
+// Resize sets a slice's length, leaving whatever its spare capacity held. It
+// grows by half at least, where append would creep by a quarter.
+func Resize[T any](s []T, n int) []T {
+	if n > cap(s) {
+		return append(make([]T, 0, max(n, cap(s)+cap(s)/2)), s...)[:n]
+	}
+	return s[:n]
+}
+
+// Extend lengthens a slice by n items, which it returns for the caller to set.
+func Extend[T any](s *[]T, n int) []T {
+	old := len(*s)
+	*s = Resize(*s, old+n)
+	return (*s)[old:]
+}
+
+// Grew records that n values were added to the vector's slices. It returns their
+// null flags, all false, if the vector has nulls or mayBeNull is set.
+func (v *Vector) Grew(n int, mayBeNull bool) []bool {
+	v.Len += n
+	if !mayBeNull && len(v.Nulls) == 0 {
+		return nil
+	}
+	clear(Extend(&v.Nulls, v.Len-len(v.Nulls)))
+	return v.Nulls[v.Len-n:]
+}
+
+// IsNull reports whether value i is null.
+func (v *Vector) IsNull(i int) bool { return len(v.Nulls) > 0 && v.Nulls[i] }
+
+// HasNulls reports whether any value is null.
+func (v *Vector) HasNulls() bool { return slices.Contains(v.Nulls, true) }
+
+// Bytes returns string i.
+func (v *Vector) Bytes(i int) []byte {
+	s := v.Spans[i]
+	return v.Data[s.Start:s.End():s.End()]
+}
+
+// Datum returns scalar i, sharing its bytes.
+func (v *Vector) Datum(i int) value.Datum {
+	switch {
+	case v.IsNull(i):
+		return value.Null
+	case v.Layout == value.Width32:
+		return value.Int(int64(v.Int32[i]))
+	case v.Layout == value.Width64:
+		return value.Int(v.Int64[i])
+	case v.Layout == value.Width128:
+		return value.Datum{Num: v.Int128[i]}
+	}
+	return value.Datum{Bytes: v.Bytes(i)}
+}
+
+// Datums sets dst to row i of the vectors.
+func Datums(dst []value.Datum, vectors []*Vector, i int) []value.Datum {
+	dst = dst[:0]
+	for _, v := range vectors {
+		dst = append(dst, v.Datum(i))
+	}
+	return dst
+}
+
+// Append adds a scalar. For nested types it adds a null, or else an empty list
+// or a row of zeros.
+func (v *Vector) Append(d value.Datum) {
+	switch v.Layout {
+	case value.Width32:
+		v.Int32 = append(v.Int32, int32(d.Int()))
+	case value.Width64:
+		v.Int64 = append(v.Int64, d.Int())
+	case value.Width128:
+		v.Int128 = append(v.Int128, d.Num)
+	case value.Bytes:
+		v.Spans = append(v.Spans, Span{uint32(len(v.Data)), uint32(len(d.Bytes))})
+		v.Data = append(v.Data, d.Bytes...)
+	case value.List:
+		v.Spans = append(v.Spans, Span{})
+	case value.Struct:
+		for _, child := range v.Children {
+			child.Append(d)
+		}
+	}
+	if nulls := v.Grew(1, d.Null); d.Null {
+		nulls[0] = true
+	}
+}
+
+// AppendNulls adds n nulls.
+func (v *Vector) AppendNulls(n int) {
+	for range n {
+		v.Append(value.Null)
+	}
+}
+
+// EndList adds a list of the elements that its children got from position start on.
+func (v *Vector) EndList(start int) {
+	v.Spans = append(v.Spans, Span{uint32(start), uint32(v.Children[0].Len - start)})
+	v.Grew(1, false)
+}
+
+// Size is the bytes that the values take.
+func (v *Vector) Size() int64 {
+	size := int64(len(v.Nulls) + len(v.Data) + 4*len(v.Int32) + 8*len(v.Int64) + 16*len(v.Int128) + 8*len(v.Spans))
+	for _, child := range v.Children {
+		size += child.Size()
+	}
+	return size
+}

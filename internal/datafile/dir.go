@@ -1,0 +1,123 @@
+// Package datafile reads and writes the files of one bucket: Paimon's data and
+// changelog files, deletion vectors and hash indexes.
+package datafile
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+)
+
+const (
+	suffix         = ".parquet"
+	keyIDOffset    = math.MaxInt32 / 2
+	cleanupTimeout = time.Minute
+)
+
+// Schemas finds the schema that a file was written under.
+type Schemas interface {
+	Schema(ctx context.Context, id int64) (*schema.Schema, error)
+}
+
+// Dir is one bucket's files, seen as one version of the table.
+//
+// Columns are known by number: first the table's, and then Sequence, Kind and Origin.
+type Dir struct {
+	Store   store.Store
+	Table   *spec.Table
+	Schemas Schemas
+	Fields  []schema.Field
+	// Origin is only in spill files, where it tells which input a row came from.
+	Sequence, Kind, Origin int
+	// Uncommitted files have their own sequence numbers even under snapshot ordering.
+	Uncommitted bool
+
+	path, indexPath string
+	spill           bool
+}
+
+// NewDir returns the directory of a bucket.
+func NewDir(s store.Store, schemas Schemas, t *spec.Table, b manifest.Bucket) (*Dir, error) {
+	n := len(t.Schema.Fields)
+	d := &Dir{Store: s, Table: t, Schemas: schemas, Sequence: n, Kind: n + 1, Origin: n + 2}
+	d.Fields = append(slices.Clone(t.Schema.Fields),
+		schema.Field{ID: math.MaxInt32 - 1, Name: schema.SequenceColumn, Type: schema.Type{Kind: schema.BigInt, NotNull: true}},
+		schema.Field{ID: math.MaxInt32 - 2, Name: schema.KindColumn, Type: schema.Type{Kind: schema.TinyInt, NotNull: true}},
+		schema.Field{ID: math.MaxInt32 - 3, Name: "_LEVEL", Type: schema.Type{Kind: schema.Int, NotNull: true}})
+	var err error
+	if d.path, err = t.BucketPath([]byte(b.Partition), b.Number); err != nil {
+		return nil, err
+	}
+	d.indexPath, err = t.IndexPath([]byte(b.Partition), b.Number)
+	return d, err
+}
+
+// Spill returns a directory for temporary files with the same columns.
+func (d *Dir) Spill(temporary store.Store) *Dir {
+	spill := *d
+	spill.Store, spill.path, spill.spill, spill.Uncommitted = temporary, "", true, true
+	return &spill
+}
+
+// Path returns where a data or changelog file lies in the store.
+func (d *Dir) Path(name string) string { return join(d.path, name) }
+
+// IndexPath returns where an index file lies in the store.
+func (d *Dir) IndexPath(name string) string { return join(d.indexPath, name) }
+
+// join does not clean the name, so that the store refuses one with "..".
+func join(dir, name string) string { return strings.TrimPrefix(dir+"/"+name, "/") }
+
+// Discard removes files that no snapshot names or ever will. It outlives ctx and
+// ignores failure, which only leaves orphans.
+func (d *Dir) Discard(ctx context.Context, files []*manifest.File, indexes ...*manifest.IndexFile) {
+	var paths []string
+	for _, f := range files {
+		paths = append(paths, d.Path(f.Name))
+	}
+	for _, f := range indexes {
+		paths = append(paths, d.IndexPath(f.Name))
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
+	defer cancel()
+	_ = d.Store.Delete(ctx, paths...)
+}
+
+// CheckReadable refuses a file whose rows tamp would get wrong.
+func CheckReadable(f *manifest.File) error {
+	switch {
+	case path.Ext(f.Name) != suffix:
+		return refuse(f, "is not Parquet")
+	case f.ExternalPath != nil:
+		return refuse(f, "has an _EXTERNAL_PATH")
+	case f.WriteColumns != nil:
+		return refuse(f, "holds only its _WRITE_COLS")
+	}
+	return nil
+}
+
+// CheckRewritable also refuses a file that would lose something in a compaction.
+func CheckRewritable(f *manifest.File) error {
+	switch {
+	case len(f.ExtraFiles) > 0 || f.EmbeddedIndex != nil:
+		return refuse(f, "has a file index or other _EXTRA_FILES")
+	case f.FirstRowID != nil:
+		return refuse(f, "has a _FIRST_ROW_ID")
+	case f.UnknownField != "":
+		return refuse(f, "has the field "+f.UnknownField)
+	}
+	return CheckReadable(f)
+}
+
+func refuse(f *manifest.File, because string) error {
+	return fmt.Errorf("the file %s %s, which is %w", f.Name, because, schema.ErrUnsupported)
+}

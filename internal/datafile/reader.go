@@ -1,0 +1,171 @@
+package datafile
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/parquet"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// Reader reads a file's columns, each from front to back, as the directory's
+// schema has them. Keys come from the table's columns; like Java, it ignores the _KEY_ copies.
+type Reader struct {
+	dir     *Dir
+	meta    *manifest.File
+	file    *parquet.File
+	written []schema.Field // the columns under the file's own schema
+	columns []*storedColumn
+	// Strict makes a value that overflows its column's new type an error.
+	Strict bool
+	// Ahead is the rows that each column fetches at once, unless Expect says otherwise.
+	Ahead int64
+}
+
+type storedColumn struct {
+	*parquet.ColumnReader // nil if the column was added after the file was written
+	typ                   schema.Type
+	zones                 *parquet.Zones
+}
+
+// Open reads a file's footer. The context governs the reader's life.
+func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
+	if err := CheckReadable(f); err != nil {
+		return nil, err
+	}
+	r := &Reader{dir: d, meta: f, written: d.Fields, columns: make([]*storedColumn, len(d.Fields))}
+	if f.SchemaID != d.Table.Schema.ID {
+		old, err := d.Schemas.Schema(ctx, f.SchemaID)
+		if err != nil {
+			return nil, err
+		}
+		r.written = slices.Concat(old.Fields, d.Fields[d.Sequence:])
+	}
+	var err error
+	r.file, err = parquet.Open(func(p []byte, offset int64) error { return d.Store.ReadAt(ctx, d.Path(f.Name), p, offset) }, f.Size)
+	if err == nil && r.file.Rows() != f.Rows {
+		err = fmt.Errorf("it has %d rows, and its manifest says %d", r.file.Rows(), f.Rows)
+	}
+	if err != nil {
+		return nil, r.Explain(err)
+	}
+	return r, nil
+}
+
+// Explain names the file in an error.
+func (r *Reader) Explain(err error) error {
+	if err != nil {
+		return fmt.Errorf("read %s: %w", r.dir.Path(r.meta.Name), err)
+	}
+	return nil
+}
+
+func (r *Reader) column(i int) (*storedColumn, error) {
+	if r.columns[i] != nil {
+		return r.columns[i], nil
+	}
+	c := new(storedColumn)
+	if at := slices.IndexFunc(r.written, func(f schema.Field) bool { return f.ID == r.dir.Fields[i].ID }); at >= 0 {
+		var err error
+		c.typ = r.written[at].Type
+		if c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ); err != nil {
+			return nil, r.Explain(err)
+		}
+		c.ColumnReader.Expect(r.Ahead)
+	}
+	r.columns[i] = c
+	return c, nil
+}
+
+// Read appends rows of a column to dst. They must not start before the end of the last call's.
+func (r *Reader) Read(i int, dst *column.Vector, first int64, rows int) error {
+	d := r.dir
+	switch {
+	case i == d.Kind && !d.Table.Keyed():
+		return repeat(dst, value.Int(int64(value.Insert)), rows)
+	case i == d.Sequence && d.Table.SnapshotOrdering && r.meta.Appended() && !d.Uncommitted:
+		return repeat(dst, value.Int(r.meta.MinSequence), rows)
+	}
+	c, err := r.column(i)
+	switch {
+	case err != nil:
+		return err
+	case c.ColumnReader == nil:
+		return repeat(dst, value.Null, rows)
+	case r.meta.SchemaID == d.Table.Schema.ID || column.SameValues(c.typ, dst.Type):
+		return r.Explain(c.Read(dst, first, rows))
+	}
+	old := column.New(c.typ)
+	if err := c.Read(old, first, rows); err != nil {
+		return r.Explain(err)
+	}
+	evolved, err := column.Evolve(old, dst.Type, r.Strict)
+	if err != nil {
+		return r.Explain(fmt.Errorf("column %s: %w", d.Fields[i].Name, err))
+	}
+	dst.AppendRange(evolved, 0, rows)
+	return nil
+}
+
+func repeat(dst *column.Vector, d value.Datum, n int) error {
+	for range n {
+		dst.Append(d)
+	}
+	return nil
+}
+
+// Zone returns the bounds of a key column around a row.
+func (r *Reader) Zone(i int, row int64) (parquet.Zone, error) {
+	c, err := r.column(i)
+	if err != nil {
+		return parquet.Zone{}, err
+	}
+	if c.ColumnReader == nil || !column.SameValues(c.typ, r.dir.Fields[i].Type) {
+		return parquet.Zone{End: r.meta.Rows, Min: value.Null, Max: value.Null}, nil
+	}
+	if c.zones == nil {
+		c.zones = c.Zones()
+	}
+	zone, err := c.zones.At(row)
+	return zone, r.Explain(err)
+}
+
+// Expect says how many rows of a column will be read soon.
+func (r *Reader) Expect(i int, rows int64) {
+	if i >= r.dir.Sequence && !r.dir.Table.Keyed() {
+		return
+	}
+	if c, err := r.column(i); err == nil && c.ColumnReader != nil { // Read reports the error.
+		c.ColumnReader.Expect(rows)
+	}
+}
+
+// Held is the memory that parking a column would free.
+func (r *Reader) Held(i int) int64 {
+	if c := r.columns[i]; c != nil && c.ColumnReader != nil {
+		return c.ColumnReader.Held()
+	}
+	return 0
+}
+
+// Park frees a column's buffers, at the cost of decoding one page again.
+func (r *Reader) Park(i int) {
+	if c := r.columns[i]; c != nil && c.ColumnReader != nil {
+		c.ColumnReader.Park()
+	}
+}
+
+// RowSize estimates the uncompressed bytes of a row.
+func (r *Reader) RowSize() int64 { return r.file.RowSize() }
+
+// Close frees the reader's memory.
+func (r *Reader) Close() {
+	for i := range r.columns {
+		r.Park(i)
+	}
+	r.file.Close()
+}

@@ -1,0 +1,209 @@
+package fold
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/bits"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
+)
+
+// rbm64 holds Java's Roaring64Bitmap, which no Go library reads. After a byte
+// that tells it from an empty one come the number of leaves, an adaptive radix
+// tree over the high 48 bits of the values, in preorder, and the containers of
+// their low 16 bits. Numbers are little-endian.
+
+const (
+	node4, node16, node48, node256, leafNode   = 0, 1, 2, 3, 4
+	runContainer, bitContainer, arrayContainer = 0, 1, 2
+
+	highBytes      = 6
+	maxArrayValues = 4096
+	containerBytes = 1 << 16 / 8
+	notTrimmed     = 0xFE
+)
+
+var (
+	errNotRadixBitmap = errors.New("it is not a Roaring64Bitmap as Java serializes one")
+	nodeBodySizes     = [...]int{node4: 4, node16: 16, node48: 256, node256: 32}
+	le                = binary.LittleEndian
+)
+
+// cursor reads zeros once it has run out.
+type cursor struct {
+	rest   []byte
+	failed bool
+}
+
+func (c *cursor) skip(n int) (skipped []byte) {
+	if c.failed = c.failed || n > len(c.rest); c.failed {
+		return nil
+	}
+	skipped, c.rest = c.rest[:n], c.rest[n:]
+	return skipped
+}
+
+func (c *cursor) number(size int) uint64 {
+	var word [8]byte
+	copy(word[:], c.skip(size))
+	return le.Uint64(word[:])
+}
+
+func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
+	c, bitmap := &cursor{rest: data}, roaring64.New()
+	if len(data) == 1 && data[0] == 0 {
+		return bitmap, nil
+	}
+	c.failed = c.number(1) != 1
+	c.skip(8)
+	highs := map[uint64]uint64{} // by container id
+	for pending := uint64(1); pending > 0 && !c.failed; pending-- {
+		kind, children := c.number(1), c.number(2)
+		c.skip(int(c.number(1)))
+		if c.failed = c.failed || kind > leafNode; kind < leafNode {
+			c.skip(nodeBodySizes[kind])
+			pending += children
+			continue
+		}
+		high := bits.ReverseBytes64(c.number(highBytes))
+		highs[c.number(8)] = high
+	}
+	for shelf, shelves := uint64(0), c.number(4); shelf < shelves && !c.failed; shelf++ {
+		c.skip(1)
+		for slot, slots := uint64(0), c.number(4); slot < slots && !c.failed; slot++ {
+			high, used := highs[shelf<<32|slot]
+			if c.number(1) == 0 {
+				continue
+			}
+			if used {
+				c.container(bitmap, high)
+			} else {
+				c.container(roaring64.New(), 0)
+			}
+		}
+	}
+	if c.failed {
+		return nil, errNotRadixBitmap
+	}
+	return bitmap, nil
+}
+
+func (c *cursor) container(into *roaring64.Bitmap, high uint64) {
+	switch kind, values := c.number(1), c.number(4); kind {
+	case runContainer:
+		for range c.number(2) {
+			first := high | c.number(2)
+			last := first + c.number(2)
+			into.AddRange(first, last)
+			into.Add(last)
+		}
+	case bitContainer:
+		for i, b := range c.skip(containerBytes) {
+			for ; b != 0; b &= b - 1 {
+				into.Add(high | uint64(8*i+bits.TrailingZeros8(b)))
+			}
+		}
+	case arrayContainer:
+		for low := range slices.Chunk(c.skip(2*int(values)), 2) {
+			into.Add(high | uint64(le.Uint16(low)))
+		}
+	default:
+		c.failed = true
+	}
+}
+
+type radixLeaf struct {
+	high [8]byte // big-endian
+	id   int
+	lows []uint16
+}
+
+func encodeRadixBitmap(bitmap *roaring64.Bitmap) []byte {
+	var leaves []radixLeaf
+	for values := bitmap.Iterator(); values.HasNext(); {
+		n := values.Next()
+		next := radixLeaf{id: len(leaves)}
+		if binary.BigEndian.PutUint64(next.high[:], n&^0xFFFF); len(leaves) == 0 || leaves[len(leaves)-1].high != next.high {
+			leaves = append(leaves, next)
+		}
+		leaves[len(leaves)-1].lows = append(leaves[len(leaves)-1].lows, uint16(n))
+	}
+	if len(leaves) == 0 {
+		return []byte{0}
+	}
+	count := uint32(len(leaves))
+	out := appendRadixNode(le.AppendUint64([]byte{1}, uint64(count)), leaves, 0)
+	out = le.AppendUint32(append(le.AppendUint32(out, 1), notTrimmed), count)
+	for _, leaf := range leaves {
+		out = appendContainer(append(out, 1), leaf.lows)
+	}
+	return le.AppendUint32(le.AppendUint32(le.AppendUint64(out, uint64(count)), 0), count-1)
+}
+
+// appendRadixNode writes the subtree of leaves that share their first depth bytes.
+func appendRadixNode(out []byte, leaves []radixLeaf, depth int) []byte {
+	first, last := leaves[0].high, leaves[len(leaves)-1].high
+	if len(leaves) == 1 {
+		return le.AppendUint64(append(append(out, leafNode, 0, 0, 0), first[:highBytes]...), uint64(leaves[0].id))
+	}
+	split := depth
+	for first[split] == last[split] {
+		split++
+	}
+	var keys []byte
+	var starts []int
+	for i, leaf := range leaves {
+		if i == 0 || leaf.high[split] != keys[len(keys)-1] {
+			keys, starts = append(keys, leaf.high[split]), append(starts, i)
+		}
+	}
+	kind, body := radixBody(keys)
+	out = append(le.AppendUint16(append(out, kind), uint16(len(keys))), byte(split-depth))
+	out = append(append(out, first[depth:split]...), body...)
+	starts = append(starts, len(leaves))
+	for i := range keys {
+		out = appendRadixNode(out, leaves[starts[i]:starts[i+1]], split+1)
+	}
+	return out
+}
+
+// radixBody lays out a node's child keys. Java packs them into words from the
+// high end, so within each little-endian word they run backwards.
+func radixBody(keys []byte) (kind byte, body []byte) {
+	kind = node256
+	if smallest := slices.IndexFunc([]int{4, 16, 48}, func(n int) bool { return len(keys) <= n }); smallest >= 0 {
+		kind = byte(smallest)
+	}
+	if body = make([]byte, nodeBodySizes[kind]); kind == node48 {
+		body = slices.Repeat([]byte{0xFF}, len(body))
+	}
+	for i, key := range keys {
+		switch kind {
+		case node4:
+			body[i^3] = key
+		case node16:
+			body[i^7] = key
+		case node48:
+			body[key^7] = byte(i)
+		default:
+			body[key/8] |= 1 << (key % 8)
+		}
+	}
+	return kind, body
+}
+
+func appendContainer(out []byte, lows []uint16) []byte {
+	if len(lows) <= maxArrayValues {
+		out = le.AppendUint32(append(out, arrayContainer), uint32(len(lows)))
+		for _, low := range lows {
+			out = le.AppendUint16(out, low)
+		}
+		return out
+	}
+	var set [containerBytes]byte
+	for _, low := range lows {
+		set[low/8] |= 1 << (low % 8)
+	}
+	return append(le.AppendUint32(append(out, bitContainer), uint32(len(lows))), set[:]...)
+}

@@ -1,0 +1,66 @@
+package fold
+
+import "github.com/tamp-lake/tamp/internal/column"
+
+// chooser is the state of an accumulator whose value is one of its inputs.
+type chooser struct {
+	v   *column.Vector
+	row int32
+}
+
+func (c *chooser) seed(row int32)        { c.row = row }
+func (c *chooser) result() int32         { return c.row }
+func (c *chooser) isNull(row int32) bool { return row == null || c.v.IsNull(int(row)) }
+
+type last struct {
+	chooser
+	skipNulls bool
+}
+
+func (l *last) add(row int32) error {
+	if !l.skipNulls || !l.isNull(row) {
+		l.row = row
+	}
+	return nil
+}
+
+func (l *last) retract(row int32) error {
+	if !l.skipNulls || !l.isNull(row) {
+		l.row = null
+	}
+	return nil
+}
+
+type first struct {
+	chooser
+	skipNulls, found bool
+}
+
+func (f *first) seed(row int32) { f.row, f.found = row, false }
+
+func (f *first) add(row int32) error {
+	if f.found {
+		return nil
+	}
+	return f.addOlder(row)
+}
+
+func (f *first) addOlder(row int32) error {
+	if !f.skipNulls || !f.isNull(row) {
+		f.row, f.found = row, true
+	}
+	return nil
+}
+
+// extreme keeps the greatest value, or with a sign of -1 the least.
+type extreme struct {
+	chooser
+	sign int
+}
+
+func (e *extreme) add(row int32) error {
+	if !e.isNull(row) && (e.isNull(e.row) || e.sign*column.Compare(e.v, int(row), e.v, int(e.row)) > 0) {
+		e.row = row
+	}
+	return nil
+}

@@ -1,0 +1,190 @@
+package fold
+
+import (
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/spec"
+)
+
+// list is the state of an accumulator of arrays or maps. Its value is the chosen
+// row until it is opened; from then on it is items, positions in the vector's children.
+type list struct {
+	chooser
+	column *spec.Column
+	opened bool
+	items  []int32        // null where one was removed
+	byKey  map[string]int // positions in items
+	key    []byte
+}
+
+func (l *list) seed(row int32) { l.row, l.opened = row, false }
+
+func (l *list) empty() bool { return !l.opened && l.isNull(l.row) }
+
+func (l *list) elements(row int32) []int32 {
+	if l.isNull(row) {
+		return nil
+	}
+	return column.Elements(nil, l.v.Spans[row])
+}
+
+// open turns the chosen row into items, by passing each of its elements to put.
+func (l *list) open(put func(element int32) error) error {
+	if l.opened {
+		return nil
+	}
+	l.opened, l.items, l.byKey = true, l.items[:0], nil
+	return l.each(l.row, put)
+}
+
+func (l *list) each(row int32, do func(element int32) error) error {
+	for _, element := range l.elements(row) {
+		if err := do(element); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// find returns the place in items of the element with this key, or -1. It keeps the key for set.
+func (l *list) find(key []*column.Vector, element int32) int {
+	l.key = l.key[:0]
+	for _, v := range key {
+		l.key = v.AppendIdentity(l.key, int(element))
+	}
+	if at, found := l.byKey[string(l.key)]; found && l.items[at] != null {
+		return at
+	}
+	return -1
+}
+
+// set replaces or adds the item that find looked for.
+func (l *list) set(at int, element int32) {
+	if at >= 0 {
+		l.items[at] = element
+		return
+	}
+	if l.byKey == nil {
+		l.byKey = map[string]int{}
+	}
+	l.byKey[string(l.key)], l.items = len(l.items), append(l.items, element)
+}
+
+func (l *list) remove(at int) {
+	if at >= 0 {
+		l.items[at] = null
+	}
+}
+
+func (l *list) push(element int32) error {
+	l.items = append(l.items, element)
+	return nil
+}
+
+// upsert adds an array's element unless it is there, or sets a map's entry.
+func (l *list) upsert(element int32) error {
+	l.set(l.find(l.v.Children[:1], element), element)
+	return nil
+}
+
+// indexOf returns the place of the first item that equals an element, or -1.
+func (l *list) indexOf(element int32) int {
+	values := l.v.Children[0]
+	return slices.IndexFunc(l.items, func(item int32) bool {
+		return item != null && column.Equal(values, int(item), values, int(element))
+	})
+}
+
+func (l *list) result() int32 {
+	if !l.opened {
+		return l.row
+	}
+	start := l.v.Children[0].Len
+	l.items = slices.DeleteFunc(l.items, func(item int32) bool { return item == null })
+	for _, child := range l.v.Children {
+		child.AppendRows(child, l.items)
+	}
+	l.v.EndList(start)
+	l.seed(int32(l.v.Len - 1))
+	return l.row
+}
+
+// collector is collect.
+type collector struct{ list }
+
+func (c *collector) put(element int32) error {
+	if c.column.Distinct {
+		return c.upsert(element)
+	}
+	return c.push(element)
+}
+
+func (c *collector) add(row int32) error {
+	if c.empty() && c.isNull(row) {
+		return nil
+	}
+	if err := c.open(c.put); err != nil {
+		return err
+	}
+	return c.each(row, c.put)
+}
+
+func (c *collector) addOlder(row int32) error { return c.add(row) }
+
+func (c *collector) retract(row int32) error {
+	return c.removeEach(row, c.put, c.indexOf)
+}
+
+// removeEach removes the item that locate finds for each element of a row.
+func (l *list) removeEach(row int32, put func(int32) error, locate func(element int32) int) error {
+	if l.empty() || len(l.elements(row)) == 0 {
+		return nil
+	}
+	if err := l.open(put); err != nil {
+		return err
+	}
+	for _, element := range l.elements(row) {
+		l.remove(locate(element))
+	}
+	return nil
+}
+
+// mergeEntries takes a first map as it is, and passes the entries of later ones to put.
+func (l *list) mergeEntries(row int32, put func(int32) error) error {
+	if l.empty() {
+		l.seed(row)
+		return nil
+	}
+	if err := l.open(l.upsert); err != nil {
+		return err
+	}
+	return l.each(row, put)
+}
+
+// mapMerger is merge_map.
+type mapMerger struct{ list }
+
+func (m *mapMerger) add(row int32) error { return m.mergeEntries(row, m.upsert) }
+
+func (m *mapMerger) retract(row int32) error {
+	return m.removeEach(row, m.upsert, func(entry int32) int { return m.find(m.v.Children[:1], entry) })
+}
+
+// timedMapMerger is merge_map_with_keytime.
+type timedMapMerger struct{ list }
+
+func (m *timedMapMerger) add(row int32) error {
+	values := m.v.Children[1]
+	times := values.Children[m.column.NestedTime]
+	return m.mergeEntries(row, func(entry int32) error {
+		switch at := m.find(m.v.Children[:1], entry); {
+		case values.IsNull(int(entry)):
+			m.remove(at)
+		case times.IsNull(int(entry)):
+		case at < 0 || column.Compare(times, int(entry), times, int(m.items[at])) > 0:
+			m.set(at, entry)
+		}
+		return nil
+	})
+}

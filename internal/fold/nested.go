@@ -1,0 +1,126 @@
+package fold
+
+import (
+	"errors"
+
+	"github.com/tamp-lake/tamp/internal/column"
+)
+
+var errNullNestedKey = errors.New("a nested key is null, and nested-key-null-strategy is error")
+
+// nestedRows is the rows of an ARRAY<ROW> column.
+func (l *list) nestedRows() *column.Vector { return l.v.Children[0] }
+
+func (l *list) fields(positions []int) []*column.Vector {
+	fields := make([]*column.Vector, len(positions))
+	for i, at := range positions {
+		fields[i] = l.nestedRows().Children[at]
+	}
+	return fields
+}
+
+// keyed wraps an action on a nested row and its place, to skip null rows and apply the strategy for null keys.
+func (l *list) keyed(do func(element int32, at int)) func(int32) error {
+	key := l.fields(l.column.NestedKey)
+	return func(element int32) error {
+		if l.nestedRows().IsNull(int(element)) {
+			return nil
+		}
+		for _, field := range key {
+			if field.IsNull(int(element)) && l.column.NullKeys == "error" {
+				return errNullNestedKey
+			} else if field.IsNull(int(element)) && l.column.NullKeys == "ignore" {
+				return nil
+			}
+		}
+		at := -1
+		if len(key) > 0 {
+			at = l.find(key, element)
+		}
+		do(element, at)
+		return nil
+	}
+}
+
+// nestedUpdater is nested_update.
+type nestedUpdater struct{ list }
+
+func (u *nestedUpdater) put(limit int) func(int32) error {
+	sequence := u.fields(u.column.NestedSequence)
+	return u.keyed(func(element int32, at int) {
+		if at >= 0 && column.CompareRows(sequence, int(element), sequence, int(u.items[at])) >= 0 || at < 0 && u.hasRoom(limit) {
+			u.set(at, element)
+		}
+	})
+}
+
+func (u *nestedUpdater) hasRoom(limit int) bool {
+	if len(u.items) < limit {
+		return true
+	}
+	for _, item := range u.items {
+		if item != null {
+			limit--
+		}
+	}
+	return limit > 0
+}
+
+func (u *nestedUpdater) reopen() error { return u.open(u.put(u.nestedRows().Len)) }
+
+func (u *nestedUpdater) add(row int32) error {
+	if u.isNull(row) {
+		return nil
+	}
+	if err := u.reopen(); err != nil {
+		return err
+	}
+	return u.each(row, u.put(u.column.CountLimit))
+}
+
+func (u *nestedUpdater) retract(row int32) error {
+	if u.empty() || u.isNull(row) {
+		return nil
+	}
+	if err := u.reopen(); err != nil {
+		return err
+	}
+	return u.each(row, u.keyed(func(element int32, at int) {
+		for u.remove(at); len(u.column.NestedKey) == 0 && u.indexOf(element) >= 0; {
+			u.remove(u.indexOf(element))
+		}
+	}))
+}
+
+// nestedPartialUpdater is nested_partial_update.
+type nestedPartialUpdater struct{ list }
+
+func (u *nestedPartialUpdater) add(row int32) error {
+	if u.isNull(row) {
+		return nil
+	}
+	put := u.keyed(func(element int32, at int) {
+		if at >= 0 {
+			element = u.overlay(u.items[at], element)
+		}
+		u.set(at, element)
+	})
+	if err := u.open(put); err != nil {
+		return err
+	}
+	return u.each(row, put)
+}
+
+// overlay appends a nested row with the fields of over that are not null, and the rest from under.
+func (u *nestedPartialUpdater) overlay(under, over int32) int32 {
+	rows := u.nestedRows()
+	for _, field := range rows.Children {
+		source := over
+		if field.IsNull(int(over)) {
+			source = under
+		}
+		field.AppendRows(field, []int32{source})
+	}
+	rows.Grew(1, false)
+	return int32(rows.Len - 1)
+}

@@ -1,0 +1,192 @@
+package parquet
+
+import (
+	"errors"
+	"hash/crc32"
+	"math"
+	"slices"
+
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// chunkWriter encodes one leaf column of a row group, and holds its pages until the group ends.
+type chunkWriter struct {
+	leaf  *leaf
+	codec Codec
+
+	// dictionary is nil once the chunk has fallen back to direct encodings.
+	dictionary *dictionaryBuilder
+	started    bool // whether a page had values
+	codedPages int
+
+	dictionaryPage []byte
+	pages          [][]byte // borrowed; each with its header
+	locations      []format.PageLocation
+	index          format.ColumnIndex
+	unindexable    bool
+	encodings      []format.PageEncodingStats
+	summary        value.Summary
+
+	rows, entries, size, uncompressedSize int64
+}
+
+func newChunkWriter(l *leaf, codec Codec) *chunkWriter {
+	return &chunkWriter{leaf: l, codec: codec, summary: value.Empty}
+}
+
+func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
+	if s.body, err = s.appendLevels(s.body[:0], p.reps, p.entries, c.leaf.rep); err != nil {
+		return err
+	}
+	if s.body, err = s.appendLevels(s.body, p.defs, p.entries, c.leaf.def); err != nil {
+		return err
+	}
+	encoding, err := c.appendValues(s, p.values)
+	if err != nil {
+		return err
+	}
+	var summary value.Summary
+	if encoding == format.RLEDictionary && p.values.Layout == value.Bytes {
+		summary = s.summarizeCodes(&c.dictionary.entries)
+	} else {
+		summary = summarize(p.values)
+	}
+	summary.Nulls = int64(p.entries - p.values.Len)
+	page, err := c.seal(s, encoding, format.PageHeader{Type: format.DataPage, DataPageHeader: thrift.New(format.DataPageHeader{
+		NumValues: int32(p.entries), Encoding: encoding, DefinitionLevelEncoding: format.RLE, RepetitionLevelEncoding: format.RLE,
+		Statistics: format.Statistics{NullCount: summary.Nulls},
+	})})
+	if err != nil {
+		return err
+	}
+	c.pages = append(c.pages, page)
+	c.locations = append(c.locations, format.PageLocation{CompressedPageSize: int32(len(page)), FirstRowIndex: c.rows})
+	c.rows, c.entries = c.rows+int64(rows), c.entries+int64(p.entries)
+	c.indexPage(summary)
+	if encoding != format.RLEDictionary && p.values.Len > 0 {
+		return c.endDictionary(s)
+	}
+	return nil
+}
+
+// appendValues adds values to s.body. The chunk's first values decide whether it gets a dictionary.
+func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding format.Encoding, err error) {
+	first := !c.started && v.Len > 0
+	if first && v.Layout != value.Width128 && c.leaf.Type.V != format.Boolean {
+		c.dictionary = newDictionaryBuilder(c.leaf.typ)
+	}
+	c.started = c.started || first
+	coded := c.dictionary != nil && v.Len > 0 && c.dictionary.encode(s, v)
+	if start := len(s.body); first || !coded {
+		s.body, encoding, err = s.appendDirect(s.body, c.leaf, v)
+		if err != nil || !coded || !c.dictionaryPays(v.Len, len(s.body)-start) {
+			return encoding, err
+		}
+		s.body = s.body[:start]
+	}
+	c.codedPages++
+	s.body, err = s.appendCodes(s.body, c.dictionary.entries.Len)
+	return format.RLEDictionary, err
+}
+
+// dictionaryPays compares the first page's sizes. Direct encodings are faster, so they win ties.
+func (c *chunkWriter) dictionaryPays(values, directSize int) bool {
+	const fullPage, pagesPerChunk = 8192, 4
+	entries := &c.dictionary.entries
+	overhead := int(entries.Size())
+	if values >= fullPage && 2*entries.Len <= values { // Later pages will share it.
+		overhead /= pagesPerChunk
+	}
+	return values*codeWidth(entries.Len)/8+overhead < directSize*15/16
+}
+
+// endDictionary writes the dictionary page, if any page refers to one. Later pages are direct.
+func (c *chunkWriter) endDictionary(s *scratch) (err error) {
+	d := c.dictionary
+	if d == nil {
+		return nil
+	}
+	c.dictionary = nil
+	defer dictionaryBuilders.Put(d)
+	if c.codedPages > 0 {
+		s.body = appendPlain(s.body[:0], c.leaf, &d.entries)
+		c.dictionaryPage, err = c.seal(s, format.Plain, format.PageHeader{
+			Type:                 format.DictionaryPage,
+			DictionaryPageHeader: thrift.New(format.DictionaryPageHeader{NumValues: int32(d.entries.Len), Encoding: format.Plain}),
+		})
+	}
+	return err
+}
+
+// seal compresses s.body and puts the header before it.
+func (c *chunkWriter) seal(s *scratch, encoding format.Encoding, h format.PageHeader) (page []byte, err error) {
+	if s.compressed, err = c.codec.compress(s.compressed, s.body); err != nil {
+		return nil, err
+	}
+	if max(len(s.body), len(s.compressed)) > math.MaxInt32 {
+		return nil, errors.New("one page of its values exceeds 2 GiB")
+	}
+	h.UncompressedPageSize, h.CompressedPageSize = int32(len(s.body)), int32(len(s.compressed))
+	h.CRC = int32(crc32.ChecksumIEEE(s.compressed))
+	header, err := encodeThrift(&h)
+	if err != nil {
+		return nil, err
+	}
+	page = borrow(len(header) + len(s.compressed))
+	copy(page[copy(page, header):], s.compressed)
+	c.size, c.uncompressedSize = c.size+int64(len(page)), c.uncompressedSize+int64(len(header)+len(s.body))
+
+	at := slices.IndexFunc(c.encodings, func(e format.PageEncodingStats) bool { return e.PageType == h.Type && e.Encoding == encoding })
+	if at < 0 {
+		at, c.encodings = len(c.encodings), append(c.encodings, format.PageEncodingStats{PageType: h.Type, Encoding: encoding})
+	}
+	c.encodings[at].Count++
+	return page, nil
+}
+
+func (c *chunkWriter) indexPage(s value.Summary) {
+	c.leaf.widen(&c.summary, s)
+	least, most, bounded := c.leaf.encodeBounds(s)
+	c.unindexable = c.unindexable || !bounded && !s.Min.Null
+	c.index.NullPages, c.index.NullCounts = append(c.index.NullPages, s.Min.Null), append(c.index.NullCounts, s.Nulls)
+	c.index.MinValues, c.index.MaxValues = append(c.index.MinValues, least), append(c.index.MaxValues, most)
+}
+
+// describe returns the metadata of the chunk as the given leaf, written at an offset.
+func (c *chunkWriter) describe(as *leaf, offset int64) (format.ColumnMetaData, format.OffsetIndex) {
+	meta := format.ColumnMetaData{
+		Type: as.Type.V, PathInSchema: as.path, Codec: c.codec.id, NumValues: c.entries,
+		TotalCompressedSize: c.size, TotalUncompressedSize: c.uncompressedSize,
+		DataPageOffset: offset + int64(len(c.dictionaryPage)),
+		Encoding:       []format.Encoding{format.RLE}, EncodingStats: c.encodings,
+	}
+	if c.dictionaryPage != nil {
+		meta.DictionaryPageOffset = offset
+	}
+	for _, used := range c.encodings {
+		if !slices.Contains(meta.Encoding, used.Encoding) {
+			meta.Encoding = append(meta.Encoding, used.Encoding)
+		}
+	}
+	meta.Statistics.NullCount = c.summary.Nulls
+	meta.Statistics.MinValue, meta.Statistics.MaxValue, _ = c.leaf.encodeBounds(c.summary)
+
+	offsets := format.OffsetIndex{PageLocations: slices.Clone(c.locations)}
+	offset = meta.DataPageOffset
+	for i, location := range c.locations {
+		offsets.PageLocations[i].Offset = offset
+		offset += int64(location.CompressedPageSize)
+	}
+	return meta, offsets
+}
+
+func (c *chunkWriter) release() {
+	giveBack(&c.dictionaryPage)
+	for i := range c.pages {
+		giveBack(&c.pages[i])
+	}
+}

@@ -1,0 +1,158 @@
+package parquet
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// ColumnReader reads one top-level column from front to back.
+type ColumnReader struct {
+	name   string
+	root   *assembler
+	leaves []*leafReader
+}
+
+// assembler rebuilds one node of a nested type from the levels of its first leaf.
+type assembler struct {
+	leaf     *leafReader
+	children []*assembler
+	// An entry starts a value here if its levels are within place, and is null below present.
+	place   place
+	present uint8
+	// elements is the place of a list's elements.
+	elements place
+}
+
+// place is where the values of a node occur: among entries that repeat at this
+// level or above it, and are defined at least this far.
+type place struct{ rep, def uint8 }
+
+func (p place) holds(rep, def uint8) bool { return rep <= p.rep && def >= p.def }
+
+// Column returns a reader of the named column, which must be stored as the given type.
+func (f *File) Column(name string, t schema.Type) (*ColumnReader, error) {
+	r := &ColumnReader{name: name}
+	var err error
+	r.root, err = r.bind(f, f.root.child(name), t, place{})
+	for _, leaf := range r.leaves {
+		leaf.keepLevels = t.Kind.IsNested()
+	}
+	return r, r.explain(err)
+}
+
+func (r *ColumnReader) explain(err error) error {
+	if err != nil {
+		return fmt.Errorf("column %s: %w", r.name, err)
+	}
+	return nil
+}
+
+func (r *ColumnReader) bind(f *File, n *node, t schema.Type, at place) (*assembler, error) {
+	if n == nil {
+		return nil, errors.New("the file lacks it, or a field of it")
+	}
+	if n.rep != at.rep {
+		return nil, fmt.Errorf("a repeated field outside a list is %w", schema.ErrUnsupported)
+	}
+	a := &assembler{place: at, present: n.def}
+	if !t.Kind.IsNested() {
+		stored, err := newPhysical(n, t)
+		a.leaf = &leafReader{file: f, node: n, stored: stored, slot: at.def}
+		r.leaves = append(r.leaves, a.leaf)
+		return a, err
+	}
+	var members []*node
+	if t.Kind == schema.Row {
+		for _, field := range t.Fields {
+			members = append(members, n.child(field.Name))
+		}
+	} else if repeated, entries := n.entries(); len(entries) == len(t.Fields) {
+		a.elements = place{repeated.rep, repeated.def}
+		members, at = entries, a.elements
+	} else {
+		return nil, fmt.Errorf("it is not stored as %s", t)
+	}
+	for i, member := range members {
+		child, err := r.bind(f, member, t.Fields[i].Type, at)
+		if err != nil {
+			return nil, err
+		}
+		a.children = append(a.children, child)
+	}
+	a.leaf = a.children[0].leaf
+	return a, nil
+}
+
+// Read appends the given rows to dst. They must not start before the end of the last call's.
+func (r *ColumnReader) Read(dst *column.Vector, first int64, rows int) error {
+	if rows == 0 {
+		return nil
+	}
+	for _, leaf := range r.leaves {
+		if err := leaf.seek(first); err != nil {
+			return r.explain(err)
+		}
+		leaf.defs, leaf.reps = leaf.defs[:0], leaf.reps[:0]
+	}
+	return r.explain(r.root.read(dst, rows))
+}
+
+func (a *assembler) read(dst *column.Vector, rows int) error {
+	if len(a.children) == 0 {
+		return a.leaf.read(dst, rows)
+	}
+	next := uint32(dst.Children[0].Len)
+	for i, child := range a.children {
+		if err := child.read(dst.Children[i], rows); err != nil {
+			return err
+		}
+	}
+	isList, firstSpan := dst.Layout == value.List, len(dst.Spans)
+	for i, def := range a.leaf.defs {
+		rep := a.leaf.reps[i]
+		if a.place.holds(rep, def) {
+			if nulls := dst.Grew(1, def < a.present); def < a.present {
+				nulls[0] = true
+			}
+			if isList {
+				dst.Spans = append(dst.Spans, column.Span{Start: next})
+			}
+		}
+		if isList && a.elements.holds(rep, def) && len(dst.Spans) > firstSpan {
+			dst.Spans[len(dst.Spans)-1].Len++
+			next++
+		}
+	}
+	for _, child := range dst.Children {
+		if isList && child.Len != int(next) || !isList && child.Len != dst.Len {
+			return damaged("the parts of a nested value disagree")
+		}
+	}
+	return nil
+}
+
+// Expect says how many rows will be read soon, so that they can be fetched together.
+func (r *ColumnReader) Expect(rows int64) {
+	for _, leaf := range r.leaves {
+		leaf.expected = rows
+	}
+}
+
+// Held is the memory that Park would free.
+func (r *ColumnReader) Held() (bytes int64) {
+	for _, leaf := range r.leaves {
+		bytes += int64(leaf.held())
+	}
+	return bytes
+}
+
+// Park frees the reader's buffers. It can still go on, at the cost of decoding one page again.
+func (r *ColumnReader) Park() {
+	for _, leaf := range r.leaves {
+		leaf.park()
+	}
+}

@@ -1,0 +1,250 @@
+package parquet
+
+import (
+	"bytes"
+	"io"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/tamp-lake/tamp/internal/column"
+)
+
+// leafReader reads one leaf column from front to back. Its position is apart
+// from its buffers, so that it can drop them and go on later.
+type leafReader struct {
+	file   *File
+	node   *node
+	stored physical
+	// slot is the least definition level at which an entry is a value or a null of this leaf.
+	slot uint8
+	// expected is the rows that the caller means to read soon.
+	expected int64
+
+	at         position
+	chunk      chunkReader
+	page       page
+	decoded    bool // whether page is the one at the position
+	dictionary dictionary
+
+	// defs and reps collect the levels read, for the nested types above the leaf.
+	keepLevels bool
+	defs, reps []byte
+}
+
+type position struct {
+	row                  int64 // the next to start
+	groupStart, groupEnd int64 // rows
+	page, nextPage       int64 // offsets
+	entry, entries       int   // within the page
+	value                int   // bytes into the page's values
+}
+
+// read appends the next rows to dst, or skips them if that is nil.
+func (r *leafReader) read(dst *column.Vector, rows int) error {
+	for rows > 0 || r.mayBeMidRow() {
+		if err := r.ensurePage(dst, &rows); err != nil {
+			return err
+		}
+		from := r.at.entry
+		started := r.advance(rows)
+		if r.at.entry == from && from < r.at.entries {
+			break
+		}
+		if rows, r.at.row = rows-started, r.at.row+int64(started); r.at.row > r.at.groupEnd {
+			return damaged("a column has more rows than its row group")
+		}
+		if err := r.consume(dst, from, r.at.entry); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mayBeMidRow is true at the end of a page whose last list may go on in the next.
+func (r *leafReader) mayBeMidRow() bool {
+	return r.node.rep > 0 && r.at.entries > 0 && r.at.entry == r.at.entries && r.at.nextPage < r.chunk.end
+}
+
+// advance moves over at most the given rows of the page, and returns how many it started.
+func (r *leafReader) advance(rows int) (started int) {
+	if r.node.rep == 0 {
+		started = min(rows, r.at.entries-r.at.entry)
+		r.at.entry += started
+		return started
+	}
+	for ; r.at.entry < r.at.entries; r.at.entry++ {
+		if r.page.reps[r.at.entry] == 0 {
+			if started == rows {
+				break
+			}
+			started++
+		}
+	}
+	return started
+}
+
+func (r *leafReader) consume(dst *column.Vector, from, to int) error {
+	var defs []byte
+	values := to - from
+	if values == 0 {
+		return nil
+	}
+	if r.page.defs != nil {
+		defs = r.page.defs[from:to]
+		values = bytes.Count(defs, []byte{r.node.def})
+	}
+	if dst == nil {
+		return r.discard(values)
+	}
+	if r.keepLevels {
+		keep := func(kept *[]byte, levels []byte, fallback uint8) {
+			if added := column.Extend(kept, to-from); levels != nil {
+				copy(added, levels[from:to])
+			} else {
+				fill(added, fallback)
+			}
+		}
+		keep(&r.defs, r.page.defs, r.node.def)
+		keep(&r.reps, r.page.reps, 0)
+	}
+	return r.emit(dst, values, defs)
+}
+
+// ensurePage decodes the page at the position, moving on if that is used up. When
+// skipping, it passes a whole flat page by its header and takes that off rows.
+func (r *leafReader) ensurePage(dst *column.Vector, rows *int) error {
+	if r.at.entry < r.at.entries && r.decoded {
+		return nil
+	}
+	resuming := r.at.entry < r.at.entries
+	if r.dropPage(); !resuming {
+		if r.at.nextPage == r.chunk.end {
+			if r.at.row != r.at.groupEnd {
+				return damaged("a column has fewer rows than its row group")
+			}
+			if err := r.openGroup(r.at.row); err != nil {
+				return err
+			}
+		}
+		r.at.page, r.at.entry, r.at.entries, r.at.value = r.at.nextPage, 0, 0, 0
+	}
+	r.planReadAhead()
+	h, err := r.chunk.header(r.at.page)
+	if err != nil {
+		return err
+	}
+	r.at.nextPage = h.end
+	switch {
+	case h.Type == format.DictionaryPage && dst != nil:
+		return r.loadDictionary(&h)
+	case !h.isData():
+		return nil
+	case dst == nil && !resuming && r.node.rep == 0 && h.values() <= *rows:
+		*rows, r.at.row = *rows-h.values(), r.at.row+int64(h.values())
+		return nil
+	}
+	return r.loadPage(&h)
+}
+
+func (r *leafReader) openGroup(row int64) (err error) {
+	group, first := r.file.groupOf(row)
+	if group == len(r.file.groupEnds) {
+		return io.ErrUnexpectedEOF
+	}
+	r.park()
+	r.chunk, err = newChunkReader(r.file, &r.file.meta.RowGroups[group].Columns[r.node.leaf])
+	r.at = position{row: first, groupStart: first, groupEnd: r.file.groupEnds[group], nextPage: r.chunk.start}
+	return err
+}
+
+func (r *leafReader) planReadAhead() {
+	share := float64(r.expected) / float64(r.at.groupEnd-r.at.groupStart)
+	wanted := int64(min(share, 1) * float64(r.chunk.end-r.chunk.start))
+	r.chunk.readAhead = min(minReadAhead+wanted, maxReadAhead)
+}
+
+func (r *leafReader) loadPage(h *pageHeader) error {
+	body, err := r.chunk.body(h)
+	if err != nil {
+		return err
+	}
+	if err := r.page.decode(r.node, &r.stored, h, body); err != nil {
+		return err
+	}
+	r.at.entries, r.decoded = h.values(), true
+	switch {
+	case r.page.coded && !r.dictionary.loaded:
+		return r.fetchDictionary()
+	case !r.page.coded && len(r.page.values) > 0:
+		r.dictionary.release() // Writers never return to a dictionary that they gave up.
+	}
+	return nil
+}
+
+// fetchDictionary goes back for a dictionary that was skipped or dropped.
+func (r *leafReader) fetchDictionary() error {
+	detour := r.chunk
+	detour.buffer, detour.readAhead = nil, min(r.chunk.meta.MetaData.DataPageOffset-r.chunk.start, maxReadAhead)
+	r.chunk, detour = detour, r.chunk
+	defer func() {
+		giveBack(&r.chunk.buffer)
+		r.chunk = detour
+	}()
+	h, err := r.chunk.header(r.chunk.start)
+	if err != nil {
+		return err
+	}
+	if h.Type != format.DictionaryPage {
+		return damaged("a page has codes but no dictionary")
+	}
+	return r.loadDictionary(&h)
+}
+
+func (r *leafReader) loadDictionary(h *pageHeader) error {
+	body, err := r.chunk.body(h)
+	if err != nil {
+		return err
+	}
+	r.dictionary.release()
+	return r.dictionary.decode(&r.stored, h.values(), body)
+}
+
+// seek moves to a row at or after the position.
+func (r *leafReader) seek(row int64) error {
+	if row == r.at.row {
+		return nil
+	}
+	if row >= r.at.groupEnd {
+		if err := r.openGroup(row); err != nil {
+			return err
+		}
+	}
+	if row-r.at.row > int64(r.at.entries-r.at.entry) || r.node.rep > 0 {
+		location, err := r.chunk.pageOf(row - r.at.groupStart)
+		if err != nil {
+			return err
+		}
+		if location != nil && r.at.groupStart+location.FirstRowIndex > r.at.row {
+			r.dropPage()
+			r.at.row, r.at.nextPage, r.at.entry, r.at.entries = r.at.groupStart+location.FirstRowIndex, location.Offset, 0, 0
+		}
+	}
+	return r.read(nil, int(row-r.at.row))
+}
+
+func (r *leafReader) dropPage() {
+	r.page.release()
+	r.decoded = false
+}
+
+func (r *leafReader) park() {
+	r.dropPage()
+	r.dictionary.release()
+	giveBack(&r.chunk.buffer)
+	r.defs, r.reps = nil, nil
+}
+
+func (r *leafReader) held() int {
+	return cap(r.page.buffer) + cap(r.page.defs) + cap(r.page.reps) + cap(r.chunk.buffer) +
+		cap(r.dictionary.values) + 8*cap(r.dictionary.spans) + cap(r.defs) + cap(r.reps)
+}

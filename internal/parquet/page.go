@@ -1,0 +1,163 @@
+package parquet
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+// page is a decoded data page. Its buffers are borrowed.
+type page struct {
+	// defs and reps have a level for each entry; defs is nil if all are values.
+	defs, reps []byte
+	// values holds the page's native values or, if coded, their places in the dictionary.
+	values []byte
+	buffer []byte // which values lies in
+	coded  bool
+}
+
+func (p *page) release() {
+	giveBack(&p.defs)
+	giveBack(&p.reps)
+	giveBack(&p.buffer)
+	p.values = nil
+}
+
+// decode takes over body, a data page of the leaf.
+func (p *page) decode(leaf *node, stored *physical, h *pageHeader, body []byte) error {
+	*p = page{buffer: body}
+	encoding, err := p.decodeLevels(leaf, h)
+	if err != nil {
+		return err
+	}
+	n := h.values()
+	if p.defs != nil {
+		n = bytes.Count(p.defs, []byte{leaf.def})
+	}
+	switch {
+	case n == 0:
+		return nil
+	case encoding == format.PlainDictionary || encoding == format.RLEDictionary:
+		if p.coded = true; len(p.values) == 0 {
+			return damaged("a page of codes is empty")
+		}
+		codes := borrow(4 * n)
+		return p.replace(codes, decodeHybrid(cast[int32](codes), p.values[1:], int(p.values[0])))
+	case encoding != format.Plain:
+		if err := p.replace(stored.toPlain(encoding, p.values, n)); err != nil {
+			return err
+		}
+	}
+	return p.makeNative(stored, n)
+}
+
+func (p *page) replace(values []byte, err error) error {
+	giveBack(&p.buffer)
+	p.buffer, p.values = values, values
+	return err
+}
+
+func (p *page) makeNative(stored *physical, n int) error {
+	if !stored.native {
+		return p.replace(stored.toNative(p.values, n))
+	}
+	if len(p.values) < n*stored.size {
+		return damaged("a page is too short for its %d values", n)
+	}
+	return nil
+}
+
+// decodeLevels leaves the rest of the page in values, and returns its encoding.
+func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding, err error) {
+	var reps, defs []byte
+	if v2 := &h.DataPageHeaderV2.V; h.Type == format.DataPageV2 {
+		end := v2.RepetitionLevelsByteLength + v2.DefinitionLevelsByteLength
+		reps, defs = p.buffer[:v2.RepetitionLevelsByteLength], p.buffer[v2.RepetitionLevelsByteLength:end]
+		p.values, encoding = p.buffer[end:], v2.Encoding
+	} else {
+		v1 := &h.DataPageHeader.V
+		p.values, encoding = p.buffer, v1.Encoding
+		if reps, err = p.cutLevels(leaf.rep, v1.RepetitionLevelEncoding); err != nil {
+			return 0, err
+		}
+		if defs, err = p.cutLevels(leaf.def, v1.DefinitionLevelEncoding); err != nil {
+			return 0, err
+		}
+	}
+	if leaf.rep > 0 {
+		if p.reps, err = decodeLevels(reps, h.values(), leaf.rep); err != nil {
+			return 0, err
+		}
+	}
+	if leaf.def > 0 && !isOneRun(defs, h.values(), leaf.def) {
+		p.defs, err = decodeLevels(defs, h.values(), leaf.def)
+	}
+	return encoding, err
+}
+
+func (p *page) cutLevels(highest uint8, encoding format.Encoding) ([]byte, error) {
+	if highest == 0 {
+		return nil, nil
+	}
+	if encoding != format.RLE {
+		return nil, fmt.Errorf("the level encoding %s is %w", encoding, schema.ErrUnsupported)
+	}
+	levels, rest, ok := new(physical).cut(p.values)
+	if p.values = rest; !ok {
+		return nil, damaged("a page ends inside its levels")
+	}
+	return levels, nil
+}
+
+// dictionary is a decoded dictionary page.
+type dictionary struct {
+	values []byte // native, borrowed and aligned
+	spans  []column.Span
+	loaded bool
+}
+
+func (d *dictionary) decode(stored *physical, n int, body []byte) error {
+	p := page{buffer: body, values: body}
+	if err := p.makeNative(stored, n); err != nil {
+		return err
+	}
+	*d = dictionary{values: p.buffer, loaded: true}
+	if stored.layout != value.Bytes {
+		d.values = d.values[:n*widths[stored.layout]]
+		return nil
+	}
+	if n > len(d.values)/lengthSize {
+		return damaged("a dictionary is too short for its %d values", n)
+	}
+	d.spans = make([]column.Span, n)
+	_, err := findStrings(d.spans, d.values, 0)
+	return err
+}
+
+func (d *dictionary) release() {
+	giveBack(&d.values)
+	*d = dictionary{}
+}
+
+// findStrings sets spans to the PLAIN strings at the start of data, as if that
+// began at base, and returns the bytes that they take.
+func findStrings(spans []column.Span, data []byte, base int) (size int, err error) {
+	for i := range spans {
+		if len(data)-size < lengthSize {
+			return 0, damaged("a page ends inside a string")
+		}
+		length := binary.LittleEndian.Uint32(data[size:])
+		spans[i] = column.Span{Start: uint32(base + size + lengthSize), Len: length}
+		size += lengthSize + int(length)
+	}
+	if size > len(data) {
+		return 0, damaged("a page ends inside a string")
+	}
+	return size, nil
+}
