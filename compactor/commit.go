@@ -1,0 +1,81 @@
+package compactor
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// summaryProperty holds, in each snapshot that a compaction commits, what it did and cost.
+const summaryProperty = "tamp.compaction"
+
+type summary struct {
+	// Reasons counts the buckets by why they were picked.
+	Reasons map[string]int `json:"reasons"`
+	Cost
+	Seconds float64 `json:"seconds"`
+}
+
+// Commit puts results for different buckets into one snapshot. Give each result
+// to Commit only once: unless the outcome is unknown, it removes the files of those that it does not commit.
+//
+// Results that conflict are left out, and named in a *snapshot.ConflictError.
+// That comes with the snapshot of the others, if there are any.
+func Commit(ctx context.Context, t *table.Table, user string, results ...*Result) (*snapshot.Snapshot, error) {
+	var conflicts *snapshot.ConflictError
+	for len(results) > 0 {
+		s, err := commitAll(ctx, t, user, results)
+		conflict, isConflict := errors.AsType[*snapshot.ConflictError](err)
+		switch {
+		case err == nil && conflicts != nil:
+			return s, conflicts
+		case err == nil, errors.Is(err, store.ErrUnknownOutcome):
+			return s, err
+		}
+		results = slices.DeleteFunc(slices.Clone(results), func(r *Result) bool {
+			if isConflict && !slices.Contains(conflict.Buckets, r.Change.Bucket) {
+				return false
+			}
+			if dir, err := bucketDir(t, r.Schema, r.Change.Bucket); err == nil {
+				r.discard(ctx, dir)
+			}
+			return true
+		})
+		if !isConflict {
+			return nil, err
+		}
+		if conflicts != nil {
+			conflict.Buckets = append(conflict.Buckets, conflicts.Buckets...)
+		}
+		conflicts = conflict
+	}
+	if conflicts == nil {
+		return nil, errors.New("there are no results to commit")
+	}
+	return nil, conflicts
+}
+
+func commitAll(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
+	c := snapshot.Commit{Schema: results[0].Schema, Kind: snapshot.Compact, User: user, Identifier: snapshot.BatchIdentifier}
+	total := summary{Reasons: map[string]int{}}
+	for _, r := range results {
+		if r.Schema.ID < c.Schema.ID { // The commit then finds that the schema has changed.
+			c.Schema = r.Schema
+		}
+		c.Changes = append(c.Changes, r.Change)
+		total.Reasons[r.Reason]++
+		total.add(r.Cost)
+		total.Seconds += r.Duration.Seconds()
+	}
+	text, err := json.Marshal(total)
+	if err != nil {
+		return nil, err
+	}
+	c.Properties = map[string]string{summaryProperty: string(text)}
+	return t.Log().Commit(ctx, c)
+}

@@ -1,0 +1,31 @@
+package compactor
+
+import (
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// planAppend joins the small files of a table without a primary key.
+func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
+	t, deleted := p.spec, b.Deleted()
+	strategy := lsm.SmallFiles{
+		TargetSize: t.TargetFileSize, SmallSize: int64(t.SmallFileRatio * float64(t.TargetFileSize)),
+		OpenCost: t.OpenFileCost, MinFiles: t.MinAppendFiles,
+	}
+	staleRatio := t.DeleteRatio
+	if plan.Reason = "small files"; p.full {
+		plan.Reason, strategy.MinFiles, strategy.OpenCost, staleRatio = "requested", 2, 0, 0
+	}
+	strategy.Stale = func(f *manifest.File) bool {
+		return p.force && p.full || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
+	}
+	group := strategy.Ordered
+	if b.TotalBuckets == spec.DynamicBuckets {
+		group = strategy.Unordered
+	}
+	for _, files := range group(b.Files) {
+		plan.Tasks = append(plan.Tasks, Task{Rewrite, files})
+	}
+}

@@ -1,0 +1,59 @@
+package compactor
+
+import (
+	"context"
+	"errors"
+
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// window is what the last few commits did. It answers the options that count
+// commits: Java counts in a running job, but for tamp the table is the only state.
+type window struct {
+	added   map[manifest.Identity]bool
+	entries map[manifest.Bucket][]manifest.Entry
+}
+
+// readWindow covers the commits whose rows have waited for fewer than the given number, their own included.
+func readWindow(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot, commits int) (window, error) {
+	w := window{added: map[manifest.Identity]bool{}, entries: map[manifest.Bucket][]manifest.Entry{}}
+	if commits <= 1 {
+		return w, nil
+	}
+	err := log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
+		entries, err := log.Delta(ctx, s)
+		for _, e := range entries {
+			if w.entries[e.Bucket] = append(w.entries[e.Bucket], e); e.Kind == manifest.Add {
+				w.added[e.Identity()] = true
+			}
+		}
+		if s.Kind == snapshot.Append {
+			commits--
+		}
+		return commits > 1, err
+	})
+	if errors.Is(err, store.ErrNotFound) { // Expiry ended the history early.
+		err = nil
+	}
+	return w, err
+}
+
+// waited reports whether any of a bucket's files below a level holds rows from before the window.
+func (w window) waited(id manifest.Bucket, files []*manifest.File, level int) bool {
+	for _, f := range files {
+		if f.Level < level && !w.added[manifest.Identity{Bucket: id, Level: f.Level, Name: f.Name}] {
+			return true
+		}
+	}
+	// A new file may hold old rows, if it came from a compaction that stopped short of the level.
+	mergedOldRows := false
+	for _, e := range w.entries[id] {
+		if e.Kind == manifest.Add && e.File.Level >= level {
+			return false
+		}
+		mergedOldRows = mergedOldRows || e.Kind == manifest.Delete && e.File.Level < level && !w.added[e.Identity()]
+	}
+	return mergedOldRows
+}

@@ -1,0 +1,164 @@
+package snapshot
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// ErrReplay reports a commit whose user has already committed its identifier, or a later one.
+var ErrReplay = errors.New("already committed")
+
+// BatchIdentifier is the identifier of a commit that is not part of a stream.
+const BatchIdentifier = math.MaxInt64
+
+// CompactorSuffix ends the user of a writer's own compactions. They cannot
+// share its user, or they would confuse the search for its last identifier.
+const CompactorSuffix = "/compactor"
+
+// Commit is a change to a table.
+type Commit struct {
+	// Schema is the one that the change was made under, with any overridden options.
+	Schema *schema.Schema
+	Kind   Kind
+	// User is random if empty.
+	User       string
+	Identifier int64
+	// Replayable says that the user's identifiers rise, so that one that does not is a replay.
+	Replayable bool
+	// Changes has each bucket at most once.
+	Changes    []Change
+	Properties map[string]string
+	// Replaces picks the partitions whose files an overwrite deletes, anew on each attempt.
+	Replaces func(manifest.Partition) bool
+	// Check is a further condition on the state that the commit builds on.
+	Check func(*State) error
+}
+
+// Change is what a commit does to one bucket. A file that moves up is deleted at
+// one level and added at another.
+type Change struct {
+	Bucket       manifest.Bucket
+	TotalBuckets int
+	Delete       []*manifest.File `json:",omitempty"`
+	Add          []*manifest.File `json:",omitempty"`
+	Changelog    []*manifest.File `json:",omitempty"`
+	// Index replaces the bucket's index files of its type. One without rows only removes them.
+	Index *manifest.IndexFile `json:",omitempty"`
+	// Basis is, for a compaction, the bucket's [Bucket.Basis] when it was planned.
+	Basis string `json:",omitempty"`
+}
+
+// Commit adds a snapshot, trying again whenever another commit gets in first.
+//
+// After store.ErrUnknownOutcome the commit may be in the table, so its files must
+// stay. Any other error, such as ErrConflict or ErrReplay, means that it is not.
+func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
+	t, err := spec.NewWritable(c.Schema)
+	if err != nil {
+		return nil, err
+	}
+	c.User = cmp.Or(c.User, uuid.NewString())
+	committer := committer{log: l, table: t, Commit: c}
+	started := time.Now()
+	for retry := 0; ; retry++ {
+		s, err := committer.attempt(ctx)
+		switch {
+		case !errors.Is(err, errLostRace):
+			return s, err
+		case retry >= t.CommitRetries:
+			return nil, fmt.Errorf("other commits got in first %d times; raise commit.max-retries", retry+1)
+		case t.CommitTimeout > 0 && time.Since(started) > t.CommitTimeout:
+			return nil, fmt.Errorf("other commits got in first for %s; raise commit.timeout", t.CommitTimeout)
+		}
+		// The ceiling stays low, or those that lost most often would keep losing to fresher rivals.
+		const mostDoublings = 5
+		ceiling := min(t.CommitMinWait<<min(retry, mostDoublings), t.CommitMaxWait)
+		select {
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-time.After(rand.N(max(ceiling, 1))):
+		}
+	}
+}
+
+var errLostRace = errors.New("another commit got in first")
+
+type committer struct {
+	Commit
+	log   *Log
+	table *spec.Table
+}
+
+func (c *committer) attempt(ctx context.Context) (*Snapshot, error) {
+	base, err := c.log.Head(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if last, known := base.writers.last(c.User); c.Replayable && known && last >= c.Identifier {
+		return nil, fmt.Errorf("identifier %d of user %s is %w", c.Identifier, c.User, ErrReplay)
+	}
+	latestSchema, err := c.log.LatestSchema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	entries := c.entries(base)
+	if err := c.check(ctx, base, latestSchema, entries); err != nil {
+		return nil, err
+	}
+	d := newDraft(c.log, c.table)
+	next, err := d.build(ctx, c, base, latestSchema.ID, entries)
+	if isGone(err) && errors.Is(c.log.Explain(ctx, base.ID(), err), ErrExpired) {
+		return nil, errLostRace
+	} else if err != nil {
+		return nil, err
+	}
+	if err = d.write(ctx); err == nil {
+		err = c.publish(ctx, base.Snapshot, next.Snapshot, entries)
+	}
+	if err != nil {
+		if !errors.Is(err, store.ErrUnknownOutcome) {
+			c.log.discard(ctx, d.paths()...)
+		}
+		return nil, err
+	}
+	c.log.remember(next)
+	_ = c.log.writeHint(ctx, snapshots.hint(latestHint), next.ID()) // Readers look past a stale hint.
+	return next.Snapshot, nil
+}
+
+// entries returns the commit's delta on a base. Deletions come first, or expiry would remove a moved file.
+func (c *committer) entries(base *State) (entries []manifest.Entry) {
+	add := func(kind int, id manifest.Bucket, total int, files []*manifest.File) {
+		for _, f := range files {
+			if kind == manifest.Add && c.table.SnapshotOrdering && c.Kind != Compact {
+				f = new(*f)
+				f.MinSequence, f.MaxSequence = base.ID()+1, base.ID()+1
+			}
+			entries = append(entries, manifest.Entry{Kind: kind, Bucket: id, TotalBuckets: total, File: f})
+		}
+	}
+	if c.Replaces != nil {
+		for _, id := range base.Sorted() {
+			if b := base.Buckets[id]; c.Replaces(id.Partition) {
+				add(manifest.Delete, id, b.TotalBuckets, b.Files)
+			}
+		}
+	}
+	for _, change := range c.Changes {
+		add(manifest.Delete, change.Bucket, change.TotalBuckets, change.Delete)
+		add(manifest.Add, change.Bucket, change.TotalBuckets, change.Add)
+	}
+	return entries
+}

@@ -1,0 +1,188 @@
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+var (
+	// ErrConflict reports a commit that the table, as it now is, rules out.
+	ErrConflict = errors.New("conflict")
+	// ErrStaleSequence reports an append whose rows would lose to rows that were
+	// committed before them. It can succeed with higher sequence numbers.
+	ErrStaleSequence = errors.New("another writer has used these sequence numbers")
+)
+
+// ConflictError is an ErrConflict in some buckets. The commit's other changes may be tried again.
+type ConflictError struct {
+	Buckets []manifest.Bucket
+	// Reason is what is wrong in the first of them.
+	Reason error
+}
+
+func (e *ConflictError) Error() string {
+	return fmt.Sprintf("conflict in bucket %d: %v", e.Buckets[0].Number, e.Reason)
+}
+
+// Unwrap lets errors.Is match ErrConflict and the reason.
+func (e *ConflictError) Unwrap() []error { return []error{ErrConflict, e.Reason} }
+
+func (c *committer) check(ctx context.Context, base *State, latestSchema *schema.Schema, entries []manifest.Entry) error {
+	if latestSchema.ID != c.Schema.ID {
+		if _, err := spec.NewWritable(latestSchema); err != nil {
+			return err
+		}
+	}
+	if c.Check != nil {
+		if err := c.Check(base); err != nil {
+			return err
+		}
+	}
+	if err := c.checkStrictMode(ctx, base, entries); err != nil {
+		return err
+	}
+	totals := map[manifest.Partition]int{}
+	for id, b := range base.Buckets {
+		if len(b.Files) > 0 {
+			totals[id.Partition] = b.TotalBuckets
+		}
+	}
+	var conflict ConflictError
+	seen := map[manifest.Bucket]bool{}
+	for _, change := range c.Changes {
+		if seen[change.Bucket] {
+			return fmt.Errorf("the commit changes bucket %d of a partition twice", change.Bucket.Number)
+		}
+		seen[change.Bucket] = true
+		live := base.Buckets[change.Bucket]
+		if c.Replaces != nil && c.Replaces(change.Bucket.Partition) {
+			live = Bucket{}
+			delete(totals, change.Bucket.Partition)
+		}
+		if err := checkIndexes(live); err != nil {
+			return err
+		}
+		err := c.checkChange(change, live, totals[change.Bucket.Partition])
+		if err == nil && c.Kind == Compact && latestSchema.ID != c.Schema.ID {
+			err = errors.New("the schema has changed since the compaction was planned")
+		}
+		if err != nil {
+			if conflict.Buckets = append(conflict.Buckets, change.Bucket); conflict.Reason == nil {
+				conflict.Reason = err
+			}
+		}
+	}
+	if conflict.Reason != nil {
+		return &conflict
+	}
+	return nil
+}
+
+func checkIndexes(live Bucket) error {
+	for _, f := range live.Index {
+		if f.Type != manifest.HashIndex && f.Type != manifest.DeletionVectors {
+			return fmt.Errorf("the %s index %s is %w: it would refer to replaced files", f.Type, f.Name, schema.ErrUnsupported)
+		}
+	}
+	return nil
+}
+
+func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int) error {
+	if partitionBuckets != 0 && partitionBuckets != change.TotalBuckets {
+		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale", partitionBuckets, change.TotalBuckets)
+	}
+	if change.Basis != "" && change.Basis != live.Basis() {
+		return errors.New("its upper levels or deletion vectors have changed since the compaction was planned")
+	}
+	remaining := make(map[string]*manifest.File, len(live.Files))
+	for _, f := range live.Files {
+		remaining[f.Name] = f
+	}
+	for _, f := range change.Delete {
+		if stored := remaining[f.Name]; stored == nil || stored.Level != f.Level {
+			return fmt.Errorf("%s is no longer in level %d", f.Name, f.Level)
+		}
+		delete(remaining, f.Name)
+	}
+	var others []*manifest.File
+	for _, f := range remaining {
+		others = append(others, f)
+	}
+	for _, f := range change.Add {
+		if remaining[f.Name] != nil {
+			return fmt.Errorf("%s is in the table already", f.Name)
+		}
+		remaining[f.Name] = f
+	}
+	if change.Index != nil {
+		for _, vector := range change.Index.Vectors {
+			if remaining[vector.DataFile] == nil {
+				return fmt.Errorf("a deletion vector marks %s, which is not live", vector.DataFile)
+			}
+		}
+	}
+	if !c.table.Keyed() {
+		return nil
+	}
+	if err := c.checkAgeOrder(change, others); err != nil || c.Kind == Append {
+		return err
+	}
+	return lsm.NewTree(slices.Concat(others, change.Add), c.table.Levels, c.table.CompareKeys).Check()
+}
+
+// checkAgeOrder keeps sequence numbers in step with commits and levels, among files that may share keys.
+func (c *committer) checkAgeOrder(change Change, others []*manifest.File) error {
+	order := lsm.KeyOrder(c.table.CompareKeys)
+	for _, other := range others {
+		switch {
+		case c.Kind == Append && !c.table.SnapshotOrdering:
+			for _, f := range change.Add {
+				if other.MaxSequence >= f.MinSequence && order.Overlap(other, f) {
+					return ErrStaleSequence
+				}
+			}
+		// Under sequence.field, writers may rightly share numbers, which then only break ties.
+		case c.Kind == Compact && other.Level == 0 && len(c.table.Sequence) == 0:
+			for _, input := range change.Delete {
+				if other.MinSequence <= input.MaxSequence && order.Overlap(other, input) {
+					return fmt.Errorf("the new file %s may hold rows older than those of %s", other.Name, input.Name)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// checkStrictMode fails if, since the last safe snapshot, another user has compacted or
+// overwritten a partition that we change or, if we overwrite it, appended to it.
+func (c *committer) checkStrictMode(ctx context.Context, base *State, entries []manifest.Entry) error {
+	lastSafe := c.table.LastSafeSnapshot
+	if lastSafe < 0 {
+		return nil
+	}
+	ours := map[manifest.Partition]bool{}
+	for _, e := range entries {
+		ours[e.Bucket.Partition] = true
+	}
+	return c.log.Walk(ctx, base.Snapshot, func(s *Snapshot) (bool, error) {
+		if s.ID <= lastSafe || s.User == c.User {
+			return false, nil
+		}
+		if s.Kind == Append && c.Kind != Overwrite || strings.TrimSuffix(s.User, CompactorSuffix) == strings.TrimSuffix(c.User, CompactorSuffix) {
+			return true, nil
+		}
+		theirs, err := c.log.Delta(ctx, s)
+		if slices.ContainsFunc(theirs, func(e manifest.Entry) bool { return ours[e.Bucket.Partition] }) {
+			err = fmt.Errorf("%w: the %s snapshot %d changed the same partition after commit.strict-mode.last-safe-snapshot", ErrConflict, s.Kind, s.ID)
+		}
+		return true, err
+	})
+}

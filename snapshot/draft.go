@@ -1,0 +1,196 @@
+package snapshot
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+// writerVersion marks the snapshots that tamp made.
+const writerVersion = "tamp"
+
+// draft is the metadata files of one attempt to commit. They are encoded first, and then written together.
+type draft struct {
+	log   *Log
+	table *spec.Table
+	id    string
+	files map[string][]byte // by path
+}
+
+func newDraft(l *Log, t *spec.Table) *draft {
+	return &draft{log: l, table: t, id: uuid.NewString(), files: map[string][]byte{}}
+}
+
+func (d *draft) add(prefix string, data []byte) (name string) {
+	name = fmt.Sprintf("%s-%s-%d", prefix, d.id, len(d.files))
+	d.files[manifestPath(name)] = data
+	return name
+}
+
+func (d *draft) paths() []string { return slices.Sorted(maps.Keys(d.files)) }
+
+func (d *draft) write(ctx context.Context) error {
+	_, err := inParallel(ctx, d.paths(), func(ctx context.Context, path string) (struct{}, error) {
+		return struct{}{}, d.log.store.Put(ctx, path, d.files[path])
+	})
+	return err
+}
+
+// build drafts the snapshot that follows base, and returns the state that it would make.
+func (d *draft) build(ctx context.Context, c *committer, base *State, schemaID int64, entries []manifest.Entry) (*State, error) {
+	next, s := base.with(entries), c.successor(base, schemaID)
+	if c.Replayable {
+		next.writers = base.writers.with(c.User, c.Identifier)
+	}
+	s.Properties[writersProperty] = next.writers.encode()
+	s.DeltaRows = netRows(entries)
+	s.TotalRows += s.DeltaRows
+
+	merged, err := d.mergeManifests(ctx, base.manifests)
+	if err != nil {
+		return nil, err
+	}
+	if s.BaseList, s.BaseListSize, err = d.addList(merged); err != nil {
+		return nil, err
+	}
+	delta, err := d.addManifests(entries)
+	if err != nil {
+		return nil, err
+	}
+	if s.DeltaList, s.DeltaListSize, err = d.addList(delta); err != nil {
+		return nil, err
+	}
+	if err := d.addChangelog(s, c.Changes); err != nil {
+		return nil, err
+	}
+	if err := d.addIndex(s, next, &c.Commit); err != nil {
+		return nil, err
+	}
+	next.Snapshot, next.manifests = s, slices.Concat(merged, delta)
+	s.file, err = json.MarshalIndent(s, "", "  ")
+	return next, err
+}
+
+// successor starts the next snapshot, with what carries forward.
+func (c *committer) successor(base *State, schemaID int64) *Snapshot {
+	s := &Snapshot{
+		Version: formatVersion, UUID: uuid.NewString(), ID: base.ID() + 1, SchemaID: schemaID,
+		User: c.User, WriterVersion: writerVersion, Identifier: c.Identifier, Kind: c.Kind,
+		TimeMillis: time.Now().UnixMilli(), NextRowID: new(int64(0)), Properties: map[string]string{},
+	}
+	maps.Copy(s.Properties, c.Properties)
+	if previous := base.Snapshot; previous != nil {
+		s.TotalRows, s.IndexManifest, s.Watermark, s.NextRowID = previous.TotalRows, previous.IndexManifest, previous.Watermark, previous.NextRowID
+		if previous.SchemaID == schemaID {
+			s.Statistics = previous.Statistics
+		}
+	}
+	return s
+}
+
+func netRows(entries []manifest.Entry) (rows int64) {
+	for _, e := range entries {
+		if e.Kind == manifest.Add {
+			rows += e.File.Rows
+		} else {
+			rows -= e.File.Rows
+		}
+	}
+	return rows
+}
+
+func (d *draft) addManifests(entries []manifest.Entry) (metas []manifest.Meta, err error) {
+	for len(entries) > 0 {
+		data, n, err := manifest.Encode(entries, max(d.table.ManifestSize, 1))
+		if err != nil {
+			return nil, err
+		}
+		stats, err := d.partitionStats(entries[:n])
+		if err != nil {
+			return nil, err
+		}
+		metas = append(metas, manifest.Summarize(d.add("manifest", data), int64(len(data)), entries[:n], stats))
+		entries = entries[n:]
+	}
+	return metas, nil
+}
+
+func (d *draft) partitionStats(entries []manifest.Entry) (manifest.Stats, error) {
+	types := d.table.PartitionTypes
+	summaries := slices.Repeat([]value.Summary{value.Empty}, len(types))
+	for _, e := range entries {
+		values, err := value.DecodeRow(types, []byte(e.Bucket.Partition))
+		if err != nil {
+			return manifest.Stats{}, fmt.Errorf("the partition of %s: %w", e.File.Name, err)
+		}
+		for i, v := range values {
+			summaries[i].Include(types[i].Kind, v)
+		}
+	}
+	return datafile.EncodeStats(types, summaries), nil
+}
+
+func (d *draft) addList(metas []manifest.Meta) (name string, size int64, err error) {
+	data, err := manifest.EncodeList(metas)
+	return d.add("manifest-list", data), int64(len(data)), err
+}
+
+func (d *draft) addChangelog(s *Snapshot, changes []Change) error {
+	var entries []manifest.Entry
+	for _, change := range changes {
+		for _, f := range change.Changelog {
+			entries = append(entries, manifest.Entry{Bucket: change.Bucket, TotalBuckets: change.TotalBuckets, File: f})
+		}
+	}
+	metas, err := d.addManifests(entries)
+	if err != nil || len(metas) == 0 {
+		return err
+	}
+	s.ChangelogRows = netRows(entries)
+	s.ChangelogList, s.ChangelogListSize, err = d.addList(metas)
+	return err
+}
+
+// addIndex applies the commit's index files to next and, if any changed, drafts a new index manifest.
+func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
+	changed := false
+	for id, b := range next.Buckets {
+		if c.Replaces != nil && len(b.Index) > 0 && c.Replaces(id.Partition) {
+			b.Index, changed = nil, true
+			next.set(id, b)
+		}
+	}
+	for _, change := range c.Changes {
+		if change.Index == nil {
+			continue
+		}
+		b := next.Buckets[change.Bucket]
+		b.Index = slices.DeleteFunc(slices.Clone(b.Index), func(f *manifest.IndexFile) bool { return f.Type == change.Index.Type })
+		if changed = true; change.Index.Rows > 0 {
+			b.Index = append(b.Index, change.Index)
+		}
+		next.set(change.Bucket, b)
+	}
+	if !changed {
+		return nil
+	}
+	var entries []manifest.IndexEntry
+	for _, id := range slices.SortedFunc(maps.Keys(next.Buckets), manifest.Bucket.Compare) {
+		for _, f := range next.Buckets[id].Index {
+			entries = append(entries, manifest.IndexEntry{Bucket: id, File: f})
+		}
+	}
+	data, err := manifest.EncodeIndex(entries)
+	s.IndexManifest = d.add("index-manifest", data)
+	return err
+}

@@ -1,0 +1,59 @@
+package snapshot
+
+import (
+	"context"
+	"slices"
+
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+// expireChangelogs applies the changelog's own retention to the saved changelogs.
+func (e *expiry) expireChangelogs(ctx context.Context) error {
+	l := e.log
+	ids, err := l.ids(ctx, "", changelogs)
+	if err != nil || len(ids) == 0 {
+		return err
+	}
+	earliest := e.earliest
+	if earliest == nil {
+		if earliest, err = l.Earliest(ctx); earliest == nil {
+			return err
+		}
+	}
+	end, err := e.firstRetained(ids[0], min(earliest.ID, e.consumed), e.table.Changelogs,
+		func(id int64) (*Snapshot, error) { return l.read(ctx, changelogs.file(id)) })
+	due, _ := slices.BinarySearch(ids, end)
+	if err != nil || due == 0 {
+		return err
+	}
+	all, err := l.readSeries(ctx, "", changelogs, ids[:min(due+1, len(ids))])
+	if err != nil {
+		return err
+	}
+	split := slices.IndexFunc(append(all, earliest), func(s *Snapshot) bool { return s.ID >= end })
+	doomed, next := all[:max(split, 0)], all[max(split, 0):]
+
+	if err := e.kept.addPinned(ctx, earliest.ID); err != nil {
+		return err
+	}
+	if err := addParts(ctx, []*Snapshot{earliest}, false, e.kept.addBase, e.kept.addDelta); err != nil {
+		return err
+	}
+	garbage := newUses(l, e.table)
+	if err := addParts(ctx, next, true, e.kept.addBase, e.kept.addDelta); err != nil {
+		return err
+	}
+	if err := addParts(ctx, doomed, true, garbage.addChangelog, garbage.addBase, garbage.addDelta); err != nil {
+		return err
+	}
+	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
+		return err
+	}
+	if err := e.remove(ctx, garbage, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
+		return err
+	}
+	if due == len(ids) {
+		return l.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint))
+	}
+	return l.writeHint(ctx, changelogs.hint(earliestHint), ids[due])
+}

@@ -1,0 +1,123 @@
+package snapshot
+
+import (
+	"context"
+	"errors"
+
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+// maxCatchUp is the most snapshots worth following one by one.
+const maxCatchUp = 200
+
+var errDiverged = errors.New("the cached state is not an ancestor")
+
+func (l *Log) cached() *State {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.head
+}
+
+// remember caches a state. A stale one does no harm, since Head checks it.
+func (l *Log) remember(s *State) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.head = s
+}
+
+// Head returns the latest state. After the first call it reads only what has been committed since.
+func (l *Log) Head(ctx context.Context) (*State, error) {
+	known := l.cached()
+	for {
+		latest, err := l.latestAfter(ctx, known)
+		if err != nil {
+			return nil, err
+		}
+		state, err := l.catchUp(ctx, known, latest)
+		if known != nil && (errors.Is(err, errDiverged) || isGone(err)) {
+			known = nil
+			l.remember(nil)
+			continue
+		}
+		if err == nil {
+			l.remember(state)
+			return state, nil
+		}
+		if err = l.Explain(ctx, latest.ID, err); !errors.Is(err, ErrExpired) {
+			return nil, err
+		}
+	}
+}
+
+func (l *Log) latestAfter(ctx context.Context, known *State) (*Snapshot, error) {
+	if known == nil {
+		return l.Latest(ctx)
+	}
+	return l.latestFrom(ctx, known.ID())
+}
+
+func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*State, error) {
+	switch {
+	case latest == nil:
+		return l.Load(ctx, nil, nil)
+	case known == nil || known.Snapshot == nil:
+		return l.loadHead(ctx, latest)
+	case known.Snapshot.is(latest):
+		return known, nil
+	case latest.ID <= known.ID() || latest.ID > known.ID()+maxCatchUp:
+		return nil, errDiverged
+	}
+	var ids []int64
+	for id := known.ID(); id < latest.ID; id++ {
+		ids = append(ids, id)
+	}
+	chain, err := inParallel(ctx, ids, l.find)
+	if err != nil {
+		return nil, err
+	}
+	if !chain[0].is(known.Snapshot) {
+		return nil, errDiverged
+	}
+	return l.follow(ctx, known, append(chain[1:], latest))
+}
+
+// follow applies the snapshots that come after a state.
+func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*State, error) {
+	deltas, err := inParallel(ctx, chain, func(ctx context.Context, s *Snapshot) ([]manifest.Entry, error) {
+		if s == nil {
+			return nil, errDiverged
+		}
+		return l.Delta(ctx, s)
+	})
+	if err != nil {
+		return nil, err
+	}
+	var entries []manifest.Entry
+	named := known.writers
+	for i, s := range chain {
+		entries, named = append(entries, deltas[i]...), named.after(s)
+	}
+	state := known.with(entries)
+	state.Snapshot, state.writers = chain[len(chain)-1], named
+	if state.manifests, err = l.manifestsOf(ctx, state.Snapshot); err != nil {
+		return nil, err
+	}
+	if state.Snapshot.IndexManifest != known.Snapshot.IndexManifest {
+		index, err := l.readIndex(ctx, state.Snapshot)
+		if err != nil {
+			return nil, err
+		}
+		state.setIndex(index)
+	}
+	return state, nil
+}
+
+func (l *Log) loadHead(ctx context.Context, latest *Snapshot) (*State, error) {
+	loaded, err := l.Load(ctx, latest, nil)
+	if err != nil {
+		return nil, err
+	}
+	state := *loaded
+	state.writers, err = l.writersAt(ctx, latest)
+	return &state, err
+}

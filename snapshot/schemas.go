@@ -1,0 +1,55 @@
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Schema returns one version of the table's schema.
+func (l *Log) Schema(ctx context.Context, id int64) (*schema.Schema, error) {
+	cached, _ := l.schemas.Load(id)
+	if s, ok := cached.(*schema.Schema); ok {
+		return s, nil
+	}
+	data, err := l.store.Get(ctx, schemas.file(id))
+	if err != nil {
+		return nil, err
+	}
+	s, err := schema.Decode(data)
+	if err == nil && s.ID != id {
+		err = fmt.Errorf("it holds schema %d", s.ID)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read %s: %w", schemas.file(id), err)
+	}
+	l.schemas.Store(id, s)
+	return s, nil
+}
+
+// LatestSchema returns the current schema, or store.ErrNotFound if there is no table.
+func (l *Log) LatestSchema(ctx context.Context) (*schema.Schema, error) {
+	ids, err := l.ids(ctx, "", schemas)
+	if err != nil {
+		return nil, err
+	}
+	if len(ids) == 0 {
+		return nil, missing("there is no table at " + l.store.String())
+	}
+	return l.Schema(ctx, ids[len(ids)-1])
+}
+
+// PublishSchema stores a schema. It fails with store.ErrExists if its id is taken.
+func (l *Log) PublishSchema(ctx context.Context, s *schema.Schema) error {
+	data, err := s.Encode()
+	if err != nil {
+		return err
+	}
+	return store.Publish(ctx, l.store, schemas.file(s.ID), data)
+}
+
+// isGone reports an error that expiry may have caused.
+func isGone(err error) bool { return errors.Is(err, store.ErrNotFound) }

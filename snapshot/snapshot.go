@@ -1,0 +1,87 @@
+// Package snapshot is a table's history: its schemas and snapshots, the commit
+// that adds a snapshot, and the tags, consumers and expiry that decide how long
+// each is kept. Most programs use it through packages table, writer and compactor.
+package snapshot
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tamp-lake/tamp/schema"
+)
+
+const formatVersion = 3
+
+// Kind is what a commit did.
+type Kind string
+
+// The kinds of commit.
+const (
+	Append    Kind = "APPEND"
+	Compact   Kind = "COMPACT"
+	Overwrite Kind = "OVERWRITE"
+	Analyze   Kind = "ANALYZE"
+)
+
+// Snapshot is one version of a table. Treat it as immutable.
+type Snapshot struct {
+	Version  int    `json:"version"`
+	UUID     string `json:"uuid,omitempty"`
+	ID       int64  `json:"id"`
+	SchemaID int64  `json:"schemaId"`
+
+	// The base list gives the files of the previous snapshot, and the delta list what this one changed.
+	BaseList          string `json:"baseManifestList"`
+	BaseListSize      int64  `json:"baseManifestListSize,omitempty"`
+	DeltaList         string `json:"deltaManifestList"`
+	DeltaListSize     int64  `json:"deltaManifestListSize,omitempty"`
+	ChangelogList     string `json:"changelogManifestList,omitempty"`
+	ChangelogListSize int64  `json:"changelogManifestListSize,omitempty"`
+	IndexManifest     string `json:"indexManifest,omitempty"`
+
+	User          string `json:"commitUser"`
+	WriterVersion string `json:"writerVersion,omitempty"`
+	Identifier    int64  `json:"commitIdentifier"`
+	Kind          Kind   `json:"commitKind"`
+	TimeMillis    int64  `json:"timeMillis"`
+
+	// The counts are of stored rows, whether or not they are the newest of their key.
+	TotalRows     int64 `json:"totalRecordCount"`
+	DeltaRows     int64 `json:"deltaRecordCount"`
+	ChangelogRows int64 `json:"changelogRecordCount,omitempty"`
+
+	Watermark  *int64            `json:"watermark,omitempty"`
+	Statistics string            `json:"statistics,omitempty"`
+	NextRowID  *int64            `json:"nextRowId,omitempty"`
+	Properties map[string]string `json:"properties,omitempty"`
+
+	// file is what was read or written; tags and saved changelogs copy it whole.
+	file []byte
+}
+
+// Time returns when the snapshot was committed.
+func (s *Snapshot) Time() time.Time { return time.UnixMilli(s.TimeMillis) }
+
+// is reports whether two snapshots are one. Ids alone do not tell: a rollback reuses them.
+func (s *Snapshot) is(other *Snapshot) bool {
+	return s != nil && other != nil && bytes.Equal(s.file, other.file)
+}
+
+func decode(file []byte) (*Snapshot, error) {
+	s := &Snapshot{file: file}
+	if err := json.Unmarshal(file, s); err != nil {
+		return nil, err
+	}
+	switch {
+	case s.Version > formatVersion:
+		return nil, fmt.Errorf("snapshot version %d is %w", s.Version, schema.ErrUnsupported)
+	case s.ID < 1 || s.BaseList == "" || s.DeltaList == "":
+		return nil, errors.New("it lacks an id or a manifest list")
+	case s.Kind != Append && s.Kind != Compact && s.Kind != Overwrite && s.Kind != Analyze:
+		return nil, fmt.Errorf("the commit kind %q is %w", s.Kind, schema.ErrUnsupported)
+	}
+	return s, nil
+}

@@ -1,0 +1,181 @@
+package snapshot
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+// State is the live files of a table at one snapshot. Treat it as immutable.
+type State struct {
+	// Snapshot is nil if nothing has been committed.
+	Snapshot *Snapshot
+	Buckets  map[manifest.Bucket]Bucket
+
+	manifests []manifest.Meta
+	writers   writers // only in the latest state
+}
+
+// Bucket is the live files of one bucket.
+type Bucket struct {
+	// TotalBuckets is the table's bucket option when the partition was written.
+	TotalBuckets int
+	Files        []*manifest.File
+	Index        []*manifest.IndexFile
+}
+
+// ID returns the snapshot's id, or zero.
+func (s *State) ID() int64 {
+	if s.Snapshot == nil {
+		return 0
+	}
+	return s.Snapshot.ID
+}
+
+// Sorted returns the buckets that have files, in a fixed order.
+func (s *State) Sorted() []manifest.Bucket {
+	buckets := slices.SortedFunc(maps.Keys(s.Buckets), manifest.Bucket.Compare)
+	return slices.DeleteFunc(buckets, func(b manifest.Bucket) bool { return len(s.Buckets[b].Files) == 0 })
+}
+
+// Basis is a digest of all that a compaction of the bucket relies on, apart from
+// its inputs in level 0: the files above level 0, and the deletion vectors.
+func (b Bucket) Basis() string {
+	var parts []string
+	for _, f := range b.Files {
+		if f.Level > 0 {
+			parts = append(parts, fmt.Sprint(f.Level, "/", f.Name))
+		}
+	}
+	for _, f := range b.Index {
+		if f.Type != manifest.HashIndex {
+			parts = append(parts, f.Name)
+		}
+	}
+	slices.Sort(parts)
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, parts)))
+}
+
+// Deleted returns how many rows deletion vectors mark in each file that has one.
+func (b Bucket) Deleted() map[string]int64 {
+	counts := map[string]int64{}
+	for _, f := range b.Index {
+		for _, vector := range f.Vectors {
+			switch {
+			case vector == nil:
+			case vector.Cardinality == nil: // Older writers did not count.
+				counts[vector.DataFile] = 1
+			default:
+				counts[vector.DataFile] = *vector.Cardinality
+			}
+		}
+	}
+	return counts
+}
+
+// MaxSequence returns the highest sequence number in the bucket, or -1.
+func (b Bucket) MaxSequence() int64 {
+	highest := int64(-1)
+	for _, f := range b.Files {
+		highest = max(highest, f.MaxSequence)
+	}
+	return highest
+}
+
+// with returns the buckets after some entries.
+func (s *State) with(entries []manifest.Entry) *State {
+	next := &State{Buckets: map[manifest.Bucket]Bucket{}, writers: s.writers}
+	maps.Copy(next.Buckets, s.Buckets)
+	for id, entries := range ByBucket(entries) {
+		b := next.Buckets[id]
+		var before []manifest.Entry
+		for _, f := range b.Files {
+			before = append(before, manifest.Entry{Bucket: id, TotalBuckets: b.TotalBuckets, File: f})
+		}
+		b.Files = nil
+		for _, e := range net(append(before, entries...)) {
+			if e.Kind == manifest.Add {
+				b.Files, b.TotalBuckets = append(b.Files, e.File), e.TotalBuckets
+			}
+		}
+		next.set(id, b)
+	}
+	return next
+}
+
+func (s *State) set(id manifest.Bucket, b Bucket) {
+	if s.Buckets[id] = b; len(b.Files)+len(b.Index) == 0 {
+		delete(s.Buckets, id)
+	}
+}
+
+// ByBucket groups entries, keeping their order.
+func ByBucket(entries []manifest.Entry) map[manifest.Bucket][]manifest.Entry {
+	grouped := map[manifest.Bucket][]manifest.Entry{}
+	for _, e := range entries {
+		grouped[e.Bucket] = append(grouped[e.Bucket], e)
+	}
+	return grouped
+}
+
+// net drops each addition that a later entry deletes, along with that entry.
+func net(entries []manifest.Entry) []manifest.Entry {
+	added := make(map[manifest.Identity]int, len(entries))
+	kept := make([]manifest.Entry, 0, len(entries))
+	for _, e := range entries {
+		at, isLive := added[e.Identity()]
+		if isLive {
+			kept[at].File = nil
+			delete(added, e.Identity())
+		}
+		if e.Kind == manifest.Add {
+			added[e.Identity()] = len(kept)
+		}
+		if e.Kind == manifest.Add || !isLive {
+			kept = append(kept, e)
+		}
+	}
+	return slices.DeleteFunc(kept, func(e manifest.Entry) bool { return e.File == nil })
+}
+
+// setIndex replaces every bucket's index files in a state that is not shared yet.
+func (s *State) setIndex(entries []manifest.IndexEntry) {
+	for id, b := range s.Buckets {
+		b.Index = nil
+		s.set(id, b)
+	}
+	for _, e := range entries {
+		b := s.Buckets[e.Bucket]
+		b.Index = append(b.Index, e.File)
+		s.Buckets[e.Bucket] = b
+	}
+}
+
+// Load returns the state at a snapshot, which may be nil. If wanted is set, it
+// reads only the manifests that pass it, so only the partitions that all their
+// manifests pass for are complete.
+func (l *Log) Load(ctx context.Context, s *Snapshot, wanted func(manifest.Meta) bool) (*State, error) {
+	if s == nil {
+		return new(State).with(nil), nil
+	}
+	if head := l.cached(); head != nil && head.Snapshot.is(s) {
+		return head, nil
+	}
+	metas, err := l.manifestsOf(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := l.readManifests(ctx, slices.DeleteFunc(slices.Clone(metas), func(m manifest.Meta) bool { return wanted != nil && !wanted(m) }))
+	if err != nil {
+		return nil, err
+	}
+	index, err := l.readIndex(ctx, s)
+	state := new(State).with(entries)
+	state.Snapshot, state.manifests = s, metas
+	state.setIndex(index)
+	return state, err
+}

@@ -1,0 +1,134 @@
+package snapshot
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+)
+
+const maxNameLength = 200
+
+// Tag is a named snapshot. Its files outlive the snapshot's expiry.
+type Tag struct {
+	Name     string
+	Snapshot *Snapshot
+}
+
+// namedFile returns the file of a tag or a consumer.
+func namedFile(kind, name string) (string, error) {
+	if strings.TrimSpace(name) == "" || len(name) > maxNameLength || strings.ContainsAny(name, `/\:`) || strings.ContainsFunc(name, unicode.IsControl) {
+		return "", fmt.Errorf("%q cannot name a %s: give 1 to %d bytes, without slashes, colons or control characters", name, kind, maxNameLength)
+	}
+	return kind + "/" + kind + "-" + name, nil
+}
+
+// Tag returns the snapshot that a tag names, or store.ErrNotFound.
+func (l *Log) Tag(ctx context.Context, name string) (*Snapshot, error) {
+	file, err := namedFile("tag", name)
+	if err != nil {
+		return nil, err
+	}
+	s, err := l.read(ctx, file)
+	if s == nil && err == nil {
+		err = missing("there is no tag " + name)
+	}
+	return s, err
+}
+
+// Tags returns every tag, oldest snapshot first.
+func (l *Log) Tags(ctx context.Context) ([]Tag, error) { return l.tagsUnder(ctx, "") }
+
+func (l *Log) tagsUnder(ctx context.Context, under string) ([]Tag, error) {
+	objects, err := l.store.List(ctx, under+"tag")
+	if err != nil {
+		return nil, err
+	}
+	tags, err := inParallel(ctx, objects, func(ctx context.Context, object store.Object) (tag Tag, err error) {
+		if name, isTag := strings.CutPrefix(object.Name, "tag-"); isTag && !object.IsDir {
+			tag.Name = name
+			tag.Snapshot, err = l.read(ctx, under+"tag/"+object.Name)
+		}
+		return tag, err
+	})
+	tags = slices.DeleteFunc(tags, func(tag Tag) bool { return tag.Snapshot == nil })
+	slices.SortStableFunc(tags, func(a, b Tag) int { return cmp.Compare(a.Snapshot.ID, b.Snapshot.ID) })
+	return tags, err
+}
+
+// CreateTag names a snapshot that has not expired; id 0 is the latest.
+func (l *Log) CreateTag(ctx context.Context, name string, id int64) (*Snapshot, error) {
+	file, err := namedFile("tag", name)
+	if err != nil {
+		return nil, err
+	}
+	s, err := l.Latest(ctx)
+	if id != 0 && err == nil {
+		s, err = l.Get(ctx, id)
+	}
+	if s == nil {
+		return nil, cmp.Or(err, error(missing("the table has no snapshot to tag")))
+	}
+	if _, err := l.Tag(ctx, name); !isGone(err) {
+		return nil, cmp.Or(err, errTagExists(name))
+	}
+	if err := store.Publish(ctx, l.store, file, s.file); errors.Is(err, store.ErrExists) {
+		return nil, errTagExists(name)
+	} else if err != nil {
+		return nil, err
+	}
+	// Expiry first moves the earliest id and then lists the tags. So either it sees this one, or we see that.
+	earliest, err := l.Earliest(ctx)
+	if err == nil && (earliest == nil || earliest.ID > s.ID) {
+		err = fmt.Errorf("snapshot %d has %w", s.ID, ErrExpired)
+	}
+	if err != nil {
+		l.discard(ctx, file)
+		return nil, err
+	}
+	return s, nil
+}
+
+func errTagExists(name string) error { return fmt.Errorf("the tag %s exists already", name) }
+
+// DeleteTag removes a tag, and the files that only it kept. The schema is the table's current one.
+func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string) error {
+	t, err := spec.NewWritable(current)
+	if err != nil {
+		return err
+	}
+	s, err := l.Tag(ctx, name)
+	if err != nil {
+		return err
+	}
+	file, _ := namedFile("tag", name)
+	if err := l.store.Delete(ctx, file); err != nil {
+		return err
+	}
+	earliest, err := l.Earliest(ctx)
+	if err != nil || earliest == nil || s.ID >= earliest.ID {
+		return err
+	}
+	garbage, kept := newUses(l, t), newUses(l, t)
+	if err := garbage.addSnapshot(ctx, s); err != nil && !isGone(err) {
+		return err
+	}
+	for _, keep := range []func(context.Context) error{
+		func(ctx context.Context) error { return kept.addSnapshot(ctx, earliest) },
+		func(ctx context.Context) error { return kept.addPinned(ctx, earliest.ID) },
+		func(ctx context.Context) error { return kept.addSeries(ctx, "", changelogs) },
+	} {
+		if err := keep(ctx); err != nil {
+			return fmt.Errorf("the tag is deleted, but not its files: %w", err)
+		}
+	}
+	_, err = garbage.remove(ctx, kept, false)
+	return err
+}

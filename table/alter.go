@@ -1,0 +1,214 @@
+package table
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strconv"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Alter stores the next schema and returns it. It refuses a change that would
+// make the stored rows read wrongly, and says how to prepare the table for it.
+// Before it narrows a column's type, it reads the column to see that all values fit.
+func (t *Table) Alter(ctx context.Context, changes ...schema.Change) (*schema.Schema, error) {
+	for {
+		state, err := t.log.Head(ctx)
+		if err != nil {
+			return nil, err
+		}
+		stored, err := t.log.LatestSchema(ctx)
+		if err != nil {
+			return nil, err
+		}
+		next, err := stored.Apply(changes...)
+		if err != nil {
+			return nil, err
+		}
+		if err := t.checkAlter(ctx, state, stored, next); err != nil {
+			return nil, err
+		}
+		if err := t.log.PublishSchema(ctx, next); !errors.Is(err, store.ErrExists) {
+			return next, err
+		}
+	}
+}
+
+func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, next *schema.Schema) error {
+	before, err := spec.New(stored)
+	if err != nil {
+		return err
+	}
+	if err := checkStorable(next); err != nil {
+		return err
+	}
+	after, err := spec.New(next)
+	if err != nil {
+		return err
+	}
+	narrowed, err := checkRetypes(before, after)
+	if err != nil || state.Snapshot == nil {
+		return err
+	}
+	if _, set := next.Options["num-levels"]; !set && before.Keyed() && after.Levels != before.Levels {
+		// It follows the compaction trigger, and moving the top would strand the files there.
+		next.Options["num-levels"], after.Levels = strconv.Itoa(before.Levels), before.Levels
+	}
+	if err := checkFixedOptions(before, after); err != nil {
+		return err
+	}
+	if err := checkLevels(state, before, after); err != nil {
+		return err
+	}
+	return t.checkValuesFit(ctx, state, after, narrowed)
+}
+
+func checkFixedOptions(before, after *spec.Table) error {
+	if (before.Buckets == spec.DynamicBuckets) != (after.Buckets == spec.DynamicBuckets) {
+		return errors.New("option bucket cannot change to or from -1 once the table has data; copy the rows to a new table")
+	}
+	for _, section := range spec.Reference() {
+		for _, option := range section.Options {
+			if option.Scope == spec.Fixed && before.Meaning(option) != after.Meaning(option) {
+				return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", option.Key)
+			}
+		}
+	}
+	return nil
+}
+
+// checkLevels refuses a change that the bucket's files, as they lie, would not survive.
+func checkLevels(state *snapshot.State, before, after *spec.Table) error {
+	if !before.Keyed() {
+		return nil
+	}
+	change := mergeChange(before, after)
+	for _, id := range state.Sorted() {
+		b := state.Buckets[id]
+		tree := lsm.NewTree(b.Files, before.Levels, before.CompareKeys)
+		switch highest := tree.Runs[len(tree.Runs)-1].Level; {
+		case after.Levels < before.Levels && highest >= after.Levels:
+			return fmt.Errorf("option num-levels cannot go down to %d, since level %d has files", after.Levels, highest)
+		case after.Levels != before.Levels && after.Producer == spec.FullCompactionProducer && highest > 0:
+			return errors.New("option num-levels cannot change under changelog-producer=full-compaction, which would emit every row again")
+		case change == "":
+		case slices.ContainsFunc(b.Files, merge.HoldsKeptRetracts):
+			return errUnsettled(change, "tamp compact --full -o tamp.keep-retracts=false")
+		case tree.Runs[0].Level < tree.Top || len(b.Deleted()) > 0 || slices.ContainsFunc(b.Files, (*manifest.File).MayHoldRetracts):
+			return errUnsettled(change, "tamp compact --full")
+		}
+	}
+	return nil
+}
+
+func errUnsettled(change, command string) error {
+	return fmt.Errorf("changing %s would change the rows that are not fully compacted; stop the writers, run %s, and try again", change, command)
+}
+
+// mergeChange names a difference in how stored versions of a key combine, if there is one.
+func mergeChange(before, after *spec.Table) string {
+	switch {
+	case before.DeletionVectors != after.DeletionVectors:
+		return "deletion-vectors.enabled"
+	case before.Lookup() != after.Lookup():
+		return "changelog-producer to or from lookup"
+	case before.IgnoreDelete != after.IgnoreDelete && before.Engine != spec.Aggregation:
+		return "ignore-delete"
+	case !slices.Equal(before.IDs(before.Sequence), after.IDs(after.Sequence)) || len(after.Sequence) > 0 && before.SequenceOrder != after.SequenceOrder:
+		return "sequence.field"
+	}
+	for i, j := range sharedColumns(before, after) {
+		if !reflect.DeepEqual(before.MergeRule(i), after.MergeRule(j)) {
+			return "how the column " + after.Schema.Fields[j].Name + " merges"
+		}
+	}
+	return ""
+}
+
+// sharedColumns maps the positions of the columns that both versions have.
+func sharedColumns(before, after *spec.Table) map[int]int {
+	shared := map[int]int{}
+	ids := after.IDs(after.AllColumns())
+	for i, field := range before.Schema.Fields {
+		if j := slices.Index(ids, field.ID); j >= 0 {
+			shared[i] = j
+		}
+	}
+	return shared
+}
+
+// checkRetypes returns the retyped columns whose values may not all fit.
+func checkRetypes(before, after *spec.Table) (narrowed []int, err error) {
+	shared := sharedColumns(before, after)
+	for _, i := range slices.Sorted(maps.Keys(shared)) {
+		from, field := before.Type(i), after.Schema.Fields[shared[i]]
+		switch implicit, explicit := value.CastRule(from, field.Type); {
+		case column.SameValues(from, field.Type):
+		case !implicit && (!explicit || after.NoExplicitCasts):
+			return nil, fmt.Errorf("the column %s cannot change from %s to %s", field.Name, from, field.Type)
+		default:
+			narrowed = append(narrowed, shared[i])
+		}
+	}
+	return narrowed, nil
+}
+
+// checkValuesFit reads columns under their new types. Each file is cast from the
+// type that it was written with, which may be older than the last.
+func (t *Table) checkValuesFit(ctx context.Context, state *snapshot.State, after *spec.Table, columns []int) error {
+	for _, id := range state.Sorted() {
+		dir, err := datafile.NewDir(t.store, t.log, after, id)
+		if err != nil {
+			return err
+		}
+		for _, f := range state.Buckets[id].Files {
+			if err := t.checkFileFits(ctx, dir, f, columns); err != nil {
+				return fmt.Errorf("a stored value does not fit the new type; update or delete its row, run tamp compact --full, and try again: %w", err)
+			}
+		}
+	}
+	return nil
+}
+
+func (t *Table) checkFileFits(ctx context.Context, dir *datafile.Dir, f *manifest.File, columns []int) error {
+	if len(columns) == 0 {
+		return nil
+	}
+	written, err := t.log.Schema(ctx, f.SchemaID)
+	if err != nil {
+		return err
+	}
+	columns = slices.DeleteFunc(slices.Clone(columns), func(i int) bool {
+		at := slices.IndexFunc(written.Fields, func(old schema.Field) bool { return old.ID == dir.Fields[i].ID })
+		return at < 0 || value.AlwaysFits(written.Fields[at].Type, dir.Fields[i].Type)
+	})
+	if len(columns) == 0 {
+		return nil
+	}
+	stream := merge.Concat(ctx, dir, []merge.Input{{File: f}}, nil, merge.Options{Strict: true})
+	defer stream.Close()
+	for {
+		step, err := stream.Next()
+		if step == nil || err != nil {
+			return err
+		}
+		for _, i := range columns {
+			if _, err := stream.Column(step, i); err != nil {
+				return err
+			}
+		}
+	}
+}

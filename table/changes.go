@@ -1,0 +1,310 @@
+package table
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/apache/arrow-go/v18/arrow"
+
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// Where a stream of changes starts: the values of Paimon's scan.mode. Those that
+// end in Full first give a snapshot's rows as inserts, and then the changes after it.
+const (
+	LatestFull       = "latest-full"
+	Latest           = "latest"             // the changes after the latest snapshot
+	FromSnapshot     = "from-snapshot"      // the changes of Snapshot, or of the earliest, and on
+	FromSnapshotFull = "from-snapshot-full" // at Snapshot
+	FromTimestamp    = "from-timestamp"     // the changes committed at or after Since
+	CompactedFull    = "compacted-full"     // at the last compaction
+)
+
+// ChangeOptions choose which changes to read. Those left unset come from the table's scan options.
+type ChangeOptions struct {
+	// Mode defaults to FromSnapshot if Snapshot is set, FromTimestamp if Since is, and otherwise LatestFull.
+	Mode     string
+	Snapshot int64
+	Since    time.Time
+	// Consumer is a name under which the position is saved after each snapshot's
+	// changes have been handled. A saved position overrides Mode, and holds back
+	// expiry. After a restart, the snapshot that was in hand comes again.
+	Consumer string
+	// Follow waits for new snapshots, rather than ending at the latest.
+	Follow bool
+	// To is the last snapshot to read, if set.
+	To int64
+	// Columns are the columns to return after _op; nil is all.
+	Columns []string
+	Output
+}
+
+// Change is some of one snapshot's changes. A key's changes come in order.
+type Change struct {
+	Snapshot int64
+	// Batch starts with the column _op: +I, -U, +U or -D. It is valid during its turn of the loop.
+	Batch arrow.RecordBatch
+	// Fields describe the batch. They change when the table is altered.
+	Fields []schema.Field
+}
+
+// Changes reads the table's changelog. Without a changelog producer, that is the
+// rows as writers committed them. An error ends the sequence.
+func (t *Table) Changes(ctx context.Context, options ChangeOptions) iter.Seq2[Change, error] {
+	return func(yield func(Change, error) bool) {
+		f := follower{table: t, ChangeOptions: options, yield: yield}
+		if err := f.run(ctx); err != nil && !errors.Is(err, errStopped) {
+			yield(Change{}, err)
+		}
+	}
+}
+
+type follower struct {
+	ChangeOptions
+	table  *Table
+	yield  func(Change, error) bool
+	reader *reader
+	saved  time.Time
+}
+
+func (f *follower) run(ctx context.Context) error {
+	log := f.table.log
+	latest, err := log.Latest(ctx)
+	if err != nil {
+		return err
+	}
+	if err := f.refresh(ctx); err != nil {
+		return err
+	}
+	next, err := f.start(ctx, latest)
+	if err == nil {
+		err = f.save(ctx, next)
+	}
+	for err == nil && (f.To == 0 || next <= f.To) && (f.Follow || latest != nil && next <= latest.ID) {
+		var s *snapshot.Snapshot
+		if s, err = log.Change(ctx, next); err == nil && s == nil {
+			err = f.wait(ctx, next)
+		} else if err == nil {
+			if err = log.Explain(ctx, s.ID, f.readChanges(ctx, s)); err == nil {
+				next++
+				err = f.save(ctx, next)
+			}
+		}
+	}
+	return err
+}
+
+func (f *follower) refresh(ctx context.Context) error {
+	current, err := f.table.spec(ctx)
+	if err == nil {
+		f.reader, err = f.table.newReader(current, f.Columns, f.Output)
+	}
+	return err
+}
+
+func (f *follower) save(ctx context.Context, next int64) error {
+	if f.Consumer == "" {
+		return nil
+	}
+	f.saved = time.Now()
+	return f.table.log.SaveConsumer(ctx, f.Consumer, next)
+}
+
+func (f *follower) wait(ctx context.Context, next int64) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(f.reader.spec.PollInterval):
+	}
+	if lifetime := f.reader.spec.ConsumerLifetime; lifetime > 0 && time.Since(f.saved) > lifetime/4 {
+		return f.save(ctx, next) // An idle table must not make its consumers look idle.
+	}
+	return nil
+}
+
+// start returns the first snapshot whose changes are due, after any full read that comes before that.
+func (f *follower) start(ctx context.Context, latest *snapshot.Snapshot) (next int64, err error) {
+	t, log := f.reader.spec, f.table.log
+	f.applyTableOptions(t)
+	if f.Consumer != "" && !t.IgnoreConsumerProgress {
+		if next, err = log.Consumer(ctx, f.Consumer); next > 0 || err != nil {
+			return next, err
+		}
+	}
+	full := latest
+	switch f.Mode {
+	case FromSnapshot:
+		earliest, err := log.EarliestChange(ctx)
+		return max(f.Snapshot, earliest), err
+	case FromTimestamp:
+		return log.FirstSince(ctx, f.Since)
+	case FromSnapshotFull:
+		full, err = log.Get(ctx, f.Snapshot)
+	case CompactedFull:
+		full, err = f.table.lastCompaction(ctx, t, latest)
+	case Latest, LatestFull, "full":
+	default:
+		err = fmt.Errorf("the scan mode %q is %w", f.Mode, schema.ErrUnsupported)
+	}
+	if err != nil || full == nil {
+		return 1, err
+	}
+	if f.Mode != Latest {
+		err = log.Explain(ctx, full.ID, f.readFull(ctx, full))
+	}
+	return full.ID + 1, err
+}
+
+func (f *follower) applyTableOptions(t *spec.Table) {
+	f.Consumer = cmp.Or(f.Consumer, t.Consumer)
+	if f.Snapshot == 0 && f.Since.IsZero() {
+		if f.Snapshot = t.ScanSnapshot; t.ScanTimeMillis >= 0 {
+			f.Since = time.UnixMilli(t.ScanTimeMillis)
+		}
+		f.Mode = cmp.Or(f.Mode, t.ScanMode)
+	}
+	switch {
+	case f.Mode != "" && f.Mode != "default":
+	case !f.Since.IsZero():
+		f.Mode = FromTimestamp
+	case f.Snapshot != 0:
+		f.Mode = FromSnapshot
+	default:
+		f.Mode = LatestFull
+	}
+}
+
+// lastCompaction returns the newest COMPACT snapshot, or else the latest. Where
+// full compactions come every so many commits, it must be one of those.
+func (t *Table) lastCompaction(ctx context.Context, s *spec.Table, latest *snapshot.Snapshot) (*snapshot.Snapshot, error) {
+	found, every := latest, int64(max(s.FullEveryCommits, 1))
+	err := t.log.Walk(ctx, latest, func(s *snapshot.Snapshot) (more bool, err error) {
+		if s.Kind == snapshot.Compact && (s.Identifier%every == 0 || s.Identifier == snapshot.BatchIdentifier) {
+			found = s
+			return false, nil
+		}
+		return true, nil
+	})
+	return found, err
+}
+
+// readFull leaves out the rows that a later compaction will put in the changelog.
+func (f *follower) readFull(ctx context.Context, s *snapshot.Snapshot) error {
+	seen := allLevels
+	switch f.reader.spec.Producer {
+	case spec.LookupProducer:
+		seen = upperLevels
+	case spec.FullCompactionProducer:
+		seen = topLevel
+	}
+	splits, _, err := f.reader.plan(ctx, s, seen)
+	if err != nil {
+		return err
+	}
+	return f.emit(ctx, s, splits, value.Insert)
+}
+
+func (f *follower) emit(ctx context.Context, s *snapshot.Snapshot, splits []split, kind value.RowKind) error {
+	r := f.reader.changes(kind)
+	return r.readAll(ctx, splits, 1, func(batch arrow.RecordBatch) bool { return f.yield(Change{s.ID, batch, r.fields}, nil) })
+}
+
+func (f *follower) readChanges(ctx context.Context, s *snapshot.Snapshot) error {
+	if s.SchemaID > f.reader.spec.Schema.ID {
+		if err := f.refresh(ctx); err != nil {
+			return err
+		}
+	}
+	written, err := f.table.specAt(ctx, s) // The producer may have been another then.
+	if err != nil {
+		return err
+	}
+	var entries []manifest.Entry
+	switch t := f.reader.spec; {
+	case s.Kind == snapshot.Overwrite && t.StreamOverwrites:
+		return f.readOverwrite(ctx, s)
+	case s.ChangelogList != "":
+		entries, err = f.table.log.Changelog(ctx, s)
+	case s.Kind == snapshot.Append && written.Producer == spec.NoProducer,
+		s.Kind == snapshot.Overwrite && t.StreamAppendOverwrites && !t.Keyed():
+		entries, err = f.table.log.Delta(ctx, s)
+	}
+	if err != nil {
+		return err
+	}
+	var splits []split
+	for id, files := range filesByBucket(entries, manifest.Add) {
+		dir, err := datafile.NewDir(f.table.store, f.table.log, f.reader.spec, id)
+		if err != nil {
+			return err
+		}
+		splits = append(splits, split{dir: dir, parts: []part{{files: files}}})
+	}
+	return f.emit(ctx, s, splits, asStored)
+}
+
+// readOverwrite gives the rows that were replaced as deletes, and then the new ones as inserts.
+func (f *follower) readOverwrite(ctx context.Context, s *snapshot.Snapshot) error {
+	entries, err := f.table.log.Delta(ctx, s)
+	if err != nil {
+		return err
+	}
+	before := new(snapshot.State)
+	if f.reader.spec.DeletionVectors && s.ID > 1 { // The vectors of the replaced files went with them.
+		previous, err := f.table.log.Get(ctx, s.ID-1)
+		if err != nil {
+			return err
+		}
+		if before, err = f.table.log.Load(ctx, previous, func(manifest.Meta) bool { return false }); err != nil {
+			return err
+		}
+	}
+	for _, half := range []struct {
+		entries int
+		rows    value.RowKind
+	}{{manifest.Delete, value.Delete}, {manifest.Add, value.Insert}} {
+		var splits []split
+		for id, files := range filesByBucket(entries, half.entries) {
+			files, _ = selectLevels(f.reader.spec, files, allLevels)
+			planned, err := f.reader.planBucket(ctx, id, files)
+			if err != nil {
+				return err
+			}
+			if half.entries == manifest.Delete {
+				planned.index = before.Buckets[id].Index
+			}
+			splits = append(splits, planned)
+		}
+		if err := f.emit(ctx, s, splits, half.rows); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func filesByBucket(entries []manifest.Entry, kind int) iter.Seq2[manifest.Bucket, []*manifest.File] {
+	files := map[manifest.Bucket][]*manifest.File{}
+	for _, e := range entries {
+		if e.Kind == kind {
+			files[e.Bucket] = append(files[e.Bucket], e.File)
+		}
+	}
+	return func(yield func(manifest.Bucket, []*manifest.File) bool) {
+		for _, id := range slices.SortedFunc(maps.Keys(files), manifest.Bucket.Compare) {
+			if !yield(id, files[id]) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,182 @@
+// Package table is the front door to a Paimon table: create, open and alter it,
+// read it into Arrow, follow its changes, and manage its history. Package writer
+// adds rows, and package compactor merges files.
+package table
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Table is a handle on a table. It is safe for concurrent use. Reads, new
+// writers and compactions always start from the table as it then is.
+type Table struct {
+	store     store.Store
+	log       *snapshot.Log
+	overrides map[string]string
+}
+
+// Create makes a table at a location: a directory, or s3://bucket/path.
+func Create(ctx context.Context, location string, d schema.Definition) (*Table, error) {
+	s, err := store.Open(ctx, location)
+	if err != nil {
+		return nil, err
+	}
+	return CreateIn(ctx, s, d)
+}
+
+// CreateIn makes a table at the root of a store. It fails with store.ErrExists if there is one.
+func CreateIn(ctx context.Context, s store.Store, d schema.Definition) (*Table, error) {
+	first, err := schema.New(d)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkStorable(first); err != nil {
+		return nil, err
+	}
+	t := &Table{store: s, log: snapshot.NewLog(s)}
+	if _, err = t.log.LatestSchema(ctx); err == nil {
+		err = store.ErrExists
+	} else if errors.Is(err, store.ErrNotFound) {
+		err = t.log.PublishSchema(ctx, first)
+	}
+	if errors.Is(err, store.ErrExists) {
+		return nil, existsError{s.String()}
+	} else if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+type existsError struct{ location string }
+
+func (e existsError) Error() string        { return "a table already exists at " + e.location }
+func (e existsError) Is(target error) bool { return target == store.ErrExists }
+
+// checkStorable refuses a schema that tamp, or Java, could not work with.
+func checkStorable(s *schema.Schema) error {
+	t, err := spec.NewWritable(s)
+	if err != nil {
+		return err
+	}
+	if t.SnapshotOrdering && !t.WriteOnly {
+		return errors.New("option sequence.snapshot-ordering needs write-only=true")
+	}
+	if t.CrossPartition() && t.Dynamic() {
+		return t.CheckWriter()
+	}
+	_, err = t.Defaults()
+	return err
+}
+
+// Open returns the table at a location. It fails with store.ErrNotFound if there is none.
+func Open(ctx context.Context, location string) (*Table, error) {
+	s, err := store.Open(ctx, location)
+	if err != nil {
+		return nil, err
+	}
+	return OpenIn(ctx, s)
+}
+
+// OpenIn returns the table at the root of a store.
+func OpenIn(ctx context.Context, s store.Store) (*Table, error) {
+	t := &Table{store: s, log: snapshot.NewLog(s)}
+	if _, err := t.log.LatestSchema(ctx); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// WithOptions returns a handle on which options are overridden, without being
+// stored. Those that all clients must agree on are refused when it is used.
+func (t *Table) WithOptions(options map[string]string) *Table {
+	other := *t
+	other.overrides = map[string]string{}
+	maps.Copy(other.overrides, t.overrides)
+	maps.Copy(other.overrides, options)
+	return &other
+}
+
+// Store returns the table's storage.
+func (t *Table) Store() store.Store { return t.store }
+
+// Log returns the table's history: its snapshots, live files, tags and consumers.
+func (t *Table) Log() *snapshot.Log { return t.log }
+
+// Schema returns the current schema, with the handle's options in place.
+func (t *Table) Schema(ctx context.Context) (*schema.Schema, error) {
+	stored, err := t.log.LatestSchema(ctx)
+	if err != nil || len(t.overrides) == 0 {
+		return stored, err
+	}
+	if err := spec.CheckOverrides(stored, t.overrides); err != nil {
+		return nil, err
+	}
+	return spec.Override(stored, t.overrides), nil
+}
+
+func (t *Table) spec(ctx context.Context) (*spec.Table, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return spec.New(s)
+}
+
+// specAt returns the table as a snapshot knew it.
+func (t *Table) specAt(ctx context.Context, s *snapshot.Snapshot) (*spec.Table, error) {
+	old, err := t.log.Schema(ctx, s.SchemaID)
+	if err != nil {
+		return nil, err
+	}
+	anytime := maps.Clone(t.overrides)
+	maps.DeleteFunc(anytime, func(key, _ string) bool {
+		option, _ := spec.Find(key)
+		return option.Scope != spec.Anytime
+	})
+	return spec.New(spec.Override(old, anytime))
+}
+
+// Expire removes the snapshots that the table's options no longer retain, and
+// the files that only they need. It honours tags, consumers and branches.
+func (t *Table) Expire(ctx context.Context, options ExpireOptions) (snapshot.Expired, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return snapshot.Expired{}, err
+	}
+	return t.log.Expire(ctx, s, options.DryRun)
+}
+
+// ExpireOptions adjusts Expire. To change what is retained, use [Table.WithOptions].
+type ExpireOptions struct {
+	// DryRun counts, and removes nothing.
+	DryRun bool
+}
+
+// CreateTag names a snapshot, or with id 0 the latest, and keeps it readable after it expires.
+func (t *Table) CreateTag(ctx context.Context, name string, id int64) (*snapshot.Snapshot, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := spec.NewWritable(s); err != nil {
+		return nil, fmt.Errorf("tag: %w", err)
+	}
+	return t.log.CreateTag(ctx, name, id)
+}
+
+// DeleteTag removes a tag, and the files that only it kept.
+func (t *Table) DeleteTag(ctx context.Context, name string) error {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return err
+	}
+	return t.log.DeleteTag(ctx, s, name)
+}

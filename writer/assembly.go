@@ -1,0 +1,187 @@
+package writer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+const (
+	rewriteMemory = compactor.DefaultMemory / 2
+	// firstHeadroom is left above another writer's sequence numbers, and doubles each
+	// time, so that it cannot overtake us again and again while we rewrite.
+	firstHeadroom   = 1 << 10
+	maxRenumberings = 32
+)
+
+// assembly turns prepared files into the changes of one commit. That can take
+// rewriting them; the originals stay until the commit has succeeded.
+type assembly struct {
+	writer *Writer
+	// parts has each bucket's changes, oldest first.
+	parts map[manifest.Bucket][]snapshot.Change
+	// files has the data files that are ours to remove; made tells those that the assembly wrote.
+	files map[manifest.Bucket][]*manifest.File
+	made  map[string]bool
+}
+
+func newAssembly(w *Writer, prepared []*Prepared) *assembly {
+	a := &assembly{w, map[manifest.Bucket][]snapshot.Change{}, map[manifest.Bucket][]*manifest.File{}, map[string]bool{}}
+	for _, p := range prepared {
+		for _, change := range p.data.Changes {
+			a.parts[change.Bucket] = append(a.parts[change.Bucket], change)
+			// Without a CommitUser we cannot know that no snapshot has a restored file.
+			if !p.restored || w.options.CommitUser != "" {
+				a.files[change.Bucket] = append(a.files[change.Bucket], change.Add...)
+			}
+		}
+	}
+	return a
+}
+
+// commit returns the buckets that it changed.
+func (a *assembly) commit(ctx context.Context, c snapshot.Commit) (buckets []manifest.Bucket, err error) {
+	log := a.writer.table.Log()
+	buckets = slices.SortedFunc(maps.Keys(a.parts), manifest.Bucket.Compare)
+	defer func() { a.cleanUp(ctx, c.Changes, err) }()
+	state := new(snapshot.State)
+	for attempt := range maxRenumberings {
+		c.Changes = make([]snapshot.Change, len(buckets))
+		for i, id := range buckets {
+			if c.Changes[i], err = a.assemble(ctx, id, state.Buckets[id].Files, attempt); err != nil {
+				return nil, err
+			}
+		}
+		if _, err = log.Commit(ctx, c); !errors.Is(err, snapshot.ErrStaleSequence) {
+			break
+		}
+		var headErr error
+		if state, headErr = log.Head(ctx); headErr != nil {
+			return nil, headErr
+		}
+	}
+	return buckets, err
+}
+
+// cleanUp removes the files that are not in the table and, after a failure, cannot be needed for another try.
+func (a *assembly) cleanUp(ctx context.Context, changes []snapshot.Change, outcome error) {
+	if errors.Is(outcome, store.ErrUnknownOutcome) {
+		return
+	}
+	committed := map[string]bool{}
+	for _, change := range changes {
+		for _, f := range change.Add {
+			committed[f.Name] = outcome == nil
+		}
+	}
+	for id, files := range a.files {
+		files = slices.DeleteFunc(files, func(f *manifest.File) bool { return committed[f.Name] || outcome != nil && !a.made[f.Name] })
+		if len(files) > 0 {
+			a.writer.discard(ctx, snapshot.Change{Bucket: id, Add: files})
+		}
+	}
+}
+
+// assemble joins a bucket's parts, each numbered above the live files and the parts before it.
+func (a *assembly) assemble(ctx context.Context, id manifest.Bucket, live []*manifest.File, attempt int) (joined snapshot.Change, err error) {
+	w := a.writer
+	joined = snapshot.Change{Bucket: id, TotalBuckets: a.parts[id][0].TotalBuckets}
+	for i := range a.parts[id] {
+		part := &a.parts[id][i]
+		if part.TotalBuckets != joined.TotalBuckets {
+			return joined, fmt.Errorf("%w: the rows were prepared for %d and for %d buckets", snapshot.ErrConflict, joined.TotalBuckets, part.TotalBuckets)
+		}
+		if part.Add, err = a.renumber(ctx, id, part.Add, slices.Concat(live, joined.Add), attempt); err != nil {
+			return joined, err
+		}
+		joined.Add, joined.Changelog = append(joined.Add, part.Add...), append(joined.Changelog, part.Changelog...)
+		if part.Index != nil {
+			joined.Index = part.Index
+		}
+	}
+	w.nextSequence[id] = max(w.nextSequence[id], snapshot.Bucket{Files: joined.Add}.MaxSequence()+1)
+	switch t := w.spec; {
+	case !t.Keyed():
+	case w.options.Overwrite && t.OverwriteUpgrade:
+		joined.Add, err = a.oneRun(ctx, id, joined.Add, t.Levels-1)
+	case t.SnapshotOrdering:
+		joined.Add, err = a.oneRun(ctx, id, joined.Add, 0)
+	}
+	return joined, err
+}
+
+// renumber rewrites files with higher sequence numbers if older ones that may share their keys have reached theirs.
+func (a *assembly) renumber(ctx context.Context, id manifest.Bucket, files, older []*manifest.File, attempt int) (renumbered []*manifest.File, err error) {
+	t := a.writer.spec
+	outranked := func(f *manifest.File) bool {
+		return slices.ContainsFunc(older, func(old *manifest.File) bool {
+			return old.MaxSequence >= f.MinSequence && lsm.KeyOrder(t.CompareKeys).Overlap(old, f)
+		})
+	}
+	if !t.Keyed() || !slices.ContainsFunc(files, outranked) {
+		return files, nil
+	}
+	shift := snapshot.Bucket{Files: older}.MaxSequence() + 1 - slices.MinFunc(files, lsm.BySequence).MinSequence
+	if attempt > 1 {
+		shift += max(shift, firstHeadroom<<attempt)
+	}
+	for _, f := range files {
+		written, err := a.rewrite(ctx, id, []*manifest.File{f}, merge.Rules{Unmerged: true, ShiftSequence: shift}, 0)
+		if err != nil {
+			return nil, err
+		}
+		renumbered = append(renumbered, written...)
+	}
+	return renumbered, nil
+}
+
+// oneRun merges files that overlap. An overwrite needs that to put them at the top
+// level, and snapshot ordering because it gives all rows of a commit one number.
+func (a *assembly) oneRun(ctx context.Context, id manifest.Bucket, files []*manifest.File, level int) (run []*manifest.File, err error) {
+	t, order := a.writer.spec, lsm.KeyOrder(a.writer.spec.CompareKeys)
+	var rules merge.Rules
+	if level > 0 {
+		rules = merge.Rules{DropRetracts: true, KeepRetractsAt: t.KeptRetractsLevel(level)}
+	}
+	for _, section := range order.Sections(files) {
+		hasRetracts := slices.ContainsFunc(section, (*manifest.File).MayHoldRetracts)
+		switch {
+		case len(section) == 1 && (level == 0 || !hasRetracts):
+			run = append(run, section[0].AtLevel(level))
+			continue
+		case level == 0 && hasRetracts && !t.RetractsFoldAnywhere():
+			return nil, errors.New("under sequence.snapshot-ordering this merge engine cannot keep a retract apart from other rows of " +
+				"its commit; commit retracts on their own")
+		}
+		slices.SortFunc(section, order.NewestFirst)
+		written, err := a.rewrite(ctx, id, section, rules, level)
+		if err != nil {
+			return nil, err
+		}
+		run = append(run, written...)
+	}
+	return run, nil
+}
+
+func (a *assembly) rewrite(ctx context.Context, id manifest.Bucket, files []*manifest.File, rules merge.Rules, level int) ([]*manifest.File, error) {
+	dir, err := a.writer.dir(id)
+	if err != nil {
+		return nil, err
+	}
+	written, err := merge.Rewrite(ctx, merge.Job{
+		Dir: dir, Inputs: merge.Inputs(files, nil), Rules: rules, Level: level, Source: manifest.SourceAppend, Memory: rewriteMemory,
+	})
+	for _, f := range written.Data {
+		a.files[id], a.made[f.Name] = append(a.files[id], f), true
+	}
+	return written.Data, err
+}

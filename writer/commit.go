@@ -1,0 +1,135 @@
+package writer
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Commit makes all rows since the last Prepare or Commit visible at once. If the
+// CommitUser has already committed this identifier or a later one, it drops them.
+//
+// After store.ErrUnknownOutcome the rows may be in the table; a new writer's
+// LastCommitted tells. After any other error they are not.
+func (w *Writer) Commit(ctx context.Context, identifier int64) error {
+	return w.locked(func() error { return w.commitOwn(ctx, identifier, nil) })
+}
+
+// commitOwn commits files that nobody else knows of, so it can remove them if that fails.
+func (w *Writer) commitOwn(ctx context.Context, identifier int64, adjust func(*snapshot.Commit)) error {
+	if w.isReplay(identifier) {
+		w.buffer.reset()
+	}
+	p, err := w.prepare(ctx)
+	if err != nil {
+		return err
+	}
+	committed, err := w.commit(ctx, identifier, []*Prepared{p}, adjust)
+	if !committed && !errors.Is(err, store.ErrUnknownOutcome) {
+		w.discard(ctx, p.data.Changes...)
+	}
+	w.dynamic.settle(committed)
+	return err
+}
+
+// CommitPrepared makes prepared rows, of this writer or others, visible in one
+// snapshot. Where they share a key, the later in the list wins. If the CommitUser
+// has already committed this identifier or a later one, it does nothing.
+//
+// After an error the same rows can be given to a new writer.
+func (w *Writer) CommitPrepared(ctx context.Context, identifier int64, prepared ...*Prepared) error {
+	return w.locked(func() error {
+		_, err := w.commit(ctx, identifier, prepared, nil)
+		return err
+	})
+}
+
+func (w *Writer) isReplay(identifier int64) bool {
+	return w.options.CommitUser != "" && w.hasCommitted && identifier <= w.last
+}
+
+func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepared, adjust func(*snapshot.Commit)) (committed bool, err error) {
+	if w.isReplay(identifier) {
+		return false, nil
+	}
+	for _, p := range prepared {
+		if err := w.checkPrepared(ctx, p); err != nil {
+			return false, err
+		}
+	}
+	a, c := newAssembly(w, prepared), w.describe(identifier, prepared)
+	if adjust != nil {
+		adjust(&c)
+	}
+	var buckets []manifest.Bucket
+	if len(a.parts) > 0 || c.Replaces != nil && !w.replacesOnlyWritten() || w.spec.EmptyCommits {
+		buckets, err = a.commit(ctx, c)
+	}
+	switch {
+	case errors.Is(err, snapshot.ErrReplay): // A twin of this writer got there first.
+		w.last, w.hasCommitted, err = w.table.Log().LastCommitted(ctx, w.user)
+		return false, err
+	case err != nil:
+		return false, err
+	}
+	for _, p := range prepared {
+		p.committed = true
+	}
+	w.last, w.hasCommitted = identifier, true
+	w.maintain(ctx, identifier, buckets)
+	return true, nil
+}
+
+func (w *Writer) replacesOnlyWritten() bool {
+	return w.spec.DynamicOverwrite && len(w.spec.Partition) > 0
+}
+
+// describe returns the commit, but for its changes.
+func (w *Writer) describe(identifier int64, prepared []*Prepared) snapshot.Commit {
+	c := snapshot.Commit{
+		Schema: w.spec.Schema, Kind: snapshot.Append,
+		User: w.user, Identifier: identifier, Replayable: w.options.CommitUser != "",
+	}
+	written := map[manifest.Partition]bool{}
+	for _, p := range prepared {
+		for _, change := range p.data.Changes {
+			written[change.Bucket.Partition] = true
+		}
+	}
+	if w.options.Overwrite {
+		c.Kind, c.Replaces = snapshot.Overwrite, func(p manifest.Partition) bool { return written[p] || !w.replacesOnlyWritten() }
+	}
+	if w.spec.Dynamic() {
+		c.Check = func(state *snapshot.State) error { return checkHashes(state, prepared) }
+	}
+	return c
+}
+
+// maintain starts the work that follows a commit, and waits for it if the options
+// ask. The commit stands whatever happens; a failure shows in the next call.
+func (w *Writer) maintain(ctx context.Context, identifier int64, buckets []manifest.Bucket) {
+	if w.background == nil {
+		return
+	}
+	t, full := w.spec, false
+	if every := int64(t.FullCompactionInterval()); every > 0 {
+		for _, id := range buckets {
+			w.sinceFull[id] = true
+		}
+		if full = identifier%every == 0; full {
+			buckets = slices.Collect(maps.Keys(w.sinceFull))
+			clear(w.sinceFull)
+		}
+	}
+	if len(buckets) == 0 {
+		return
+	}
+	if round := w.background.request(buckets, full); full || t.CompactOnCommit || t.Lookup() && t.LookupWait {
+		_ = w.background.await(ctx, round)
+	}
+}

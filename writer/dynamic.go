@@ -1,0 +1,226 @@
+package writer
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// dynamicBuckets gives each key the bucket that its hash already has, or else one with room.
+type dynamicBuckets struct {
+	writer *Writer
+	// active has the indexes in use since the last Prepare; resting, those of the time before.
+	active, resting map[manifest.Partition]*hashIndex
+	// unsettled is set while prepared rows may be waiting for their commit.
+	unsettled bool
+}
+
+// hashIndex is the key hashes of one partition.
+type hashIndex struct {
+	bucketOf map[int32]int32
+	hashes   [][]int32 // by bucket
+	// files names each bucket's index file, as it will be once our prepared rows are committed.
+	files map[int]string
+	// known has every file that we loaded or wrote.
+	known   map[string]bool
+	changed map[int]bool
+
+	perBucket, maxBuckets int
+	firstWithRoom         int
+}
+
+// hashBasis is the index files that prepared rows were assigned by.
+type hashBasis struct {
+	Partition manifest.Partition
+	Files     map[int]string
+}
+
+func newDynamicBuckets(w *Writer) *dynamicBuckets {
+	return &dynamicBuckets{writer: w, active: map[manifest.Partition]*hashIndex{}, resting: map[manifest.Partition]*hashIndex{}}
+}
+
+func hashFiles(state *snapshot.State, partition manifest.Partition) map[int]*manifest.IndexFile {
+	files := map[int]*manifest.IndexFile{}
+	for id, b := range state.Buckets {
+		for _, f := range b.Index {
+			if id.Partition == partition && f.Type == manifest.HashIndex {
+				files[id.Number] = f
+			}
+		}
+	}
+	return files
+}
+
+func names(files map[int]*manifest.IndexFile) map[int]string {
+	byBucket := map[int]string{}
+	for bucket, f := range files {
+		byBucket[bucket] = f.Name
+	}
+	return byBucket
+}
+
+// open returns a partition's index, reading it again if another writer has changed it.
+func (d *dynamicBuckets) open(ctx context.Context, partition manifest.Partition) (*hashIndex, error) {
+	if index := d.active[partition]; index != nil {
+		return index, nil
+	}
+	var live map[int]*manifest.IndexFile
+	index := d.resting[partition]
+	if !d.writer.options.Overwrite {
+		state, err := d.writer.table.Log().Head(ctx)
+		if err != nil {
+			return nil, err
+		}
+		live = hashFiles(state, partition)
+	}
+	if index == nil || d.writer.options.Overwrite || !index.leadsFrom(names(live), d.unsettled) {
+		var err error
+		if index, err = d.load(ctx, partition, live); err != nil {
+			return nil, err
+		}
+	}
+	d.active[partition] = index
+	return index, nil
+}
+
+// leadsFrom reports whether the index is the live one, or follows from it by rows of ours that await their commit.
+func (h *hashIndex) leadsFrom(live map[int]string, unsettled bool) bool {
+	for _, name := range live {
+		unsettled = unsettled && h.known[name]
+	}
+	return unsettled || maps.Equal(live, h.files)
+}
+
+func (d *dynamicBuckets) load(ctx context.Context, partition manifest.Partition, live map[int]*manifest.IndexFile) (*hashIndex, error) {
+	t := d.writer.spec
+	index := &hashIndex{
+		bucketOf: map[int32]int32{}, files: names(live), known: map[string]bool{}, changed: map[int]bool{},
+		perBucket: t.DynamicBucketRows, maxBuckets: t.DynamicBucketLimit,
+	}
+	for bucket, f := range live {
+		dir, err := d.writer.dir(manifest.Bucket{Partition: partition, Number: bucket})
+		if err != nil {
+			return nil, err
+		}
+		hashes, err := dir.ReadHashes(ctx, f)
+		if err != nil {
+			return nil, err
+		}
+		for _, hash := range hashes {
+			index.put(hash, bucket)
+		}
+		index.known[f.Name] = true
+	}
+	return index, nil
+}
+
+func (h *hashIndex) put(hash int32, bucket int) {
+	for len(h.hashes) <= bucket {
+		h.hashes = append(h.hashes, nil)
+	}
+	h.bucketOf[hash], h.hashes[bucket] = int32(bucket), append(h.hashes[bucket], hash)
+}
+
+func (h *hashIndex) assign(hash int32) int {
+	if bucket, known := h.bucketOf[hash]; known {
+		return int(bucket)
+	}
+	for h.firstWithRoom < len(h.hashes) && len(h.hashes[h.firstWithRoom]) >= h.perBucket {
+		h.firstWithRoom++
+	}
+	bucket := h.firstWithRoom
+	if bucket >= h.maxBuckets {
+		bucket = rand.IntN(h.maxBuckets)
+	}
+	h.put(hash, bucket)
+	h.changed[bucket] = true
+	return bucket
+}
+
+// save writes the indexes that have grown, and adds them to the writer's flushed changes.
+func (d *dynamicBuckets) save(ctx context.Context) (bases []hashBasis, err error) {
+	if err := d.forgetIdle(ctx); err != nil {
+		return nil, err
+	}
+	for partition, index := range d.active {
+		bases = append(bases, hashBasis{partition, maps.Clone(index.files)})
+		for bucket := range index.changed {
+			id := manifest.Bucket{Partition: partition, Number: bucket}
+			change := d.writer.flushed[id]
+			if change == nil { // Its rows were dropped as a replay, and this index goes with them.
+				continue
+			}
+			dir, err := d.writer.dir(id)
+			if err != nil {
+				return nil, err
+			}
+			if change.Index, err = dir.WriteHashes(ctx, index.hashes[bucket]); err != nil {
+				return nil, err
+			}
+			index.files[bucket], index.known[change.Index.Name] = change.Index.Name, true
+		}
+		clear(index.changed)
+		d.resting[partition] = index
+	}
+	clear(d.active)
+	d.unsettled = true
+	return bases, nil
+}
+
+// forgetIdle frees the indexes that were not used since the last Prepare, once the table has them.
+func (d *dynamicBuckets) forgetIdle(ctx context.Context) error {
+	for partition, index := range d.resting {
+		if d.active[partition] != nil {
+			continue
+		}
+		if d.unsettled {
+			state, err := d.writer.table.Log().Head(ctx)
+			if err != nil {
+				return err
+			}
+			if !maps.Equal(names(hashFiles(state, partition)), index.files) {
+				continue
+			}
+		}
+		delete(d.resting, partition)
+	}
+	return nil
+}
+
+// settle is told the end of a one-step commit. If its rows were dropped, so is what they added to the indexes.
+func (d *dynamicBuckets) settle(committed bool) {
+	if d == nil {
+		return
+	}
+	if d.unsettled = false; !committed {
+		clear(d.resting)
+	}
+}
+
+// checkHashes fails if another writer has assigned buckets in the meantime, since the two might place one key differently.
+func checkHashes(state *snapshot.State, prepared []*Prepared) error {
+	current := map[manifest.Partition]map[int]string{}
+	for _, p := range prepared {
+		for _, basis := range p.data.Hashes {
+			if current[basis.Partition] == nil {
+				if current[basis.Partition] = map[int]string{}; !p.data.Overwrite {
+					current[basis.Partition] = names(hashFiles(state, basis.Partition))
+				}
+			}
+			if !maps.Equal(current[basis.Partition], basis.Files) {
+				return fmt.Errorf("%w: another writer has changed a partition's dynamic buckets; write the rows again, "+
+					"and give each partition one writer or the table a fixed number of buckets", snapshot.ErrConflict)
+			}
+		}
+		for _, change := range p.data.Changes {
+			if files := current[change.Bucket.Partition]; change.Index != nil && files != nil {
+				files[change.Bucket.Number] = change.Index.Name
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,104 @@
+package writer
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// flush writes the buffer's rows to level 0, buckets in parallel.
+func (w *Writer) flush(ctx context.Context) error {
+	rows := map[manifest.Bucket][]int32{}
+	for _, p := range w.buffer.partitions {
+		for number, bucket := range p.buckets {
+			if len(bucket) > 0 {
+				rows[manifest.Bucket{Partition: p.id, Number: number}] = bucket
+			}
+		}
+	}
+	if len(rows) == 0 {
+		return nil
+	}
+	state, err := w.awaitRoom(ctx, rows)
+	if err != nil {
+		return err
+	}
+	if err := w.checkBucketCounts(state); err != nil {
+		return err
+	}
+	flushes := map[*snapshot.Change]*merge.Flush{}
+	for id := range rows {
+		dir, err := w.dir(id)
+		if err != nil {
+			return err
+		}
+		first := max(w.nextSequence[id], state.Buckets[id].MaxSequence()+1)
+		if w.nextSequence[id] = first + int64(len(rows[id])); w.flushed[id] == nil {
+			w.flushed[id] = &snapshot.Change{Bucket: id, TotalBuckets: w.spec.Buckets}
+		}
+		flushes[w.flushed[id]] = &merge.Flush{
+			Dir: dir, Buffered: w.buffer.Buffered, Rows: rows[id], FirstSequence: first,
+			Changelog: w.spec.Producer == spec.InputProducer && !w.options.Overwrite,
+		}
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(2 * runtime.GOMAXPROCS(0)) // Small flushes mostly wait for the store.
+	for change, flush := range flushes {
+		group.Go(func() error {
+			written, err := flush.Write(ctx)
+			change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)
+			return err
+		})
+	}
+	defer w.buffer.reset()
+	return group.Wait()
+}
+
+// awaitRoom pauses while any of the buckets has more runs than num-sorted-run.stop-trigger.
+func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
+	for t := w.spec; ; {
+		state, err := w.table.Log().Head(ctx)
+		if err != nil || w.background == nil || !t.Keyed() || w.options.Overwrite {
+			return state, err
+		}
+		var crowded []manifest.Bucket
+		for id := range buckets {
+			files := slices.DeleteFunc(slices.Clone(state.Buckets[id].Files), merge.HoldsKeptRetracts)
+			if len(files) > t.StopTrigger && len(lsm.NewTree(files, t.Levels, t.CompareKeys).Runs) > t.StopTrigger {
+				crowded = append(crowded, id)
+			}
+		}
+		if len(crowded) == 0 {
+			return state, nil
+		}
+		round := w.background.request(crowded, false)
+		// If nothing was due, the table's options have changed since we read them.
+		if err := w.background.await(ctx, round); err != nil || round.idle {
+			return state, err
+		}
+	}
+}
+
+// checkBucketCounts refuses early what the commit would refuse.
+func (w *Writer) checkBucketCounts(state *snapshot.State) error {
+	written := map[manifest.Partition]bool{}
+	for _, p := range w.buffer.partitions {
+		written[p.id] = true
+	}
+	for id, b := range state.Buckets {
+		if written[id.Partition] && len(b.Files) > 0 && b.TotalBuckets != w.spec.Buckets && !w.options.Overwrite {
+			return fmt.Errorf("%w: a partition has %d buckets, and this writer uses %d; finish the change with tamp rescale, and start a new writer",
+				snapshot.ErrConflict, b.TotalBuckets, w.spec.Buckets)
+		}
+	}
+	return nil
+}

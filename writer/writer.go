@@ -1,0 +1,171 @@
+// Package writer adds rows to a table. A [Writer] buffers them, flushes sorted
+// runs to level 0, and makes those visible by committing.
+//
+// Any number of writers may share a table and a bucket; where they write the same
+// key, the later commit wins. Unless the table is write-only, a writer also
+// compacts its buckets and expires snapshots in the background.
+package writer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/apache/arrow-go/v18/arrow"
+	"github.com/google/uuid"
+
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/table"
+)
+
+var errClosed = errors.New("the writer is closed")
+
+// Options configure a writer. The table's options do the rest; see table.WithOptions.
+type Options struct {
+	// CommitUser names this writer from one run to the next. Its commit identifiers
+	// must then rise, and a commit that repeats one does nothing. Without it, every commit counts.
+	CommitUser string
+	// Overwrite makes each commit replace the partitions that it has rows for. An
+	// unpartitioned table, or one with dynamic-partition-overwrite=false, is replaced whole.
+	Overwrite bool
+}
+
+// Writer writes to one table, under the schema that the table had when the writer
+// was made. It is safe for concurrent use. Close it.
+//
+// A bad row fails only its own Write. After a failure to flush, commit or compact,
+// every call fails: make a new writer, and resume after its LastCommitted.
+type Writer struct {
+	table   *table.Table
+	spec    *spec.Table
+	options Options
+	user    string
+
+	mu      sync.Mutex
+	failure error
+	intake  *intake
+	buffer  *buffer
+	// flushed holds the files that no Prepare has taken yet.
+	flushed      map[manifest.Bucket]*snapshot.Change
+	nextSequence map[manifest.Bucket]int64
+	dynamic      *dynamicBuckets // nil for fixed buckets
+	background   *background     // nil if write-only
+	// sinceFull is the buckets written since the last scheduled full compaction.
+	sinceFull    map[manifest.Bucket]bool
+	last         int64
+	hasCommitted bool
+}
+
+// New returns a writer.
+func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w := &Writer{
+		table: t, options: options, user: cmp.Or(options.CommitUser, uuid.NewString()),
+		flushed: map[manifest.Bucket]*snapshot.Change{}, nextSequence: map[manifest.Bucket]int64{}, sinceFull: map[manifest.Bucket]bool{},
+	}
+	if w.spec, err = spec.NewWritable(s); err != nil {
+		return nil, err
+	}
+	if err := w.spec.CheckWriter(); err != nil {
+		return nil, err
+	}
+	if w.intake, err = newIntake(w.spec); err != nil {
+		return nil, err
+	}
+	if options.CommitUser != "" {
+		if w.last, w.hasCommitted, err = t.Log().LastCommitted(ctx, w.user); err != nil {
+			return nil, err
+		}
+	}
+	if w.buffer = newBuffer(w.spec); w.spec.Dynamic() {
+		w.dynamic = newDynamicBuckets(w)
+	}
+	if !w.spec.WriteOnly {
+		w.background = startBackground(ctx, t, w.user+snapshot.CompactorSuffix)
+	}
+	return w, nil
+}
+
+// Schema returns the schema that the writer takes rows for.
+func (w *Writer) Schema() *schema.Schema { return w.spec.Schema }
+
+// LastCommitted returns the identifier of the last commit by this writer's
+// CommitUser, in this run or an earlier one, and whether there has been any.
+func (w *Writer) LastCommitted() (identifier int64, ok bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.last, w.hasCommitted
+}
+
+// Write buffers a batch, or if any row is bad, none of it. It does not keep the batch.
+//
+// Columns match by name; a missing one is null. Other types are converted if no
+// value changes. An optional text column _op gives each row's kind: +I (the
+// default), +U, -U or -D. A bad row is reported as a *RowError.
+func (w *Writer) Write(ctx context.Context, batch arrow.RecordBatch) error {
+	rows, err := w.intake.fromArrow(batch)
+	if err != nil {
+		return err
+	}
+	return w.locked(func() error { return w.add(ctx, rows) })
+}
+
+// locked does work that must not fail halfway. If it does, the writer is spent.
+func (w *Writer) locked(work func() error) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.failure == nil {
+		w.failure = w.background.err()
+	}
+	if w.failure == nil {
+		w.failure = work()
+	}
+	return w.failure
+}
+
+// Close waits for background work, and drops the rows that were neither committed
+// nor prepared. If ctx ends first, that work is abandoned, which loses nothing.
+func (w *Writer) Close(ctx context.Context) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if errors.Is(w.failure, errClosed) {
+		return nil
+	}
+	for _, change := range w.flushed {
+		w.discard(ctx, *change)
+	}
+	w.failure, w.flushed, w.buffer = errClosed, nil, nil
+	return w.background.stop(ctx)
+}
+
+func (w *Writer) dir(id manifest.Bucket) (*datafile.Dir, error) {
+	dir, err := datafile.NewDir(w.table.Store(), w.table.Log(), w.spec, id)
+	if err != nil {
+		return nil, fmt.Errorf("bucket %d: %w", id.Number, err)
+	}
+	dir.Uncommitted = true
+	return dir, nil
+}
+
+// discard removes the files of changes that were never committed.
+func (w *Writer) discard(ctx context.Context, changes ...snapshot.Change) {
+	for _, change := range changes {
+		dir, err := w.dir(change.Bucket)
+		if err != nil {
+			continue
+		}
+		dir.Discard(ctx, change.Add)
+		if dir.Discard(ctx, change.Changelog); change.Index != nil {
+			dir.Discard(ctx, nil, change.Index)
+		}
+	}
+}
