@@ -59,6 +59,11 @@ type Options struct {
 	Progress func(done, planned int64)
 }
 
+// Budget returns Memory, or its default.
+func (o Options) Budget() int64 {
+	return cmp.Or(o.Memory, max(DefaultMemory, int64(o.Threads)*threadMemory))
+}
+
 // Report is what a compaction did.
 type Report struct {
 	// Snapshots are the ids of its commits.
@@ -88,9 +93,7 @@ func (c *Cost) add(other Cost) {
 // Compact runs until nothing is due of what the table held when it began. If a
 // bucket fails, the others are still compacted, and the report comes with the error.
 func Compact(ctx context.Context, t *table.Table, options Options) (Report, error) {
-	if options.Memory == 0 {
-		options.Memory = max(DefaultMemory, int64(options.Threads)*threadMemory)
-	}
+	options.Memory = options.Budget()
 	if options.Threads <= 0 {
 		options.Threads = max(min(runtime.GOMAXPROCS(0), int(options.Memory/threadMemory)), 1)
 	}

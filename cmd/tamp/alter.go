@@ -1,0 +1,78 @@
+package main
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+)
+
+func alterCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "alter TABLE",
+		Short: "Change a table's columns and options",
+		Long: `Change a table's columns, in the order given, and then its options.
+
+No data is rewritten: old files are read under the new schema. A change that would
+make them read wrongly is refused, with the way to prepare for it.`,
+		Example: `  tamp alter orders --add-column 'note STRING' --retype-column 'quantity BIGINT' --rename-column total:amount
+  tamp alter orders -o snapshot.time-retained=6h`,
+		Args: operands("TABLE"),
+	}
+	var changes []schema.Change
+	perColumn := func(change func(schema.Field) schema.Change) parsedFlag {
+		return parsedFlag{"'name TYPE'", func(text string) error {
+			fields, err := schema.ParseColumns(text)
+			for _, field := range fields {
+				changes = append(changes, change(field))
+			}
+			return err
+		}}
+	}
+	perName := func(kind string, change func(string) schema.Change) parsedFlag {
+		return parsedFlag{kind, func(name string) error {
+			changes = append(changes, change(name))
+			return nil
+		}}
+	}
+	flags := command.Flags()
+	flags.Var(perColumn(schema.AddColumn), "add-column", "add a column, null in existing rows")
+	flags.Var(perName("name", schema.DropColumn), "drop-column", "drop a column")
+	flags.Var(parsedFlag{"old:new", func(text string) error {
+		from, to, _ := strings.Cut(text, ":")
+		if changes = append(changes, schema.RenameColumn(from, to)); from == "" || to == "" {
+			return errors.New("expected old:new")
+		}
+		return nil
+	}}, "rename-column", "rename a column")
+	flags.Var(perColumn(func(f schema.Field) schema.Change { return schema.RetypeColumn(f.Name, f.Type) }), "retype-column", "change a column's type")
+	flags.Var(perName("key", schema.RemoveOption), "reset-option", "return a table option to its default")
+	options := optionFlag(command, "store a table option")
+
+	command.RunE = func(command *cobra.Command, args []string) error {
+		for _, key := range slices.Sorted(maps.Keys(options)) {
+			changes = append(changes, schema.SetOption(key, options[key]))
+		}
+		if len(changes) == 0 {
+			return usagef("alter needs at least one change")
+		}
+		t, err := table.Open(command.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		s, err := t.Alter(command.Context(), changes...)
+		if err != nil {
+			return err
+		}
+		if note(command, "Schema %d has %s", s.ID, spellColumns(s)); options["bucket"] != "" {
+			note(command, "Partitions with another number of buckets take no writes until you run: tamp rescale %s", args[0])
+		}
+		return nil
+	}
+	return command
+}

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+)
+
+func changelogCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "changelog TABLE",
+		Short: "Print a table's changes",
+		Long: `Print a table's changes, each with its kind in _op and its snapshot in _snapshot.
+
+It starts at the earliest change that is kept, unless told otherwise. A consumer
+goes on where it left off, and keeps the changes after that from expiring. If it
+is stopped within a snapshot, it prints that snapshot's changes again.`,
+		Example: `  tamp changelog orders --from 10 --to 20
+  tamp changelog orders --follow --consumer billing --mode latest-full`,
+	}
+	options := table.ChangeOptions{Output: table.Output{WideTimestamps: true}}
+	positiveFlag(command, &options.Snapshot, "from", "the first snapshot")
+	positiveFlag(command, &options.To, "to", "the last snapshot")
+	valueFlag(command, &options.Since, "since", "TIME", "start at a time (UTC unless it has an offset), or so long ago", parseTime)
+	command.MarkFlagsMutuallyExclusive("from", "since")
+	choiceFlag(command, &options.Mode, "mode", "where to start; the -full modes first print all rows",
+		table.Latest, table.LatestFull, table.FromSnapshotFull, table.CompactedFull)
+	command.Flags().BoolVar(&options.Follow, "follow", false, "wait for new changes, until interrupted")
+	command.Flags().StringVar(&options.Consumer, "consumer", "", "save the position under this `ID`, and resume from it")
+	namesFlag(command, &options.Columns, "columns", "print only these columns")
+	format := formatFlag(command)
+
+	onTable(command, func(t *table.Table, _ []string) error {
+		ctx := command.Context()
+		if err := chooseStart(ctx, t, &options); err != nil {
+			return err
+		}
+		err := printChanges(command, t, options, *format)
+		if options.Follow && errors.Is(err, context.Canceled) {
+			return nil
+		}
+		return err
+	})
+	return command
+}
+
+// chooseStart differs from the SDK in starting at the earliest change, and in refusing a --from that has expired.
+func chooseStart(ctx context.Context, t *table.Table, options *table.ChangeOptions) error {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return err
+	}
+	resolved, err := spec.New(s)
+	if err != nil {
+		return err
+	}
+	if options.Mode == table.FromSnapshotFull && options.Snapshot == 0 && resolved.ScanSnapshot == 0 {
+		return usagef("--mode %s needs --from", options.Mode)
+	}
+	if options.Mode != "" || !options.Since.IsZero() {
+		return nil
+	}
+	if options.Snapshot == 0 {
+		if resolved.ScanMode == "default" && resolved.ScanTimeMillis < 0 {
+			options.Mode = table.FromSnapshot
+		}
+		return nil
+	}
+	if consumer := cmp.Or(options.Consumer, resolved.Consumer); consumer != "" && !resolved.IgnoreConsumerProgress {
+		if next, err := t.Log().Consumer(ctx, consumer); next > 0 || err != nil {
+			return err
+		}
+	}
+	earliest, err := t.Log().EarliestChange(ctx)
+	if err == nil && options.Snapshot < earliest {
+		err = fmt.Errorf("the changes of snapshot %d have expired; the earliest are those of %d", options.Snapshot, earliest)
+	}
+	return err
+}
+
+func printChanges(command *cobra.Command, t *table.Table, options table.ChangeOptions, format string) error {
+	var out *rowio.Output
+	snapshotField := schema.Field{Name: rowio.SnapshotColumn, Type: schema.Type{Kind: schema.BigInt}}
+	for change, err := range t.Changes(command.Context(), options) {
+		if err != nil {
+			return err
+		}
+		columns, err := rowio.Vectors(change.Fields, change.Batch)
+		if err != nil {
+			return err
+		}
+		snapshots := column.New(snapshotField.Type)
+		for range change.Batch.NumRows() {
+			snapshots.Append(value.Int(change.Snapshot))
+		}
+		fields := slices.Insert(slices.Clone(change.Fields), 1, snapshotField)
+		if out == nil {
+			if out, err = rowio.NewOutput(command.OutOrStdout(), format, fields); err != nil {
+				return err
+			}
+		}
+		// Lines go out before a consumer's position moves past them.
+		if err := cmp.Or(out.WriteColumns(fields, slices.Insert(columns, 1, snapshots)), out.Flush()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

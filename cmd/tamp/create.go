@@ -1,0 +1,67 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+)
+
+func createCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "create TABLE",
+		Short: "Create a table",
+		Long: `Create a table from a list of columns, or with columns that suit a file.
+
+With a primary key, each key has one row, and the table gets bucket=4 unless -o
+says otherwise. Without one, rows are only appended.`,
+		Example: `  tamp create orders --schema 'id BIGINT, total DECIMAL(9,2), tags ARRAY<STRING>' --primary-key id
+  tamp create s3://lake/shop.db/orders --like orders.csv --primary-key day,id --partition-by day -o write-only=true`,
+		Args: operands("TABLE"),
+	}
+	var d schema.Definition
+	var like string
+	var dialect rowio.Dialect
+	valueFlag(command, &d.Columns, "schema", "COLUMNS", "the columns and their SQL types", schema.ParseColumns)
+	command.Flags().StringVar(&like, "like", "", "infer the columns from a Parquet, JSON or CSV `file`")
+	namesFlag(command, &d.PrimaryKey, "primary-key", "the columns that identify a row")
+	namesFlag(command, &d.PartitionBy, "partition-by", "the columns that split the table into directories")
+	d.Options = optionFlag(command, "store a table option")
+	dialectFlags(command, &dialect)
+	command.MarkFlagsOneRequired("schema", "like")
+	command.MarkFlagsMutuallyExclusive("schema", "like")
+
+	command.RunE = func(command *cobra.Command, args []string) error {
+		if d.Columns == nil {
+			in, err := rowio.Open(like, dialect)
+			if err != nil {
+				return err
+			}
+			defer in.Close()
+			if d.Columns, err = in.Infer(); err != nil {
+				return err
+			}
+		}
+		t, err := table.Create(command.Context(), args[0], d)
+		if err != nil {
+			return err
+		}
+		s, err := t.Schema(command.Context())
+		if err == nil {
+			note(command, "Created %s with %s", args[0], spellColumns(s))
+		}
+		return err
+	}
+	return command
+}
+
+func spellColumns(s *schema.Schema) string {
+	columns := make([]string, len(s.Fields))
+	for i, field := range s.Fields {
+		columns[i] = field.String()
+	}
+	return strings.Join(columns, ", ")
+}

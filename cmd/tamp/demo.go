@@ -1,0 +1,203 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/apache/arrow-go/v18/arrow/array"
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/table"
+)
+
+const (
+	demoWriters = 3
+	demoCommits = 8 // by each writer, in each of two waves
+)
+
+// demo drives other tamp processes, and checks their work against a map.
+type demo struct {
+	command    *cobra.Command
+	dir        string
+	commitRows int
+	// quantities is what the table should hold, for each writer's orders.
+	quantities [demoWriters]map[int64]int64
+	stages     *report
+}
+
+func demoCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "demo",
+		Short: "Watch writers and a compactor work on a table",
+		Long:  "Run writers and a compactor as separate processes on a temporary table, and show its runs, files and bytes at each stage.",
+		Args:  operands(),
+	}
+	d := &demo{command: command, commitRows: 10_000}
+	command.Flags().StringVar(&d.dir, "dir", "", "make the table in this `directory`, and keep it")
+	positiveFlag(command, &d.commitRows, "rows", "rows in each commit (default 10000)")
+	command.RunE = func(command *cobra.Command, _ []string) (err error) {
+		if d.dir == "" {
+			if d.dir, err = os.MkdirTemp("", "tamp-demo-"); err != nil {
+				return err
+			}
+			defer os.RemoveAll(d.dir)
+		}
+		d.stages = newReport("stage STRING, runs INT, live_files INT, stored_rows BIGINT, live_bytes BIGINT, bytes_on_disk BIGINT")
+		return d.run(command.Context())
+	}
+	return command
+}
+
+func (d *demo) run(ctx context.Context) error {
+	for _, step := range []struct {
+		stage, story string
+		work         func(context.Context) error
+	}{
+		{"", "Creating a write-only table of orders in " + d.dir, func(ctx context.Context) error {
+			return d.tamp(ctx, nil, "create", "--schema", "id BIGINT, quantity BIGINT, status STRING, updated TIMESTAMP(3)",
+				"--primary-key", "id", "-o", "bucket=2", "-o", "write-only=true")
+		}},
+		{"before", fmt.Sprintf("%d writer processes upsert and delete orders, with no compactor", demoWriters), d.writeWave},
+		{"compacting", "They write as much again, with a compactor process beside them", d.writeWhileCompacting},
+		{"compacted", "A full compaction leaves one run in each bucket", func(ctx context.Context) error { return d.tamp(ctx, nil, "compact", "--full") }},
+		{"expired", "Expiry removes the replaced files", func(ctx context.Context) error { return d.tamp(ctx, nil, "expire", "--retain-max", "1") }},
+	} {
+		note(d.command, "%s ...", step.story)
+		if err := step.work(ctx); err != nil {
+			return err
+		}
+		if err := d.measure(ctx, step.stage); err != nil {
+			return err
+		}
+	}
+	note(d.command, "")
+	if err := d.stages.print(d.command, rowio.Table); err != nil {
+		return err
+	}
+	return d.verify(ctx)
+}
+
+// tamp runs a command on the table, in another process.
+func (d *demo) tamp(ctx context.Context, input io.Reader, verb string, args ...string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	process := exec.CommandContext(ctx, self, append([]string{verb, d.dir}, args...)...)
+	process.Stdin = input
+	if output, err := process.CombinedOutput(); err != nil {
+		return fmt.Errorf("tamp %s: %w: %s", verb, err, output)
+	}
+	return nil
+}
+
+func (d *demo) writeWave(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for writer := range demoWriters {
+		group.Go(func() error {
+			return d.tamp(ctx, d.orders(writer), "write", rowio.Stdin, "--commit-every", strconv.Itoa(d.commitRows))
+		})
+	}
+	return group.Wait()
+}
+
+// orders returns a wave of changes as CSV. Writers share the buckets, but each has its own orders.
+func (d *demo) orders(writer int) io.Reader {
+	if d.quantities[writer] == nil {
+		d.quantities[writer] = map[int64]int64{}
+	}
+	statuses := []string{"placed", "paid", "packed", "shipped"}
+	text := bytes.NewBufferString("_op,id,quantity,status,updated\n")
+	now := time.Now().Format("2006-01-02T15:04:05.000")
+	for range demoCommits * d.commitRows {
+		id, quantity, op := int64(writer+demoWriters*rand.IntN(demoCommits*d.commitRows/2)), 1+rand.Int64N(99), "+I"
+		if d.quantities[writer][id] = quantity; rand.IntN(20) == 0 {
+			op = "-D"
+			delete(d.quantities[writer], id)
+		}
+		fmt.Fprintf(text, "%s,%d,%d,%s,%s\n", op, id, quantity, statuses[rand.IntN(len(statuses))], now)
+	}
+	return text
+}
+
+func (d *demo) writeWhileCompacting(ctx context.Context) error {
+	written := make(chan error, 1)
+	go func() { written <- d.writeWave(ctx) }()
+	for {
+		if err := d.tamp(ctx, nil, "compact"); err != nil {
+			<-written
+			return err
+		}
+		select {
+		case err := <-written:
+			return err
+		case <-time.After(100 * time.Millisecond):
+		}
+	}
+}
+
+func (d *demo) measure(ctx context.Context, stage string) error {
+	t, err := table.Open(ctx, d.dir)
+	if err != nil || stage == "" {
+		return err
+	}
+	current, state, err := loadState(ctx, t, 0)
+	if err != nil {
+		return err
+	}
+	var total shape
+	for _, b := range state.Buckets {
+		s := shapeOf(current, b)
+		total = shape{runs: total.runs + s.runs, files: total.files + s.files, rows: total.rows + s.rows, bytes: total.bytes + s.bytes}
+	}
+	var onDisk int64
+	err = filepath.Walk(d.dir, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil && !info.IsDir() {
+			onDisk += info.Size()
+		}
+		return err
+	})
+	d.stages.add(stage, total.runs, total.files, total.rows, total.bytes, onDisk)
+	return err
+}
+
+func (d *demo) verify(ctx context.Context) error {
+	t, err := table.Open(ctx, d.dir)
+	if err != nil {
+		return err
+	}
+	var rows int
+	for batch, err := range t.Scan(ctx, table.ScanOptions{Columns: []string{"id", "quantity"}}) {
+		if err != nil {
+			return err
+		}
+		ids, _ := batch.Column(0).(*array.Int64)
+		quantities, _ := batch.Column(1).(*array.Int64)
+		for i, id := range ids.Int64Values() {
+			expected := d.quantities[id%demoWriters]
+			if quantities.Value(i) != expected[id] {
+				return fmt.Errorf("order %d has the quantity %d, not %d", id, quantities.Value(i), expected[id])
+			}
+			delete(expected, id)
+		}
+		rows += ids.Len()
+	}
+	for _, missing := range d.quantities {
+		if len(missing) > 0 {
+			return fmt.Errorf("the table lacks %s", count(len(missing), "order"))
+		}
+	}
+	note(d.command, "\nAll %d orders read back as they were last written.", rows)
+	return nil
+}

@@ -1,0 +1,171 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// parsedFlag is a flag that is checked, and acted on, as it is met.
+type parsedFlag struct {
+	kind  string
+	parse func(string) error
+}
+
+func (f parsedFlag) Set(text string) error { return f.parse(text) }
+func (f parsedFlag) Type() string          { return f.kind }
+func (f parsedFlag) String() string        { return "" }
+
+// valueFlag adds a flag that parse turns into a value.
+func valueFlag[T any](command *cobra.Command, target *T, name, kind, usage string, parse func(string) (T, error)) {
+	command.Flags().Var(parsedFlag{kind, func(text string) (err error) {
+		*target, err = parse(text)
+		return err
+	}}, name, usage)
+}
+
+func positiveFlag[T int | int64](command *cobra.Command, target *T, name, usage string) {
+	valueFlag(command, target, name, "N", usage, func(text string) (T, error) {
+		n, err := strconv.ParseInt(text, 10, 64)
+		if err != nil || n < 1 {
+			return 0, errors.New("expected a whole number above zero")
+		}
+		return T(n), nil
+	})
+}
+
+func parseWhole(text string) (int64, error) {
+	n, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return 0, errors.New("expected a whole number")
+	}
+	return int64(n), nil
+}
+
+func choiceFlag(command *cobra.Command, target *string, name, usage string, choices ...string) {
+	valueFlag(command, target, name, strings.Join(choices, "|"), usage, func(text string) (string, error) {
+		if !slices.Contains(choices, text) {
+			return "", fmt.Errorf("expected one of %s", strings.Join(choices, ", "))
+		}
+		return text, nil
+	})
+	_ = command.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+}
+
+func namesFlag(command *cobra.Command, target *[]string, name, usage string) {
+	valueFlag(command, target, name, "a,b", usage, func(text string) (names []string, err error) {
+		for name := range strings.SplitSeq(text, ",") {
+			names = append(names, strings.TrimSpace(name))
+		}
+		return append(*target, names...), nil
+	})
+}
+
+func memoryFlag(command *cobra.Command, target *int64, usage string) {
+	const least = 1 << 20
+	valueFlag(command, target, "memory", "SIZE", usage, func(text string) (int64, error) {
+		size, err := spec.ParseSize(strings.Replace(strings.ToLower(text), "ib", "b", 1))
+		if err == nil && size < least {
+			err = errors.New("expected at least 1mb")
+		}
+		return size, err
+	})
+}
+
+// parseDuration reads Paimon's spellings and Go's, but wants a unit.
+func parseDuration(text string) (time.Duration, error) {
+	if d, err := time.ParseDuration(text); err == nil && d >= 0 {
+		return d, nil
+	}
+	if _, err := strconv.Atoi(text); err == nil {
+		return 0, errors.New("expected a unit, as in 30s, 10min or 7d")
+	}
+	return spec.ParseDuration(text)
+}
+
+// parseTime reads a timestamp, in UTC unless it has an offset, or a duration before now.
+func parseTime(text string) (time.Time, error) {
+	if ago, err := parseDuration(strings.TrimSpace(strings.TrimSuffix(text, "ago"))); err == nil {
+		return time.Now().Add(-ago), nil
+	}
+	t := schema.Type{Kind: schema.TimestampLTZ, Precision: 9}
+	d, err := value.Parse(t, text)
+	if err != nil {
+		return time.Time{}, errors.New("expected a time such as 2026-01-31T13:45:00Z, or an age such as 2h")
+	}
+	return value.ToTime(t, d), nil
+}
+
+// optionFlag adds -o key=value.
+func optionFlag(command *cobra.Command, usage string) map[string]string {
+	options := map[string]string{}
+	command.Flags().VarP(parsedFlag{"key=value", func(text string) error {
+		key, value, ok := strings.Cut(text, "=")
+		if !ok || key == "" {
+			return errors.New("expected key=value")
+		}
+		if options[key] = value; !spec.Known(key) && !strings.HasPrefix(key, "tamp.") {
+			note(command, "tamp: the option %s has no effect in tamp", key)
+		}
+		return nil
+	}}, "option", "o", usage)
+	_ = command.RegisterFlagCompletionFunc("option", completeOptions)
+	return options
+}
+
+func completeOptions(*cobra.Command, []string, string) (keys []cobra.Completion, _ cobra.ShellCompDirective) {
+	for _, section := range spec.Reference() {
+		for _, option := range section.Options {
+			keys = append(keys, cobra.CompletionWithDesc(option.Key+"=", option.Doc))
+		}
+	}
+	return keys, cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
+}
+
+// onTable makes a command work on the table that its first argument names, with -o for that command alone.
+func onTable(command *cobra.Command, work func(t *table.Table, rest []string) error) {
+	overrides := optionFlag(command, "override a table option for this command")
+	if command.Args == nil {
+		command.Args = operands("TABLE")
+	}
+	command.RunE = func(command *cobra.Command, args []string) error {
+		t, err := table.Open(command.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		return work(t.WithOptions(overrides), args[1:])
+	}
+}
+
+// operands checks the arguments against their names. The last may end in "..." for one or more.
+func operands(names ...string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) < len(names) {
+			return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
+		}
+		if len(args) > len(names) && (len(names) == 0 || !strings.HasSuffix(names[len(names)-1], "...")) {
+			return fmt.Errorf("the argument %q is one too many", args[len(names)])
+		}
+		return nil
+	}
+}
+
+func dialectFlags(command *cobra.Command, d *rowio.Dialect) {
+	choiceFlag(command, &d.Format, "input-format", "the format, if neither name nor contents tell it", rowio.CSV, rowio.JSON, rowio.Parquet)
+	command.Flags().StringVar(&d.Encoding, "encoding", "", "the `name` of a text encoding other than UTF-8 or UTF-16, such as windows-1252")
+	command.Flags().StringVar(&d.Delimiter, "delimiter", "", "the `character` between CSV fields (default: told from the header)")
+	choiceFlag(command, &d.Decimal, "decimal", "the decimal separator, for numbers such as 1,234", "point", "comma")
+	choiceFlag(command, &d.DateOrder, "date-order", "the order in dates such as 01/02/2026", "dmy", "mdy")
+	command.Flags().StringVar(&d.Null, "null", "", "`text` that means null in CSV, besides an empty field")
+}

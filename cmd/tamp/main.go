@@ -1,0 +1,79 @@
+// Command tamp writes, compacts, expires and reads Apache Paimon tables.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailure   = 1
+	exitWrongCall = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	os.Exit(run(ctx))
+}
+
+func run(ctx context.Context) int {
+	cobra.EnableCommandSorting = false
+	root := &cobra.Command{
+		Use:   "tamp",
+		Short: "Write, compact, expire and read Apache Paimon tables",
+		Long: `tamp writes, compacts, expires and reads Apache Paimon tables.
+
+TABLE is a directory, or s3://bucket/path with the standard AWS_* settings.
+For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(
+		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), alterCommand(),
+		expireCommand(), tagCommand(), rescaleCommand(), filesCommand(), snapshotsCommand(), statusCommand(), demoCommand())
+
+	// Whatever fails before a command's own work begins is a wrong call.
+	started := false
+	for _, command := range root.Commands() {
+		work := command.RunE
+		command.RunE = func(command *cobra.Command, args []string) error {
+			started = true
+			return work(command, args)
+		}
+	}
+	command, err := root.ExecuteContextC(ctx)
+	_, isWrongCall := errors.AsType[wrongCall](err)
+	switch {
+	case err == nil:
+		return 0
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		err = errors.New("interrupted; what was committed stays, and the rest is undone")
+	case isWrongCall || !started:
+		fmt.Fprintf(os.Stderr, "tamp: %s; see '%s --help'\n", oneLine(err), command.CommandPath())
+		return exitWrongCall
+	}
+	fmt.Fprintln(os.Stderr, "tamp:", oneLine(err))
+	return exitFailure
+}
+
+func oneLine(err error) string {
+	return strings.NewReplacer("\n\n", "; ", "\n\t", " ", "\n", "; ").Replace(strings.TrimSpace(err.Error()))
+}
+
+// wrongCall is a mistake in the command line.
+type wrongCall struct{ error }
+
+func usagef(format string, args ...any) error { return wrongCall{fmt.Errorf(format, args...)} }
+
+// note prints a message for people, apart from the data.
+func note(command *cobra.Command, format string, args ...any) {
+	command.PrintErrf(format+"\n", args...)
+}

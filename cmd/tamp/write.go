@@ -1,0 +1,260 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/apache/arrow-go/v18/arrow/memory"
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// loader writes files to a table.
+type loader struct {
+	command *cobra.Command
+	options writer.Options
+	dialect rowio.Dialect
+	// A commit comes at the end of each file, and after everyRows or everyTime if set.
+	everyRows int64
+	everyTime time.Duration
+
+	writer     *writer.Writer
+	identifier int64 // of the next commit
+	progress   *progressbar.ProgressBar
+	// pending rows await the next commit; the other counts are of commits so far.
+	pending, rows, commits, replays int64
+}
+
+func writeCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "write TABLE FILE...",
+		Short: "Write Parquet, JSON lines or CSV, one commit for each file",
+		Long: `Write rows from Parquet, JSON lines or CSV; - is standard input.
+
+Each file is one commit. A row replaces the one with its key, unless a column _op
+says otherwise: -D and -U retract, +I and +U add. A missing column is null. A bad
+row stops the command, and nothing of its commit is written.
+
+Unless the table is write-only, write also compacts and expires snapshots.`,
+		Example: `  tamp write orders monday.csv tuesday.parquet
+  tail -f events.jsonl | tamp write orders - --commit-every 5s
+  tamp write orders part-*.parquet --commit-user nightly --commit-id 100   # safe to run again`,
+		Args: operands("TABLE", "FILE..."),
+	}
+	l := &loader{command: command, identifier: -1}
+	command.Flags().Var(parsedFlag{"ROWS|DURATION", l.setCommitEvery}, "commit-every", "also commit after so many rows, or so much time")
+	command.Flags().StringVar(&l.options.CommitUser, "commit-user", "", "a `name` under which identifiers that were committed before are skipped")
+	valueFlag(command, &l.identifier, "commit-id", "N", "the first commit's identifier (default: the user's next)", parseWhole)
+	command.Flags().BoolVar(&l.options.Overwrite, "overwrite", false, "replace the partitions that the files have rows for, in one commit")
+	command.MarkFlagsMutuallyExclusive("overwrite", "commit-every")
+	dialectFlags(command, &l.dialect)
+	onTable(command, func(t *table.Table, files []string) error { return l.run(command.Context(), t, files) })
+	return command
+}
+
+func (l *loader) setCommitEvery(text string) (err error) {
+	if l.everyRows, err = strconv.ParseInt(text, 10, 64); err != nil {
+		l.everyTime, _ = parseDuration(text)
+	}
+	if l.everyRows <= 0 && l.everyTime <= 0 {
+		return errors.New("expected a number of rows, or a duration such as 5s")
+	}
+	return nil
+}
+
+func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err error) {
+	switch {
+	case l.identifier >= 0 && l.options.CommitUser == "":
+		return usagef("--commit-id needs --commit-user")
+	case l.identifier >= 0 && l.everyTime > 0:
+		return usagef("--commit-id needs the same rows in each commit when it is replayed, so give --commit-every a number of rows")
+	}
+	size, err := totalSize(files)
+	if err != nil {
+		return err
+	}
+	if l.writer, err = writer.New(ctx, t, l.options); err != nil {
+		return err
+	}
+	if last, _ := l.writer.LastCommitted(); l.identifier < 0 {
+		l.identifier = last + 1
+	}
+	l.progress = newProgress("writing", size, true)
+	for i := 0; i < len(files) && err == nil; i++ {
+		if err = l.load(ctx, files[i]); err == nil && (!l.options.Overwrite || i == len(files)-1) {
+			err = l.commit(ctx)
+		}
+	}
+	if errors.Is(err, context.Canceled) && l.everyTime > 0 { // A stream ends by a signal, and its rows cannot be read again.
+		ctx = context.WithoutCancel(ctx)
+		err = l.commit(ctx)
+	}
+	closeErr := l.writer.Close(ctx)
+	_ = l.progress.Finish()
+	l.summarize(err == nil)
+	if err != nil {
+		return err
+	}
+	return closeErr
+}
+
+// totalSize also finds a missing file before anything is committed. It returns -1 if a size is unknown.
+func totalSize(files []string) (total int64, err error) {
+	known := true
+	for _, name := range files {
+		if name == rowio.Stdin {
+			known = false
+			continue
+		}
+		info, err := os.Stat(name)
+		if err != nil {
+			return 0, fmt.Errorf("%s: %w", name, errors.Unwrap(err))
+		}
+		if info.IsDir() {
+			return 0, fmt.Errorf("%s is a directory; name the files in it", name)
+		}
+		total, known = total+info.Size(), known && info.Mode().IsRegular()
+	}
+	if !known || total == 0 {
+		return -1, nil
+	}
+	return total, nil
+}
+
+func (l *loader) summarize(succeeded bool) {
+	if succeeded || l.commits > 0 {
+		note(l.command, "Wrote %s in %s", count(l.rows, "row"), count(l.commits, "commit"))
+	}
+	if l.replays > 0 {
+		note(l.command, "Skipped %s that %s had made already", count(l.replays, "commit"), l.options.CommitUser)
+	}
+}
+
+// parsed is a batch from the goroutine that reads, or its failure.
+type parsed struct {
+	input *rowio.Input
+	batch *rowio.Batch
+	err   error
+}
+
+// load reads ahead in a goroutine, which also lets the clock and signals act while a pipe is silent.
+func (l *loader) load(ctx context.Context, name string) error {
+	reading, stop := context.WithCancel(ctx)
+	defer stop()
+	batches := make(chan parsed, 1)
+	go l.read(reading, name, batches)
+
+	var due <-chan time.Time
+	if l.everyTime > 0 {
+		due = time.Tick(l.everyTime)
+	}
+	for shown := int64(0); ; {
+		var err error
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-due:
+			err = l.commit(l.uninterrupted(ctx))
+		case p, more := <-batches:
+			if !more || p.err != nil {
+				return errors.Join(p.err, ctx.Err())
+			}
+			if err = l.write(l.uninterrupted(ctx), p); err == nil && l.pending == l.everyRows {
+				err = l.commit(ctx)
+			}
+			read := p.input.Progress()
+			_ = l.progress.Add64(read - shown)
+			shown = read
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// uninterrupted keeps a signal from spoiling the writer of a stream, which is to commit once more.
+func (l *loader) uninterrupted(ctx context.Context) context.Context {
+	if l.everyTime > 0 {
+		return context.WithoutCancel(ctx)
+	}
+	return ctx
+}
+
+// read may outlive ctx while it waits on a pipe.
+func (l *loader) read(ctx context.Context, name string, batches chan<- parsed) {
+	defer close(batches)
+	in, err := rowio.Open(name, l.dialect)
+	if err == nil {
+		defer in.Close()
+		err = in.Start(l.writer.Schema().Fields)
+	}
+	for rows := int64(0); ; {
+		p, limit := parsed{input: in, err: err}, int64(math.MaxInt32)
+		if l.everyRows > 0 {
+			limit = min(limit, l.everyRows-rows%l.everyRows)
+		}
+		if err == nil {
+			if p.batch, p.err = in.Next(int(limit)); p.batch == nil && p.err == nil {
+				return
+			}
+		}
+		select {
+		case batches <- p:
+		case <-ctx.Done():
+			return
+		}
+		if p.err != nil {
+			return
+		}
+		rows += int64(p.batch.Len)
+	}
+}
+
+func (l *loader) write(ctx context.Context, p parsed) error {
+	if l.pending += int64(p.batch.Len); l.isReplay() {
+		return nil
+	}
+	exporter := column.Exporter{Memory: memory.DefaultAllocator, WideTimestamps: true}
+	batch, err := exporter.Batch(exporter.Schema(p.batch.Fields), p.batch.Len, func(i int) (*column.Vector, error) { return p.batch.Columns[i], nil })
+	if err != nil {
+		return err
+	}
+	defer batch.Release()
+	err = l.writer.Write(ctx, batch)
+	if bad, ok := errors.AsType[*writer.RowError](err); ok {
+		return p.input.RowError(p.batch, bad.Row, bad.Column, bad.Err)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", p.input.Name, err)
+	}
+	return nil
+}
+
+func (l *loader) isReplay() bool {
+	last, committed := l.writer.LastCommitted()
+	return l.options.CommitUser != "" && committed && l.identifier <= last
+}
+
+func (l *loader) commit(ctx context.Context) error {
+	if l.pending == 0 && (l.everyRows > 0 || l.everyTime > 0) {
+		return nil
+	}
+	if l.isReplay() {
+		l.replays++
+	} else if err := l.writer.Commit(ctx, l.identifier); err != nil {
+		return err
+	} else if l.pending > 0 || l.options.Overwrite {
+		l.rows, l.commits = l.rows+l.pending, l.commits+1
+	}
+	l.identifier, l.pending = l.identifier+1, 0
+	return nil
+}

@@ -1,0 +1,147 @@
+package rowio
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/apache/arrow-go/v18/arrow"
+	"github.com/apache/arrow-go/v18/arrow/ipc"
+	"github.com/apache/arrow-go/v18/arrow/memory"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/parquet"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+const outputGroupSize = 64 << 20
+
+// Output prints batches in one format. For all but Arrow they should have wide timestamps.
+type Output struct {
+	format string
+	out    *bufio.Writer
+	fields []schema.Field
+
+	text      textPrinter
+	parquet   *parquet.Writer
+	groupedAt int64
+	arrow     *ipc.Writer
+}
+
+// textPrinter is a format of lines.
+type textPrinter interface {
+	// start is called first, and whenever the columns change.
+	start(fields []schema.Field) error
+	row(columns []*column.Vector, i int)
+	flush()
+}
+
+// NewOutput starts printing rows of the given columns.
+func NewOutput(w io.Writer, format string, fields []schema.Field) (*Output, error) {
+	o := &Output{format: format, out: bufio.NewWriterSize(w, readSize), fields: fields}
+	switch format {
+	case JSON:
+		o.text = &jsonPrinter{out: o.out}
+	case CSV:
+		o.text = &csvPrinter{out: o.out}
+	case Table:
+		o.text = &tablePrinter{out: o.out}
+	case Parquet:
+		o.parquet = parquet.NewWriter(o.out, loosen(fields), parquet.NewCodec("zstd", 1))
+		return o, nil
+	default:
+		o.arrow = ipc.NewWriter(o.out, ipc.WithSchema(column.Exporter{Memory: memory.DefaultAllocator}.Schema(fields)))
+		return o, nil
+	}
+	return o, o.text.start(fields)
+}
+
+// loosen drops the limits that Java does not enforce, so that whatever is stored can be printed.
+func loosen(fields []schema.Field) []schema.Field {
+	fields = slices.Clone(fields)
+	for i := range fields {
+		t := &fields[i].Type
+		if t.NotNull, t.Fields = false, loosen(t.Fields); t.Kind.IsText() || t.Kind.IsBinary() {
+			t.Precision = schema.Unbounded
+		}
+	}
+	return fields
+}
+
+// Write prints a batch of the given columns, which only formats of lines let change.
+func (o *Output) Write(fields []schema.Field, batch arrow.RecordBatch) error {
+	if o.arrow != nil {
+		return o.arrow.Write(batch)
+	}
+	columns, err := Vectors(fields, batch)
+	if err != nil {
+		return err
+	}
+	return o.WriteColumns(fields, columns)
+}
+
+// Vectors returns the columns of a batch that a table gave, sharing its memory.
+func Vectors(fields []schema.Field, batch arrow.RecordBatch) (columns []*column.Vector, err error) {
+	columns = make([]*column.Vector, len(fields))
+	for i, field := range fields {
+		if columns[i], err = column.FromArrow(batch.Column(i), field.Type); err != nil {
+			return nil, fmt.Errorf("column %s: %w", field.Name, err)
+		}
+	}
+	return columns, nil
+}
+
+// WriteColumns is Write for vectors, in any format but Arrow.
+func (o *Output) WriteColumns(fields []schema.Field, columns []*column.Vector) error {
+	if o.parquet != nil {
+		return o.writeParquet(columns)
+	}
+	if !slices.EqualFunc(fields, o.fields, func(a, b schema.Field) bool { return a.Name == b.Name }) {
+		if err := o.text.start(fields); err != nil {
+			return err
+		}
+	}
+	o.fields = fields
+	for i := range columns[0].Len {
+		o.text.row(columns, i)
+	}
+	_, err := o.out.Write(nil) // The buffer keeps its first error.
+	return err
+}
+
+func (o *Output) writeParquet(columns []*column.Vector) error {
+	for i, field := range loosen(o.fields) {
+		v, err := column.Conform(columns[i], field.Type)
+		if err != nil {
+			return fmt.Errorf("column %s: %w", field.Name, err)
+		}
+		if err := o.parquet.Write(i, v); err != nil {
+			return err
+		}
+	}
+	if o.parquet.Size()-o.groupedAt < outputGroupSize {
+		return nil
+	}
+	o.groupedAt = o.parquet.Size()
+	return o.parquet.EndGroup()
+}
+
+// Flush hands over the lines printed so far.
+func (o *Output) Flush() error {
+	if o.text != nil {
+		o.text.flush()
+	}
+	return o.out.Flush()
+}
+
+// Close ends the output.
+func (o *Output) Close() (err error) {
+	if o.parquet != nil {
+		err = o.parquet.Close()
+	} else if o.arrow != nil {
+		err = o.arrow.Close()
+	}
+	return errors.Join(err, o.Flush())
+}

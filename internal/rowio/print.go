@@ -1,0 +1,191 @@
+package rowio
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/rivo/uniseg"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
+)
+
+func appendQuoted[T string | []byte](dst []byte, text T) []byte {
+	dst, _ = jsontext.AppendQuote(dst, text) // Bad UTF-8 becomes the replacement character, as in Java.
+	return dst
+}
+
+func appendJSON(dst []byte, v *column.Vector, i int) []byte {
+	switch kind := v.Type.Kind; {
+	case v.IsNull(i):
+		return append(dst, "null"...)
+	case kind.IsText():
+		return appendQuoted(dst, v.Bytes(i))
+	case kind == schema.Row:
+		return appendObject(dst, v.Type.Fields, v.Children, i)
+	case kind.IsNested():
+		return appendCollection(dst, v, i)
+	case kind == schema.Boolean, kind.IsInteger(), kind.IsFloat() && math.Abs(v.Datum(i).Float(kind)) <= math.MaxFloat64:
+		return value.AppendText(dst, v.Type, v.Datum(i))
+	}
+	return append(value.AppendText(append(dst, '"'), v.Type, v.Datum(i)), '"')
+}
+
+func appendObject(dst []byte, fields []schema.Field, vectors []*column.Vector, i int) []byte {
+	dst = append(dst, '{')
+	for f, v := range vectors {
+		if f > 0 {
+			dst = append(dst, ',')
+		}
+		dst = appendJSON(append(appendQuoted(dst, fields[f].Name), ':'), v, i)
+	}
+	return append(dst, '}')
+}
+
+func appendCollection(dst []byte, v *column.Vector, i int) []byte {
+	brackets, span := "{}", v.Spans[i]
+	if v.Type.Kind == schema.Array {
+		brackets = "[]"
+	}
+	dst = append(dst, brackets[0])
+	for e := int(span.Start); e < int(span.End()); e++ {
+		if e > int(span.Start) {
+			dst = append(dst, ',')
+		}
+		if v.Type.Kind != schema.Array {
+			dst = append(appendQuoted(dst, appendPlain(nil, v.Children[0], e)), ':')
+		}
+		dst = appendJSON(dst, v.Children[len(v.Children)-1], e)
+	}
+	return append(dst, brackets[1])
+}
+
+// appendPlain spells a scalar without quotes, and anything else as JSON.
+func appendPlain(dst []byte, v *column.Vector, i int) []byte {
+	if v.Type.Kind.IsNested() || v.IsNull(i) {
+		return appendJSON(dst, v, i)
+	}
+	return value.AppendText(dst, v.Type, v.Datum(i))
+}
+
+type jsonPrinter struct {
+	out    *bufio.Writer
+	fields []schema.Field
+}
+
+func (p *jsonPrinter) start(fields []schema.Field) error {
+	p.fields = fields
+	return nil
+}
+
+func (p *jsonPrinter) row(columns []*column.Vector, i int) {
+	_, _ = p.out.Write(append(appendObject(p.out.AvailableBuffer(), p.fields, columns, i), '\n'))
+}
+
+func (p *jsonPrinter) flush() {}
+
+// csvPrinter writes null as nothing, and empty text as "".
+type csvPrinter struct {
+	out     *bufio.Writer
+	started bool
+	cell    []byte
+}
+
+func (p *csvPrinter) start(fields []schema.Field) error {
+	if p.started {
+		return errors.New("the table's columns have changed, which CSV cannot show; use --format jsonl")
+	}
+	p.started = true
+	names := make([]*column.Vector, len(fields))
+	for i, field := range fields {
+		names[i] = column.New(column.String)
+		names[i].Append(value.Datum{Bytes: []byte(field.Name)})
+	}
+	p.row(names, 0)
+	return nil
+}
+
+func (p *csvPrinter) row(columns []*column.Vector, i int) {
+	line := p.out.AvailableBuffer()
+	for c, v := range columns {
+		if c > 0 {
+			line = append(line, ',')
+		}
+		if v.IsNull(i) {
+			continue
+		}
+		if p.cell = appendPlain(p.cell[:0], v, i); len(bytes.TrimSpace(p.cell)) > 0 && !bytes.ContainsAny(p.cell, "\",\r\n") {
+			line = append(line, p.cell...)
+		} else {
+			line = append(append(append(line, '"'), bytes.ReplaceAll(p.cell, []byte(`"`), []byte(`""`))...), '"')
+		}
+	}
+	_, _ = p.out.Write(append(line, '\n'))
+}
+
+func (p *csvPrinter) flush() {}
+
+// tablePrinter lines up columns for a terminal, a screenful or so at a time.
+type tablePrinter struct {
+	out     *bufio.Writer
+	numeric []bool
+	widths  []int
+	rows    [][]string
+}
+
+func (p *tablePrinter) start(fields []schema.Field) error {
+	p.flush()
+	p.numeric, p.widths = make([]bool, len(fields)), make([]int, len(fields))
+	names := make([]string, len(fields))
+	for i, field := range fields {
+		kind := field.Type.Kind
+		names[i], p.numeric[i] = printable(field.Name), kind.IsInteger() || kind.IsFloat() || kind == schema.Decimal
+	}
+	p.rows = append(p.rows, names)
+	return nil
+}
+
+func (p *tablePrinter) row(columns []*column.Vector, i int) {
+	const rowsLinedUp = 1000
+	cells := make([]string, len(columns))
+	for c, v := range columns {
+		cells[c] = printable(string(appendPlain(nil, v, i)))
+	}
+	if p.rows = append(p.rows, cells); len(p.rows) >= rowsLinedUp {
+		p.flush()
+	}
+}
+
+// printable keeps a value from breaking the line or driving the terminal.
+func printable(text string) string {
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+func (p *tablePrinter) flush() {
+	for _, cells := range p.rows {
+		for c, text := range cells {
+			p.widths[c] = max(p.widths[c], uniseg.StringWidth(text))
+		}
+	}
+	for _, cells := range p.rows {
+		for c, text := range cells {
+			if padding := strings.Repeat(" ", p.widths[c]-uniseg.StringWidth(text)); p.numeric[c] {
+				cells[c] = padding + text
+			} else {
+				cells[c] = text + padding
+			}
+		}
+		_, _ = p.out.WriteString(strings.TrimRight(strings.Join(cells, "  "), " ") + "\n")
+	}
+	p.rows = p.rows[:0]
+}
