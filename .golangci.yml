@@ -1,0 +1,53 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - misspell
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usetesting
+    - wastedassign
+  settings:
+    depguard:
+      rules:
+        # Imports point one way: cmd, writer, compactor, table, snapshot, and then the rest.
+        format:
+          files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/lsm/*", "**/internal/**", "!**/internal/tabletest/*", "!$test"]
+          deny:
+            - pkg: github.com/tamp-lake/tamp/snapshot
+            - pkg: github.com/tamp-lake/tamp/table
+            - pkg: github.com/tamp-lake/tamp/compactor
+            - pkg: github.com/tamp-lake/tamp/writer
+    revive:
+      rules:
+        - name: context-as-argument
+          arguments: [{ allowTypesBefore: "*testing.T,testing.TB" }]
+        - name: error-return
+        - name: exported
+        - name: package-comments
+        - name: receiver-naming
+        - name: redefines-builtin-id
+        - name: unreachable-code
+        - name: var-naming
+    staticcheck:
+      # QF1001 would spell !(a && b) out, which reads worse where a and b name one case.
+      checks: ["all", "-QF1001"]
+  exclusions:
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,34 @@
+export AWS_EC2_METADATA_DISABLED = true
+
+# The packages whose own code runs goroutines, or is called from several.
+CONCURRENT = ./store ./snapshot ./table ./compactor ./writer
+
+.PHONY: build demo test race lint bench docs
+
+build:
+	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
+
+demo: build
+	bin/tamp demo
+
+# The tests find what they need by themselves; preparing it here keeps that out of their time limit.
+test:
+	@scripts/prepare minio >/dev/null
+	@scripts/prepare workload flights >/dev/null || echo "Tests that need Python 3 with venv will be skipped."
+	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
+	go test -timeout 30m ./...
+
+race:
+	go test -race -short $(CONCURRENT)
+
+lint:
+	go build ./...
+	go vet ./...
+	$$(scripts/prepare golangci-lint) run
+	$$(scripts/prepare python) -m mypy --strict --cache-dir /dev/null bench integration
+
+bench: build
+	go run ./bench $(BENCH)
+
+docs:
+	go test ./internal/spec -run TestReferencePage -update

@@ -1,0 +1,147 @@
+package tabletest
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/tamp-lake/tamp/store"
+)
+
+// ErrInjected is the failure that tests inject.
+var ErrInjected = errors.New("injected failure")
+
+// Call is one request to a store: get, read, put, create, upload, list or delete.
+type Call struct {
+	Op, Name string
+	Bytes    int
+}
+
+// Store records its calls, and lets a test step in around them.
+type Store struct {
+	store.Store
+
+	mu     sync.Mutex
+	calls  []Call
+	around func(Call, func() error) error
+}
+
+// Around has every call go through a function, which decides whether and when to make it.
+func (s *Store) Around(around func(call Call, do func() error) error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.around = around
+}
+
+// Once does that for the first call of a kind whose name has a prefix.
+func (s *Store) Once(op, prefix string, around func(do func() error) error) {
+	var first sync.Mutex
+	s.Around(func(call Call, do func() error) error {
+		if call.Op == op && strings.HasPrefix(call.Name, prefix) && first.TryLock() {
+			return around(do)
+		}
+		return do()
+	})
+}
+
+// Before runs something just before the first such call.
+func (s *Store) Before(op, prefix string, first func()) {
+	s.Once(op, prefix, func(do func() error) error {
+		first()
+		return do()
+	})
+}
+
+// Calls returns the calls since it was last asked.
+func (s *Store) Calls() []Call {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	calls := s.calls
+	s.calls = nil
+	return calls
+}
+
+// Names is Calls for the names of one kind of call.
+func (s *Store) Names(op string) (names []string) {
+	for _, call := range s.Calls() {
+		if call.Op == op {
+			names = append(names, call.Name)
+		}
+	}
+	return names
+}
+
+func (s *Store) call(call Call, do func() error) error {
+	s.mu.Lock()
+	around := s.around
+	s.calls = append(s.calls, call)
+	s.mu.Unlock()
+	if around == nil {
+		return do()
+	}
+	return around(call, do)
+}
+
+func answer[T any](s *Store, call Call, do func() (T, error)) (result T, err error) {
+	err = s.call(call, func() (err error) {
+		result, err = do()
+		return err
+	})
+	if err != nil {
+		var none T
+		return none, err
+	}
+	return result, nil
+}
+
+// Get implements store.Store.
+func (s *Store) Get(ctx context.Context, name string) ([]byte, error) {
+	return answer(s, Call{Op: "get", Name: name}, func() ([]byte, error) { return s.Store.Get(ctx, name) })
+}
+
+// List implements store.Store.
+func (s *Store) List(ctx context.Context, dir string) ([]store.Object, error) {
+	return answer(s, Call{Op: "list", Name: dir}, func() ([]store.Object, error) { return s.Store.List(ctx, dir) })
+}
+
+// ReadAt implements store.Store.
+func (s *Store) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
+	return s.call(Call{"read", name, len(p)}, func() error { return s.Store.ReadAt(ctx, name, p, offset) })
+}
+
+// Put implements store.Store.
+func (s *Store) Put(ctx context.Context, name string, data []byte) error {
+	return s.call(Call{"put", name, len(data)}, func() error { return s.Store.Put(ctx, name, data) })
+}
+
+// Create implements store.Store.
+func (s *Store) Create(ctx context.Context, name string, data []byte) error {
+	return s.call(Call{"create", name, len(data)}, func() error { return s.Store.Create(ctx, name, data) })
+}
+
+// Delete implements store.Store, with a call for each name.
+func (s *Store) Delete(ctx context.Context, names ...string) error {
+	for _, name := range names {
+		if err := s.call(Call{Op: "delete", Name: name}, func() error { return s.Store.Delete(ctx, name) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Upload implements store.Store. Its call is the commit.
+func (s *Store) Upload(ctx context.Context, name string) (store.Upload, error) {
+	inner, err := s.Store.Upload(ctx, name)
+	return upload{inner, s, name}, err
+}
+
+type upload struct {
+	store.Upload
+	store *Store
+	name  string
+}
+
+func (u upload) Commit() error {
+	return u.store.call(Call{Op: "upload", Name: u.name}, u.Upload.Commit)
+}

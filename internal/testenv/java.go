@@ -1,0 +1,97 @@
+package testenv
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+)
+
+// Java is one JVM that runs paimon-ref commands, one at a time.
+type Java struct {
+	mu      sync.Mutex
+	process *exec.Cmd
+	stdin   io.WriteCloser
+	output  *bufio.Reader
+}
+
+// Timing is what paimon-ref measured of its last write, compact or read --count.
+type Timing struct {
+	WallSeconds float64 `json:"wall_seconds"`
+	CPUSeconds  float64 `json:"cpu_seconds"`
+}
+
+// HaveJava says what is missing for StartJava.
+func HaveJava() error {
+	for _, program := range []string{"java", "javac", "mvn"} {
+		if _, err := exec.LookPath(program); err != nil {
+			return fmt.Errorf("%s is missing, and Java Paimon needs JDK 17 and Maven", program)
+		}
+	}
+	return nil
+}
+
+// StartJava starts a release of Paimon, building paimon-ref on first use.
+func StartJava(version string, jvmOptions ...string) (_ *Java, err error) {
+	j := &Java{process: exec.Command(filepath.Join(Root(), "integration", "paimon-ref", "paimon-ref"), "batch")}
+	j.process.Env = append(os.Environ(), "PAIMON_VERSION="+version, "JAVA_OPTS="+strings.Join(jvmOptions, " "), "LC_ALL=C.UTF-8")
+	if j.stdin, err = j.process.StdinPipe(); err != nil {
+		return nil, err
+	}
+	output, err := j.process.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	j.process.Stderr, j.output = j.process.Stdout, bufio.NewReader(output)
+	return j, j.process.Start()
+}
+
+// Run returns a command's standard output.
+func (j *Java) Run(args ...string) (string, error) {
+	output, _, err := j.Time(args...)
+	return output, err
+}
+
+// Time is Run with the command's own timing.
+func (j *Java) Time(args ...string) (_ string, timing Timing, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if err := json.NewEncoder(j.stdin).Encode(args); err != nil {
+		return "", timing, err
+	}
+	var output strings.Builder
+	for {
+		line, err := j.output.ReadString('\n')
+		switch message, failed := strings.CutPrefix(line, "## error: "); {
+		case err != nil:
+			return "", timing, fmt.Errorf("paimon-ref ended: %s%s", &output, line)
+		case failed:
+			return "", timing, errors.New(strings.TrimSpace(message))
+		case line == "## ok\n":
+			return output.String(), timing, nil
+		case strings.HasPrefix(line, `{"command":`):
+			if err := json.Unmarshal([]byte(line), &timing); err != nil {
+				return "", timing, err
+			}
+		default:
+			output.WriteString(line)
+		}
+	}
+}
+
+// PID is the JVM's process id.
+func (j *Java) PID() int { return j.process.Process.Pid }
+
+// Stop ends the JVM. It does nothing on nil.
+func (j *Java) Stop() {
+	if j != nil {
+		_ = j.stdin.Close()
+		_ = j.process.Wait()
+	}
+}
