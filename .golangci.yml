@@ -40,6 +40,7 @@ linters:
         - name: unreachable-code
         - name: var-naming
     staticcheck:
+      dot-import-whitelist: [github.com/tamp-lake/tamp/internal/tabletest]
       # QF1001 would spell !(a && b) out, which reads worse where a and b name one case.
       checks: ["all", "-QF1001"]
   exclusions:

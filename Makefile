@@ -19,7 +19,7 @@ test:
 	go test -timeout 30m ./...
 
 race:
-	go test -race -short $(CONCURRENT)
+	go test -race $(CONCURRENT)
 
 lint:
 	go build ./...

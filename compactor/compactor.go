@@ -104,11 +104,11 @@ func Compact(ctx context.Context, t *table.Table, options Options) (Report, erro
 		// Level 0 is emptied by every compaction, so what is there now came after we began.
 		plans = slices.DeleteFunc(plans, func(p *Plan) bool { return r.compacted[p.Bucket] && p.takesLevel0() })
 		if err != nil || len(plans) == 0 {
-			return r.report, cmp.Or(r.failure, err)
+			return r.report, cmp.Or(r.failure, err, r.outrun)
 		}
 		r.round(ctx, plans)
 		if len(r.options.Buckets) == 0 {
-			return r.report, r.failure
+			return r.report, cmp.Or(r.failure, r.outrun)
 		}
 	}
 }
@@ -125,6 +125,7 @@ type run struct {
 	conflicts     map[manifest.Bucket]int
 	report        Report
 	failure       error
+	outrun        error // conflicts without end, which a real failure outranks
 	progressMu    sync.Mutex
 	done, planned int64
 }
@@ -180,7 +181,8 @@ func (r *run) fail(b manifest.Bucket, err error) {
 			r.options.Buckets = append(r.options.Buckets, b)
 			return
 		}
-		err = fmt.Errorf("gave up after %d conflicts; is another compactor at work? The last: %w", maxConflicts, err)
+		r.outrun = fmt.Errorf("gave up after %d conflicts, as another compactor is at work: %w", maxConflicts, err)
+		return
 	}
 	r.failure = cmp.Or(r.failure, err)
 }

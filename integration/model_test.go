@@ -208,7 +208,7 @@ func nestedRow(random *rand.Rand) any {
 	return row{"id": random.IntN(3), "x": maybe(random, digit(random)), "y": maybe(random, digit(random))}
 }
 
-func concatenate(total, v any) any { return slices.Concat(total.([]any), v.([]any)) }
+func concatenate(total, v any) any { return append(slices.Clone(total.([]any)), v.([]any)...) }
 
 func indexBy(list any, element any, field string) int {
 	return slices.IndexFunc(list.([]any), func(other any) bool {

@@ -46,7 +46,9 @@ func canonical(r row) string {
 		case v == nil, name[0] == '_':
 			delete(r, name)
 		case strings.HasPrefix(name, "set_"):
-			r[name] = slices.SortedFunc(slices.Values(v.([]any)), func(a, b any) int { return strings.Compare(spell(a), spell(b)) })
+			sorted := slices.Clone(v.([]any))
+			slices.SortFunc(sorted, func(a, b any) int { return strings.Compare(spell(a), spell(b)) })
+			r[name] = sorted
 		case name == "bitmap":
 			r[name] = decodeBitmap(v).String()
 		}

@@ -37,8 +37,12 @@ func (e *ConflictError) Unwrap() []error { return []error{ErrConflict, e.Reason}
 
 func (c *committer) check(ctx context.Context, base *State, latestSchema *schema.Schema, entries []manifest.Entry) error {
 	if latestSchema.ID != c.Schema.ID {
-		if _, err := spec.NewWritable(latestSchema); err != nil {
+		latest, err := spec.NewWritable(latestSchema)
+		if err != nil {
 			return err
+		}
+		if key := spec.ChangedFixedOption(c.table, latest); key != "" {
+			return fmt.Errorf("%w: option %s has changed since these rows were written", ErrConflict, key)
 		}
 	}
 	if c.Check != nil {

@@ -28,7 +28,7 @@ func (l *Log) Expire(ctx context.Context, current *schema.Schema, dryRun bool) (
 	if err != nil {
 		return Expired{}, err
 	}
-	e := expiry{log: l, table: t, dryRun: dryRun, now: time.Now(), kept: newUses(l, t)}
+	e := expiry{log: l, table: t, dryRun: dryRun, now: time.Now()}
 	var idle []string
 	if e.consumed, idle, err = l.slowestConsumer(ctx, t.ConsumerLifetime); err != nil {
 		return Expired{}, err
@@ -54,8 +54,6 @@ type expiry struct {
 	now    time.Time
 	// consumed is the lowest position of a consumer.
 	consumed int64
-	// kept gathers what tags, branches and the latest snapshot need.
-	kept *uses
 
 	latest   int64
 	earliest *Snapshot // once snapshots have expired
@@ -76,7 +74,8 @@ func (e *expiry) firstRetained(first, limit int64, r spec.Retention, timeOf func
 
 func (e *expiry) expireSnapshots(ctx context.Context) error {
 	l := e.log
-	ids, err := l.ids(ctx, "", snapshots)
+	objects, err := l.store.List(ctx, string(snapshots))
+	ids := numbered(objects, string(snapshots))
 	if err != nil || len(ids) == 0 {
 		return err
 	}
@@ -103,7 +102,10 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 		}
 		start = stop
 	}
-	return nil
+	if e.dryRun || due == 0 && len(numbered(objects, expiringMark)) == 0 {
+		return nil
+	}
+	return e.unmark(ctx)
 }
 
 // expireStep removes snapshots that lie just before end.
@@ -117,23 +119,22 @@ func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error
 	if err != nil {
 		return err
 	}
-	// Tags are read before the mark, so that an unreadable one stops us with nothing
-	// changed, and after it, to see any that was made in between.
-	if err := e.kept.addPinned(ctx, endID); err != nil {
+	if err := e.mark(ctx, doomed, endID); err != nil {
+		return err
+	}
+	kept := newUses(l, e.table)
+	if err := kept.addPinned(ctx, endID); err != nil {
 		return err
 	}
 	garbage, err := e.garbageOf(ctx, doomed, end)
 	if err != nil {
 		return l.Explain(ctx, endID, err)
 	}
-	if err := e.mark(ctx, doomed, endID); err != nil {
-		return err
-	}
-	if err := e.kept.addTags(ctx, "", endID); err != nil {
-		return err
-	}
 	e.earliest = end
-	return e.remove(ctx, garbage, snapshots, ids, &e.removed.Snapshots)
+	if err := e.remove(ctx, garbage, kept, snapshots, ids, &e.removed.Snapshots); err != nil || e.dryRun {
+		return err
+	}
+	return l.writeHint(ctx, snapshots.hint(earliestHint), endID)
 }
 
 // garbageOf returns the files that the doomed snapshots need and end does not.
@@ -214,15 +215,26 @@ func (e *expiry) mark(ctx context.Context, doomed []*Snapshot, end int64) error 
 			return err
 		}
 	}
-	if earliest, err := l.Earliest(ctx); err != nil || earliest != nil && earliest.ID >= end {
-		return err
+	return l.store.Put(ctx, markFile(end), nil)
+}
+
+func markFile(end int64) string { return fmt.Sprintf("%s/%s-%d", snapshots, expiringMark, end) }
+
+// unmark removes the marks whose work is done, by this expiry or another.
+func (e *expiry) unmark(ctx context.Context) error {
+	objects, err := e.log.store.List(ctx, string(snapshots))
+	ids := numbered(objects, string(snapshots))
+	for _, end := range numbered(objects, expiringMark) {
+		if err == nil && len(ids) > 0 && end <= ids[0] {
+			err = e.log.store.Delete(ctx, markFile(end))
+		}
 	}
-	return l.writeHint(ctx, snapshots.hint(earliestHint), end)
+	return err
 }
 
 // remove deletes garbage, and then the files of a series one by one, oldest first, as commits rely on.
-func (e *expiry) remove(ctx context.Context, garbage *uses, s series, ids []int64, count *int) error {
-	removed, err := garbage.remove(ctx, e.kept, e.dryRun)
+func (e *expiry) remove(ctx context.Context, garbage, kept *uses, s series, ids []int64, count *int) error {
+	removed, err := garbage.remove(ctx, kept, e.dryRun)
 	if err != nil {
 		return err
 	}

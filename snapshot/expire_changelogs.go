@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/tamp-lake/tamp/manifest"
@@ -33,14 +34,17 @@ func (e *expiry) expireChangelogs(ctx context.Context) error {
 	split := slices.IndexFunc(append(all, earliest), func(s *Snapshot) bool { return s.ID >= end })
 	doomed, next := all[:max(split, 0)], all[max(split, 0):]
 
-	if err := e.kept.addPinned(ctx, earliest.ID); err != nil {
+	garbage, kept := newUses(l, e.table), newUses(l, e.table)
+	if err := kept.addPinned(ctx, earliest.ID); err != nil {
 		return err
 	}
-	if err := addParts(ctx, []*Snapshot{earliest}, false, e.kept.addBase, e.kept.addDelta); err != nil {
+	err = addParts(ctx, []*Snapshot{earliest}, false, kept.addBase, kept.addDelta)
+	if err = l.Explain(ctx, earliest.ID, err); errors.Is(err, ErrExpired) {
+		return nil // Another expiry has overtaken this one.
+	} else if err != nil {
 		return err
 	}
-	garbage := newUses(l, e.table)
-	if err := addParts(ctx, next, true, e.kept.addBase, e.kept.addDelta); err != nil {
+	if err := addParts(ctx, next, true, kept.addBase, kept.addDelta); err != nil {
 		return err
 	}
 	if err := addParts(ctx, doomed, true, garbage.addChangelog, garbage.addBase, garbage.addDelta); err != nil {
@@ -49,7 +53,7 @@ func (e *expiry) expireChangelogs(ctx context.Context) error {
 	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
 		return err
 	}
-	if err := e.remove(ctx, garbage, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
+	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
 		return err
 	}
 	if due == len(ids) {

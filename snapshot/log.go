@@ -27,6 +27,10 @@ const (
 	// Hints may be missing, stale or garbled.
 	latestHint, earliestHint = "LATEST", "EARLIEST"
 
+	// snapshot/EXPIRING-n says that the snapshots before n are being removed. Unlike
+	// a hint it cannot move backwards, and Java does not act on it.
+	expiringMark = "EXPIRING"
+
 	// parallelRequests bounds the metadata files that are read or written at once.
 	parallelRequests = 16
 	cleanupTimeout   = time.Minute
@@ -50,15 +54,19 @@ func NewLog(s store.Store) *Log { return &Log{store: s} }
 // ids lists a series, in order. under is "" or a branch's directory.
 func (l *Log) ids(ctx context.Context, under string, s series) ([]int64, error) {
 	objects, err := l.store.List(ctx, under+string(s))
-	var ids []int64
+	return numbered(objects, string(s)), err
+}
+
+// numbered returns the numbers of the objects that are named prefix-number, in order.
+func numbered(objects []store.Object, prefix string) (ids []int64) {
 	for _, object := range objects {
-		digits, named := strings.CutPrefix(object.Name, string(s)+"-")
+		digits, named := strings.CutPrefix(object.Name, prefix+"-")
 		if id, err := strconv.ParseInt(digits, 10, 64); named && err == nil && strconv.FormatInt(id, 10) == digits {
 			ids = append(ids, id)
 		}
 	}
 	slices.Sort(ids)
-	return ids, err
+	return ids
 }
 
 // readHint returns zero if there is no usable hint.
@@ -158,20 +166,24 @@ func (l *Log) latestFrom(ctx context.Context, guess int64) (*Snapshot, error) {
 	}
 }
 
-// Earliest returns the oldest snapshot that has not expired, or nil if nothing has been committed.
+// Earliest returns the oldest snapshot that has not expired, nor is expiring, or nil if nothing has been committed.
 func (l *Log) Earliest(ctx context.Context) (*Snapshot, error) {
-	id, err := l.readHint(ctx, snapshots.hint(earliestHint))
-	for err == nil {
-		if s, err := l.find(ctx, id); s != nil || err != nil {
+	for {
+		objects, err := l.store.List(ctx, string(snapshots))
+		ids := numbered(objects, string(snapshots))
+		if err != nil || len(ids) == 0 {
+			return nil, err
+		}
+		first := ids[0]
+		for _, end := range numbered(objects, expiringMark) {
+			if slices.Contains(ids, end) {
+				first = end
+			}
+		}
+		if s, err := l.find(ctx, first); s != nil || err != nil {
 			return s, err
 		}
-		var ids []int64
-		if ids, err = l.ids(ctx, "", snapshots); len(ids) == 0 {
-			break
-		}
-		id = ids[0]
 	}
-	return nil, err
 }
 
 // Walk visits the snapshots from one backwards, until visit returns false or history ends.

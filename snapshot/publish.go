@@ -29,6 +29,7 @@ func (c *committer) publish(ctx context.Context, base, s *Snapshot, entries []ma
 		if landed, err = l.isInHistory(ctx, base, s, entries); landed && err == nil {
 			return nil
 		} else if err == nil {
+			l.remember(nil)
 			if err = l.store.Delete(ctx, snapshots.file(s.ID)); err == nil {
 				return errLostRace
 			}

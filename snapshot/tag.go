@@ -84,7 +84,7 @@ func (l *Log) CreateTag(ctx context.Context, name string, id int64) (*Snapshot, 
 	} else if err != nil {
 		return nil, err
 	}
-	// Expiry first moves the earliest id and then lists the tags. So either it sees this one, or we see that.
+	// Expiry first sets its mark and then lists the tags. So either it sees this one, or we see that.
 	earliest, err := l.Earliest(ctx)
 	if err == nil && (earliest == nil || earliest.ID > s.ID) {
 		err = fmt.Errorf("snapshot %d has %w", s.ID, ErrExpired)

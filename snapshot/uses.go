@@ -31,8 +31,6 @@ type uses struct {
 
 	mu    sync.Mutex
 	files map[string]use // by path
-	// whole has the snapshots that were added with all their files, by delta list.
-	whole map[string]bool
 }
 
 type use struct {
@@ -41,7 +39,7 @@ type use struct {
 }
 
 func newUses(l *Log, t *spec.Table) *uses {
-	return &uses{log: l, table: t, files: map[string]use{}, whole: map[string]bool{}}
+	return &uses{log: l, table: t, files: map[string]use{}}
 }
 
 func (u *uses) add(path string, t tier, size int64) {
@@ -169,9 +167,6 @@ func addParts(ctx context.Context, all []*Snapshot, lenient bool, parts ...part)
 
 // addSnapshot adds all that it takes to read a snapshot.
 func (u *uses) addSnapshot(ctx context.Context, s *Snapshot) error {
-	if u.whole[s.DeltaList] {
-		return nil
-	}
 	state, err := u.log.Load(ctx, s, nil)
 	if err != nil {
 		return err
@@ -179,9 +174,7 @@ func (u *uses) addSnapshot(ctx context.Context, s *Snapshot) error {
 	if err := u.addState(state); err != nil {
 		return err
 	}
-	err = addParts(ctx, []*Snapshot{s}, false, u.addBase, u.addDelta, u.addIndex)
-	u.whole[s.DeltaList] = err == nil
-	return err
+	return addParts(ctx, []*Snapshot{s}, false, u.addBase, u.addDelta, u.addIndex)
 }
 
 // addPinned adds what the latest snapshot, every branch, and the tags before an id need.
@@ -214,7 +207,12 @@ func (u *uses) addTags(ctx context.Context, under string, before int64) error {
 		if err != nil || tag.Snapshot.ID >= before && under == "" {
 			break
 		}
-		if err = u.addSnapshot(ctx, tag.Snapshot); err != nil {
+		if err = u.addSnapshot(ctx, tag.Snapshot); isGone(err) {
+			if still, readErr := u.log.read(ctx, under+"tag/tag-"+tag.Name); readErr == nil && !still.is(tag.Snapshot) {
+				err = nil // It was deleted just now.
+			}
+		}
+		if err != nil {
 			err = fmt.Errorf("tag %s: %w", tag.Name, err)
 		}
 	}

@@ -67,27 +67,13 @@ func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, n
 		// It follows the compaction trigger, and moving the top would strand the files there.
 		next.Options["num-levels"], after.Levels = strconv.Itoa(before.Levels), before.Levels
 	}
-	if err := checkFixedOptions(before, after); err != nil {
-		return err
+	if key := spec.ChangedFixedOption(before, after); key != "" {
+		return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", key)
 	}
 	if err := checkLevels(state, before, after); err != nil {
 		return err
 	}
 	return t.checkValuesFit(ctx, state, after, narrowed)
-}
-
-func checkFixedOptions(before, after *spec.Table) error {
-	if (before.Buckets == spec.DynamicBuckets) != (after.Buckets == spec.DynamicBuckets) {
-		return errors.New("option bucket cannot change to or from -1 once the table has data; copy the rows to a new table")
-	}
-	for _, section := range spec.Reference() {
-		for _, option := range section.Options {
-			if option.Scope == spec.Fixed && before.Meaning(option) != after.Meaning(option) {
-				return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", option.Key)
-			}
-		}
-	}
-	return nil
 }
 
 // checkLevels refuses a change that the bucket's files, as they lie, would not survive.

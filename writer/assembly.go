@@ -32,16 +32,24 @@ type assembly struct {
 	// files has the data files that are ours to remove; made tells those that the assembly wrote.
 	files map[manifest.Bucket][]*manifest.File
 	made  map[string]bool
+	// indexes has the hash index files that are ours to remove, once a later one has replaced them.
+	indexes map[manifest.Bucket][]*manifest.IndexFile
 }
 
 func newAssembly(w *Writer, prepared []*Prepared) *assembly {
-	a := &assembly{w, map[manifest.Bucket][]snapshot.Change{}, map[manifest.Bucket][]*manifest.File{}, map[string]bool{}}
+	a := &assembly{
+		writer: w, parts: map[manifest.Bucket][]snapshot.Change{}, made: map[string]bool{},
+		files: map[manifest.Bucket][]*manifest.File{}, indexes: map[manifest.Bucket][]*manifest.IndexFile{},
+	}
 	for _, p := range prepared {
 		for _, change := range p.data.Changes {
 			a.parts[change.Bucket] = append(a.parts[change.Bucket], change)
 			// Without a CommitUser we cannot know that no snapshot has a restored file.
-			if !p.restored || w.options.CommitUser != "" {
-				a.files[change.Bucket] = append(a.files[change.Bucket], change.Add...)
+			if p.restored && w.options.CommitUser == "" {
+				continue
+			}
+			if a.files[change.Bucket] = append(a.files[change.Bucket], change.Add...); change.Index != nil {
+				a.indexes[change.Bucket] = append(a.indexes[change.Bucket], change.Index)
 			}
 		}
 	}
@@ -81,6 +89,11 @@ func (a *assembly) cleanUp(ctx context.Context, changes []snapshot.Change, outco
 	for _, change := range changes {
 		for _, f := range change.Add {
 			committed[f.Name] = outcome == nil
+		}
+		for _, index := range a.indexes[change.Bucket] {
+			if outcome == nil && index != change.Index {
+				a.writer.discard(ctx, snapshot.Change{Bucket: change.Bucket, Index: index})
+			}
 		}
 	}
 	for id, files := range a.files {

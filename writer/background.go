@@ -2,11 +2,13 @@ package writer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -57,7 +59,9 @@ func (b *background) run(ctx context.Context, r *round) {
 		if options.CommitUser = b.user; err == nil && len(options.Buckets) > 0 {
 			var report compactor.Report
 			report, err = compactor.Compact(ctx, b.table, options)
-			r.idle = r.idle && report.Compactions == 0
+			if r.idle = r.idle && report.Compactions+report.Conflicts == 0; errors.Is(err, snapshot.ErrConflict) {
+				err = nil // Another compactor is doing the work.
+			}
 		}
 	}
 	if err == nil {

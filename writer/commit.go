@@ -41,7 +41,8 @@ func (w *Writer) commitOwn(ctx context.Context, identifier int64, adjust func(*s
 // snapshot. Where they share a key, the later in the list wins. If the CommitUser
 // has already committed this identifier or a later one, it does nothing.
 //
-// After an error the same rows can be given to a new writer.
+// After an error or a crash, give the same rows and identifier to a new writer
+// with the same CommitUser. Without one, a second try could commit them twice.
 func (w *Writer) CommitPrepared(ctx context.Context, identifier int64, prepared ...*Prepared) error {
 	return w.locked(func() error {
 		_, err := w.commit(ctx, identifier, prepared, nil)
@@ -70,15 +71,15 @@ func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepa
 	if len(a.parts) > 0 || c.Replaces != nil && !w.replacesOnlyWritten() || w.spec.EmptyCommits {
 		buckets, err = a.commit(ctx, c)
 	}
+	for _, p := range prepared {
+		p.mayBeCommitted = p.mayBeCommitted || err == nil || errors.Is(err, store.ErrUnknownOutcome)
+	}
 	switch {
 	case errors.Is(err, snapshot.ErrReplay): // A twin of this writer got there first.
 		w.last, w.hasCommitted, err = w.table.Log().LastCommitted(ctx, w.user)
 		return false, err
 	case err != nil:
 		return false, err
-	}
-	for _, p := range prepared {
-		p.committed = true
 	}
 	w.last, w.hasCommitted = identifier, true
 	w.maintain(ctx, identifier, buckets)

@@ -21,8 +21,8 @@ type Prepared struct {
 	data preparedData
 	// restored is set if it came from JSON, so that its files may since have gone.
 	restored bool
-	// committed guards writers without a CommitUser, which cannot tell a replay.
-	committed bool
+	// mayBeCommitted guards writers without a CommitUser, which cannot tell a replay.
+	mayBeCommitted bool
 }
 
 type preparedData struct {
@@ -79,8 +79,8 @@ func (w *Writer) prepare(ctx context.Context) (*Prepared, error) {
 // checkPrepared refuses what this writer cannot commit.
 func (w *Writer) checkPrepared(ctx context.Context, p *Prepared) error {
 	switch {
-	case p.committed:
-		return errors.New("the prepared rows are committed already")
+	case p.mayBeCommitted && w.options.CommitUser == "":
+		return errors.New("the prepared rows may be committed already, and only a writer with a CommitUser can tell")
 	case p.data.SchemaID > w.spec.Schema.ID:
 		return fmt.Errorf("the rows were prepared under schema %d, which is newer than this writer's", p.data.SchemaID)
 	case p.data.Overwrite != w.options.Overwrite:

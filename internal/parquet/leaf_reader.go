@@ -151,7 +151,7 @@ func (r *leafReader) openGroup(row int64) (err error) {
 	if group == len(r.file.groupEnds) {
 		return io.ErrUnexpectedEOF
 	}
-	r.park()
+	r.dropBuffers()
 	r.chunk, err = newChunkReader(r.file, &r.file.meta.RowGroups[group].Columns[r.node.leaf])
 	r.at = position{row: first, groupStart: first, groupEnd: r.file.groupEnds[group], nextPage: r.chunk.start}
 	return err
@@ -237,10 +237,15 @@ func (r *leafReader) dropPage() {
 	r.decoded = false
 }
 
-func (r *leafReader) park() {
+func (r *leafReader) dropBuffers() {
 	r.dropPage()
 	r.dictionary.release()
 	giveBack(&r.chunk.buffer)
+}
+
+// park must come between reads, since one that spans row groups keeps its levels.
+func (r *leafReader) park() {
+	r.dropBuffers()
 	r.defs, r.reps = nil, nil
 }
 

@@ -15,8 +15,23 @@ func (t *Table) IDs(columns []int) []int {
 	return ids
 }
 
-// Meaning spells an option's value so that it is the same in two schemas just if it means the same.
-func (t *Table) Meaning(option Option) string {
+// ChangedFixedOption names an option that differs between two versions of a table, and that stored rows depend on.
+func ChangedFixedOption(before, after *Table) string {
+	if (before.Buckets == DynamicBuckets) != (after.Buckets == DynamicBuckets) {
+		return "bucket, to or from -1,"
+	}
+	for _, section := range Reference() {
+		for _, option := range section.Options {
+			if option.Scope == Fixed && before.meaning(option) != after.meaning(option) {
+				return option.Key
+			}
+		}
+	}
+	return ""
+}
+
+// meaning spells an option's value so that it is the same in two schemas just if it means the same.
+func (t *Table) meaning(option Option) string {
 	switch option.Key {
 	case "bucket-key":
 		return fmt.Sprint(t.IDs(t.BucketKey))

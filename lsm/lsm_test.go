@@ -1,0 +1,129 @@
+package lsm_test
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+var order = lsm.KeyOrder(bytes.Compare)
+
+// files reads words such as L0:a-f:10, a file of level 0 from key a to f with 10 bytes. Earlier ones are newer.
+func files(t *testing.T, text string) (all []*manifest.File) {
+	t.Helper()
+	for i, word := range strings.Fields(text) {
+		f := &manifest.File{Name: word, MinSequence: int64(100 - i), MaxSequence: int64(100 - i), Rows: 10}
+		var first, last rune
+		_, err := fmt.Sscanf(word, "L%d:%c-%c:%d", &f.Level, &first, &last, &f.Size)
+		OK(t, err)
+		f.MinKey, f.MaxKey = []byte{byte(first)}, []byte{byte(last)}
+		all = append(all, f)
+	}
+	return all
+}
+
+func spell(groups [][]*manifest.File) (lines []string) {
+	for _, group := range groups {
+		var names []string
+		for _, f := range group {
+			names = append(names, f.Name)
+		}
+		lines = append(lines, strings.Join(names, " "))
+	}
+	return lines
+}
+
+func TestGoldenPicks(t *testing.T) {
+	cases := PickCases(t)
+	if len(cases) == 0 {
+		t.Fatal("the script has no cases")
+	}
+	for _, c := range cases {
+		if got, reason := Pick(t, c.Words); got != c.Want || reason != c.Reason {
+			t.Errorf("%s: got %s by %q, want %s by %q", c.Words, got, reason, c.Want, c.Reason)
+		}
+	}
+}
+
+func TestOffPeakWrapsAtMidnight(t *testing.T) {
+	tree := lsm.NewTree(files(t, "L0:a-z:10 L3:a-z:15 L5:a-z:1000"), 6, order)
+	for _, c := range []struct{ start, end, hour, picked int }{
+		{22, 2, 21, 0}, {22, 2, 22, 2}, {22, 2, 1, 2}, {22, 2, 2, 0}, {3, 5, 4, 2}, {3, 3, 3, 0}, {-1, 5, 4, 0},
+	} {
+		u := lsm.Universal{Trigger: 3, MaxSizeAmplification: 200, OffPeakRatio: 50, OffPeakStart: c.start, OffPeakEnd: c.end}
+		if pick := u.Pick(tree, time.Date(2026, 1, 1, c.hour, 0, 0, 0, time.Local)); (pick != nil) != (c.picked > 0) {
+			t.Errorf("%+v: picked %v", c, pick)
+		}
+	}
+}
+
+func TestOptimizationInterval(t *testing.T) {
+	now, u := time.Now(), lsm.Universal{Trigger: 5, FullInterval: time.Hour}
+	all := files(t, "L0:a-z:1 L5:a-m:100 L5:n-z:100")
+	all[1].SetCreated(now.Add(-3 * time.Hour))
+	all[2].SetCreated(now.Add(-50 * time.Minute))
+	tree := lsm.NewTree(all, 6, order)
+	if u.Pick(tree, now) != nil || u.Pick(tree, now.Add(11*time.Minute)) == nil {
+		t.Error("the interval should count from the newest file at the top")
+	}
+	if u.Pick(lsm.NewTree(files(t, "L0:a-z:1 L4:a-z:100"), 6, order), now) == nil {
+		t.Error("with nothing at the top, it is due")
+	}
+}
+
+func TestBatches(t *testing.T) {
+	// Bounds are inclusive, so c-d chains to a-c. Small files join their neighbours; large lone ones do not.
+	all := files(t, "L0:a-c:500 L5:c-d:500 L5:e-e:10 L5:f-g:500 L5:h-h:10 L5:i-j:500 L0:k-k:10 L5:l-l:10")
+	Same(t, spell(order.Batches(all, 100)), []string{"L0:a-c:500 L5:c-d:500 L5:e-e:10", "L5:f-g:500", "L5:h-h:10", "L5:i-j:500", "L0:k-k:10 L5:l-l:10"})
+	if got := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size }); got != 7 {
+		t.Errorf("the deepest key has %d bytes over it, want 7", got)
+	}
+}
+
+func TestValidate(t *testing.T) {
+	all := files(t, "L0:a-f:1 L0:d-k:1 L3:a-h:1 L3:p-z:1 L5:a-z:1")
+	tree := lsm.NewTree(all, 6, order)
+	for _, c := range []struct {
+		inputs []int
+		level  int
+		fault  string
+		oldest bool
+	}{
+		{[]int{0, 1}, 2, "", false},
+		{[]int{1}, 2, "", false},
+		{[]int{0, 1}, 0, "", false},
+		{[]int{0, 1, 2}, 3, "", false},
+		{[]int{2, 3, 4}, 5, "", true},
+		{[]int{0}, 2, "out of order with L0:d-k", false},
+		{[]int{0, 1}, 3, "out of order with L3:a-h", false},
+		{[]int{0, 1, 4}, 5, "out of order with L3:a-h", false},
+		{[]int{2}, 2, "from level 3 to 2", false},
+		{[]int{4}, 6, "from level 5 to 6", false},
+		{[]int{4, 4}, 5, "twice", false},
+	} {
+		pick := &lsm.Pick{Level: c.level}
+		for _, i := range c.inputs {
+			pick.Files = append(pick.Files, all[i])
+		}
+		if err := tree.Validate(pick); c.fault != "" {
+			Refused(t, err, c.fault)
+		} else if OK(t, err); tree.ReachesOldest(pick) != c.oldest {
+			t.Errorf("%+v: ReachesOldest is wrong", c)
+		}
+	}
+	Refused(t, lsm.NewTree(files(t, "L2:a-c:1 L2:c-d:1"), 6, order).Check(), "overlap in level 2")
+}
+
+func TestSmallFiles(t *testing.T) {
+	s := lsm.SmallFiles{TargetSize: 100, SmallSize: 70, MinFiles: 3, Stale: func(f *manifest.File) bool { return f.MinKey[0] == 's' }}
+	oldestLast := files(t, "L0:s-s:99 L0:h-h:90 L0:g-g:1 L0:f-f:1 L0:e-e:90 L0:c-c:60 L0:b-b:65 L0:a-a:69")
+	Same(t, spell(s.Ordered(oldestLast)), []string{"L0:a-a:69 L0:b-b:65 L0:c-c:60", "L0:s-s:99"})
+	s.OpenCost = 30
+	Same(t, spell(s.Unordered(oldestLast)), []string{"L0:b-b:65 L0:c-c:60 L0:f-f:1 L0:g-g:1", "L0:a-a:69 L0:s-s:99"})
+}
