@@ -59,7 +59,11 @@ func (s *Structs[T]) write(ctx context.Context, kind value.RowKind, structs []T)
 	for row := range structs {
 		x := reflect.ValueOf(&structs[row]).Elem()
 		for i, v := range rows.Columns {
-			if err := v.AppendGo(column.StructField(x, s.paths[i])); err != nil {
+			field := column.StructField(x, s.paths[i])
+			if kind == value.Delete && field.Kind() == reflect.String && field.IsZero() && v.Layout != value.Bytes {
+				field = reflect.Value{} // A decimal or a date that the caller left unset.
+			}
+			if err := v.AppendGo(field); err != nil {
 				return &RowError{row, fields[i].Name, err}
 			}
 		}

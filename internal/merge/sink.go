@@ -139,9 +139,7 @@ func expect(steps []*Step, i int) {
 		}
 	}
 	for in, n := range rows {
-		if i != in.dir.Origin || in.spilled {
-			in.reader.Expect(i, n)
-		}
+		in.reader.Expect(i, n)
 	}
 }
 

@@ -88,6 +88,7 @@ func (s *spiller) spill(ctx context.Context, inputs []*input) ([]*input, error) 
 	}
 	stream := openInputs(ctx, s.dir, inputs, Rules{Unmerged: true}, s.options)
 	defer stream.Close()
+	stream.early[s.dir.Origin] = new(staged)
 	sink := sink{columns: append(slices.Compact(columns), s.dir.Origin), memory: s.options.Memory}
 	var files []*manifest.File
 	for _, in := range inputs {

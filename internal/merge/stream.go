@@ -176,6 +176,12 @@ func (s *Stream) stage(step *Step, i int) (c *staged, err error) {
 		return c, nil
 	}
 	c.scratch.Reset(s.dir.Fields[i].Type)
+	if i == s.dir.Origin { // The source has read it, and files read forward only.
+		c.scratch.Int32 = append(c.scratch.Int32, s.stretch.origins...)
+		c.scratch.Grew(step.staged, false)
+		c.values = &c.scratch
+		return c, nil
+	}
 	c.values, err = s.source.load(step, i, &c.scratch)
 	return c, err
 }

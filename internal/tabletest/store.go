@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/tamp-lake/tamp/store"
 )
@@ -144,4 +145,19 @@ type upload struct {
 
 func (u upload) Commit() error {
 	return u.store.call(Call{Op: "upload", Name: u.name}, u.Upload.Commit)
+}
+
+// FailCall makes the nth call from now fail, before or after it takes effect. The result tells whether that call came.
+func (s *Store) FailCall(n int64, afterEffect bool) (reached func() bool) {
+	var calls atomic.Int64
+	s.Around(func(_ Call, do func() error) error {
+		if calls.Add(1) != n {
+			return do()
+		}
+		if afterEffect {
+			_ = do()
+		}
+		return ErrInjected
+	})
+	return func() bool { return calls.Load() >= n }
 }

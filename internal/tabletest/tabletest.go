@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -336,4 +337,26 @@ func splitValues(t testing.TB, row string) (values []string) {
 		values = append(values, string(text))
 	}
 	return values
+}
+
+// ExpectWhere is Expect for the rows that meet a condition.
+func (x *Table) ExpectWhere(where string, want ...string) {
+	x.t.Helper()
+	x.ExpectScan(table.ScanOptions{Where: where}, want...)
+}
+
+// Each returns what a function makes of 0 to n-1.
+func Each(n int, format func(i int) string) (lines []string) {
+	for i := range n {
+		lines = append(lines, format(i))
+	}
+	return lines
+}
+
+// Exists reports whether a directory has a file that matches a pattern.
+func Exists(t testing.TB, dir, pattern string) bool {
+	t.Helper()
+	matches, err := filepath.Glob(filepath.Join(dir, pattern))
+	OK(t, err)
+	return len(matches) > 0
 }

@@ -76,10 +76,12 @@ func (m *MinIO) makeBucket(address string) (err error) {
 }
 
 func (m *MinIO) useInThisProcess() (err error) {
+	noConfig := m.dir + "/aws-config"
+	err = os.WriteFile(noConfig, nil, 0o600)
 	for name, value := range map[string]string{
 		"AWS_ENDPOINT_URL": m.Endpoint, "AWS_ENDPOINT_URL_S3": m.Endpoint, "AWS_REGION": "us-east-1",
 		"AWS_ACCESS_KEY_ID": accessKey, "AWS_SECRET_ACCESS_KEY": secretKey, "AWS_SESSION_TOKEN": "", "AWS_PROFILE": "",
-		"AWS_CONFIG_FILE": os.DevNull, "AWS_EC2_METADATA_DISABLED": "true",
+		"AWS_CONFIG_FILE": noConfig, "AWS_EC2_METADATA_DISABLED": "true",
 	} {
 		err = errors.Join(err, os.Setenv(name, value))
 	}
