@@ -44,7 +44,7 @@ type Writer struct {
 
 type openFile struct {
 	upload            store.Upload
-	parquet           *parquet.Writer
+	parquet           pager
 	firstKey, lastKey []value.Datum
 	rows, retracts    int64
 }
@@ -95,8 +95,9 @@ func (w *Writer) start() error {
 		return err
 	}
 	w.files = append(w.files, &manifest.File{Name: name})
+	pages := parquet.NewWriter(upload, w.fields, parquet.NewCodec(t.Compression, t.ZstdLevel))
 	w.open = &openFile{
-		upload: upload, parquet: parquet.NewWriter(upload, w.fields, parquet.NewCodec(t.Compression, t.ZstdLevel)),
+		upload: upload, parquet: pager{pages, make([]*column.Vector, len(w.fields))},
 		firstKey: slices.Repeat([]value.Datum{value.Null}, len(t.Key)), lastKey: make([]value.Datum, len(t.Key)),
 	}
 	for _, mirror := range w.mirrors {
@@ -122,7 +123,7 @@ func (w *Writer) explain(err error) error {
 	return nil
 }
 
-// Write adds one page to a column.
+// Write adds rows to a column.
 func (w *Writer) Write(i int, v *column.Vector) error {
 	if v.Len == 0 {
 		return nil

@@ -81,27 +81,35 @@ func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding forma
 	}
 	c.started = c.started || first
 	coded := c.dictionary != nil && v.Len > 0 && c.dictionary.encode(s, v)
-	if start := len(s.body); first || !coded {
-		s.body, encoding, err = s.appendDirect(s.body, c.leaf, v)
-		if err != nil || !coded || !c.dictionaryPays(v.Len, len(s.body)-start) {
+	start := len(s.body)
+	if first || !coded {
+		if s.body, encoding, err = s.appendDirect(s.body, c.leaf, v); err != nil || !coded {
 			return encoding, err
 		}
-		s.body = s.body[:start]
+	}
+	direct := len(s.body)
+	if s.body, err = s.appendCodes(s.body, c.dictionary.entries.Len); err != nil {
+		return encoding, err
+	}
+	if first && !c.dictionaryPays(v.Len, direct-start, len(s.body)-direct) {
+		s.body = s.body[:direct]
+		return encoding, nil
 	}
 	c.codedPages++
-	s.body, err = s.appendCodes(s.body, c.dictionary.entries.Len)
-	return format.RLEDictionary, err
+	s.body = slices.Delete(s.body, start, direct)
+	return format.RLEDictionary, nil
 }
 
 // dictionaryPays compares the first page's sizes. Direct encodings are faster, so they win ties.
-func (c *chunkWriter) dictionaryPays(values, directSize int) bool {
-	const fullPage, pagesPerChunk = 8192, 4
+func (c *chunkWriter) dictionaryPays(values, directSize, codedSize int) bool {
+	const fullPage, pagesPerChunk = 4096, 8
 	entries := &c.dictionary.entries
-	overhead := int(entries.Size())
+	// Once compressed, an entry takes little more than a value does in the direct encoding.
+	overhead := min(int(entries.Size()), entries.Len*(directSize/values+2))
 	if values >= fullPage && 2*entries.Len <= values { // Later pages will share it.
 		overhead /= pagesPerChunk
 	}
-	return values*codeWidth(entries.Len)/8+overhead < directSize*15/16
+	return codedSize+overhead < directSize*31/32
 }
 
 // endDictionary writes the dictionary page, if any page refers to one. Later pages are direct.

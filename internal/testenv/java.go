@@ -85,8 +85,8 @@ func (j *Java) Time(args ...string) (_ string, timing Timing, err error) {
 	}
 }
 
-// PID is the JVM's process id.
-func (j *Java) PID() int { return j.process.Process.Pid }
+// State describes the JVM's process, after Stop.
+func (j *Java) State() *os.ProcessState { return j.process.ProcessState }
 
 // Stop ends the JVM. It does nothing on nil.
 func (j *Java) Stop() {

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/testenv"
+)
+
+// benchCase is one command, which both sides run on copies of a table that Java wrote.
+type benchCase struct {
+	name, workload string
+	options        []string
+	// onBase compacts the first commit fully before the others are written.
+	onBase bool
+	// command is given without its table. A write starts from an empty table, and gets the workload's files.
+	command []string
+}
+
+var (
+	full    = []string{"compact", "--full"}
+	compact = []string{"compact"}
+
+	cases = []benchCase{
+		{name: "full-upsert", workload: "upsert", command: full},
+		{name: "full-wide", workload: "wide", command: full},
+		{name: "full-flights", workload: "flights", command: full},
+		{name: "full-trickle", workload: "trickle", onBase: true, command: full},
+		{name: "full-recent", workload: "recent", onBase: true, command: full},
+		{name: "full-ordered", workload: "ordered", command: full},
+		{name: "lookup-dv", workload: "trickle", onBase: true, command: compact, options: []string{"deletion-vectors.enabled=true"}},
+		{name: "lookup-changelog", workload: "trickle", onBase: true, command: compact, options: []string{"changelog-producer=lookup"}},
+		{name: "write", workload: "upsert", command: []string{"write"}},
+		{name: "read", workload: "upsert", command: []string{"read", "--count"}},
+	}
+)
+
+func (c benchCase) writes() bool { return c.command[0] == "write" }
+
+// setUp returns the commands that make the starting table.
+func (c benchCase) setUp(w testenv.Workload, table string) [][]string {
+	create, write := w.Create(table, c.options...), []string{"write", table}
+	switch {
+	case c.writes():
+		return [][]string{create}
+	case c.onBase:
+		return [][]string{create, slices.Concat(write, w.Commits[:1]), {"compact", table, "--full"}, slices.Concat(write, w.Commits[1:])}
+	}
+	return [][]string{create, slices.Concat(write, w.Commits)}
+}
+
+// work returns the command that is measured.
+func (c benchCase) work(w testenv.Workload, table string) []string {
+	args := slices.Insert(slices.Clone(c.command), 1, table)
+	if c.writes() {
+		args = append(args, w.Commits...)
+	}
+	return args
+}
