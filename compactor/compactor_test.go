@@ -310,6 +310,13 @@ func TestRecordExpiry(t *testing.T) {
 	x.ExpectWhere("k < 10", "3,")
 }
 
+func TestAFullCompactionExpiresRowsWithoutStatistics(t *testing.T) {
+	x := New(t, "k INT, v TIMESTAMP(9)", "record-level.expire-time=1d", "record-level.time-field=v")
+	x.Commit(`1, "2001-01-01T00:00:00"`, `2, "2201-01-01T00:00:00"`)
+	x.Full()
+	x.Expect("2,2201-01-01T00:00:00")
+}
+
 // In these histories Java's answer depends on when rows are folded. A bar ends a commit.
 func TestTheAnswerDoesNotDependOnCompaction(t *testing.T) {
 	const aggregate, partial = "merge-engine=aggregation fields.a.aggregate-function=", "merge-engine=partial-update "

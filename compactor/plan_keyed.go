@@ -113,7 +113,7 @@ func (p *planner) upgrade(plan *Plan, f *manifest.File) Action {
 }
 
 // dropExpired plans to drop the files that hold nothing but expired rows. It
-// returns the others, and marks those of them that hold some.
+// returns the others, and marks those of them that hold some; on request, those that may.
 func (p *planner) dropExpired(ctx context.Context, plan *Plan, files []*manifest.File) (rest []*manifest.File, expiring map[*manifest.File]bool, err error) {
 	t := p.spec
 	if plan.ExpireBefore.IsZero() {
@@ -132,8 +132,8 @@ func (p *planner) dropExpired(ctx context.Context, plan *Plan, files []*manifest
 			if err != nil {
 				return nil, nil, err
 			}
-			some, all := merge.Expiry(t, summaries[t.RecordTimeColumn], plan.ExpireBefore)
-			expiring[f], droppable = some, droppable && all
+			some, all, none := merge.Expiry(t, summaries[t.RecordTimeColumn], f.Rows, plan.ExpireBefore)
+			expiring[f], droppable = some || p.full && !none, droppable && all
 		}
 		if droppable {
 			plan.Tasks = append(plan.Tasks, Task{Drop, section})

@@ -84,3 +84,9 @@ func (l *Log) slowestConsumer(ctx context.Context, lifetime time.Duration) (lowe
 	}
 	return lowest, idle, nil
 }
+
+// FirstUnread returns the earliest snapshot that some consumer has yet to read, or math.MaxInt64 if there is no consumer.
+func (l *Log) FirstUnread(ctx context.Context) (int64, error) {
+	lowest, _, err := l.slowestConsumer(ctx, 0)
+	return lowest, err
+}

@@ -10,7 +10,6 @@ import (
 	"strconv"
 
 	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
@@ -52,20 +51,20 @@ func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, n
 	if err != nil {
 		return err
 	}
-	if err := checkStorable(next); err != nil {
-		return err
-	}
 	after, err := spec.New(next)
 	if err != nil {
+		return err
+	}
+	if _, set := next.Options["num-levels"]; !set && state.Snapshot != nil && before.Keyed() && after.Levels != before.Levels {
+		// It follows the compaction trigger, and moving the top would strand the files there.
+		next.Options["num-levels"] = strconv.Itoa(before.Levels)
+	}
+	if after, err = spec.NewStorable(next); err != nil {
 		return err
 	}
 	narrowed, err := checkRetypes(before, after)
 	if err != nil || state.Snapshot == nil {
 		return err
-	}
-	if _, set := next.Options["num-levels"]; !set && before.Keyed() && after.Levels != before.Levels {
-		// It follows the compaction trigger, and moving the top would strand the files there.
-		next.Options["num-levels"], after.Levels = strconv.Itoa(before.Levels), before.Levels
 	}
 	if key := spec.ChangedFixedOption(before, after); key != "" {
 		return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", key)
@@ -81,9 +80,13 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 	if !before.Keyed() {
 		return nil
 	}
-	change := mergeChange(before, after)
+	ofVersions, ofRetracts := mergeChange(before, after), retractChange(before, after)
 	for _, id := range state.Sorted() {
-		b := state.Buckets[id]
+		b, change := state.Buckets[id], ofVersions
+		holdsRetracts := slices.ContainsFunc(b.Files, (*manifest.File).MayHoldRetracts)
+		if change == "" && holdsRetracts {
+			change = ofRetracts
+		}
 		tree := lsm.NewTree(b.Files, before.Levels, before.CompareKeys)
 		switch highest := tree.Runs[len(tree.Runs)-1].Level; {
 		case after.Levels < before.Levels && highest >= after.Levels:
@@ -93,7 +96,7 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 		case change == "":
 		case slices.ContainsFunc(b.Files, merge.HoldsKeptRetracts):
 			return errUnsettled(change, "tamp compact --full -o tamp.keep-retracts=false")
-		case tree.Runs[0].Level < tree.Top || len(b.Deleted()) > 0 || slices.ContainsFunc(b.Files, (*manifest.File).MayHoldRetracts):
+		case tree.Runs[0].Level < tree.Top || len(b.Deleted()) > 0 || holdsRetracts:
 			return errUnsettled(change, "tamp compact --full")
 		}
 	}
@@ -109,16 +112,43 @@ func mergeChange(before, after *spec.Table) string {
 	switch {
 	case before.DeletionVectors != after.DeletionVectors:
 		return "deletion-vectors.enabled"
+	case before.Producer != after.Producer && (compactionProduces(before) || compactionProduces(after)):
+		return "changelog-producer to or from lookup or full-compaction"
 	case before.Lookup() != after.Lookup():
-		return "changelog-producer to or from lookup"
+		return "force-lookup"
 	case before.IgnoreDelete != after.IgnoreDelete && before.Engine != spec.Aggregation:
 		return "ignore-delete"
 	case !slices.Equal(before.IDs(before.Sequence), after.IDs(after.Sequence)) || len(after.Sequence) > 0 && before.SequenceOrder != after.SequenceOrder:
 		return "sequence.field"
 	}
-	for i, j := range sharedColumns(before, after) {
-		if !reflect.DeepEqual(before.MergeRule(i), after.MergeRule(j)) {
-			return "how the column " + after.Schema.Fields[j].Name + " merges"
+	shared := sharedColumns(before, after)
+	for _, i := range slices.Sorted(maps.Keys(shared)) {
+		from, field := before.Type(i), after.Schema.Fields[shared[i]]
+		switch {
+		case !reflect.DeepEqual(before.MergeRule(i), after.MergeRule(shared[i])):
+			return "how the column " + field.Name + " merges"
+		case before.MergesByValue(i) && !column.SameValues(from, field.Type) && !value.Widens(from, field.Type):
+			return "the type of " + field.Name + ", whose values a merge works with,"
+		}
+	}
+	return ""
+}
+
+func compactionProduces(t *spec.Table) bool {
+	return t.Producer == spec.LookupProducer || t.Producer == spec.FullCompactionProducer
+}
+
+// retractChange is mergeChange for the differences that only a stored retract would show.
+func retractChange(before, after *spec.Table) string {
+	for _, isDelete := range []bool{true, false} {
+		if before.CheckRetract(isDelete) == nil && after.CheckRetract(isDelete) != nil {
+			return "the table so that it takes no retracts"
+		}
+	}
+	shared := sharedColumns(before, after)
+	for _, i := range slices.Sorted(maps.Keys(shared)) {
+		if before.AppliesRetracts(i) != after.AppliesRetracts(shared[i]) {
+			return "ignore-retract of " + before.Schema.Fields[i].Name
 		}
 	}
 	return ""
@@ -134,67 +164,4 @@ func sharedColumns(before, after *spec.Table) map[int]int {
 		}
 	}
 	return shared
-}
-
-// checkRetypes returns the retyped columns whose values may not all fit.
-func checkRetypes(before, after *spec.Table) (narrowed []int, err error) {
-	shared := sharedColumns(before, after)
-	for _, i := range slices.Sorted(maps.Keys(shared)) {
-		from, field := before.Type(i), after.Schema.Fields[shared[i]]
-		switch implicit, explicit := value.CastRule(from, field.Type); {
-		case column.SameValues(from, field.Type):
-		case !implicit && (!explicit || after.NoExplicitCasts):
-			return nil, fmt.Errorf("the column %s cannot change from %s to %s", field.Name, from, field.Type)
-		default:
-			narrowed = append(narrowed, shared[i])
-		}
-	}
-	return narrowed, nil
-}
-
-// checkValuesFit reads columns under their new types. Each file is cast from the
-// type that it was written with, which may be older than the last.
-func (t *Table) checkValuesFit(ctx context.Context, state *snapshot.State, after *spec.Table, columns []int) error {
-	for _, id := range state.Sorted() {
-		dir, err := datafile.NewDir(t.store, t.log, after, id)
-		if err != nil {
-			return err
-		}
-		for _, f := range state.Buckets[id].Files {
-			if err := t.checkFileFits(ctx, dir, f, columns); err != nil {
-				return fmt.Errorf("a stored value does not fit the new type; update or delete its row, run tamp compact --full, and try again: %w", err)
-			}
-		}
-	}
-	return nil
-}
-
-func (t *Table) checkFileFits(ctx context.Context, dir *datafile.Dir, f *manifest.File, columns []int) error {
-	if len(columns) == 0 {
-		return nil
-	}
-	written, err := t.log.Schema(ctx, f.SchemaID)
-	if err != nil {
-		return err
-	}
-	columns = slices.DeleteFunc(slices.Clone(columns), func(i int) bool {
-		at := slices.IndexFunc(written.Fields, func(old schema.Field) bool { return old.ID == dir.Fields[i].ID })
-		return at < 0 || value.AlwaysFits(written.Fields[at].Type, dir.Fields[i].Type)
-	})
-	if len(columns) == 0 {
-		return nil
-	}
-	stream := merge.Concat(ctx, dir, []merge.Input{{File: f}}, nil, merge.Options{Strict: true})
-	defer stream.Close()
-	for {
-		step, err := stream.Next()
-		if step == nil || err != nil {
-			return err
-		}
-		for _, i := range columns {
-			if _, err := stream.Column(step, i); err != nil {
-				return err
-			}
-		}
-	}
 }

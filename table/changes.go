@@ -136,6 +136,9 @@ func (f *follower) wait(ctx context.Context, next int64) error {
 // start returns the first snapshot whose changes are due, after any full read that comes before that.
 func (f *follower) start(ctx context.Context, latest *snapshot.Snapshot) (next int64, err error) {
 	t, log := f.reader.spec, f.table.log
+	if t.ScanTag != "" {
+		return 0, fmt.Errorf("option scan.tag-name is %w for changes: start from the tag's snapshot", schema.ErrUnsupported)
+	}
 	f.applyTableOptions(t)
 	if f.Consumer != "" && !t.IgnoreConsumerProgress {
 		if next, err = log.Consumer(ctx, f.Consumer); next > 0 || err != nil {
@@ -226,20 +229,10 @@ func (f *follower) readChanges(ctx context.Context, s *snapshot.Snapshot) error 
 			return err
 		}
 	}
-	written, err := f.table.specAt(ctx, s) // The producer may have been another then.
-	if err != nil {
-		return err
-	}
-	var entries []manifest.Entry
-	switch t := f.reader.spec; {
-	case s.Kind == snapshot.Overwrite && t.StreamOverwrites:
+	if s.Kind == snapshot.Overwrite && f.reader.spec.StreamOverwrites {
 		return f.readOverwrite(ctx, s)
-	case s.ChangelogList != "":
-		entries, err = f.table.log.Changelog(ctx, s)
-	case s.Kind == snapshot.Append && written.Producer == spec.NoProducer,
-		s.Kind == snapshot.Overwrite && t.StreamAppendOverwrites && !t.Keyed():
-		entries, err = f.table.log.Delta(ctx, s)
 	}
+	entries, err := f.table.changeFiles(ctx, f.reader.spec, s)
 	if err != nil {
 		return err
 	}
@@ -252,6 +245,20 @@ func (f *follower) readChanges(ctx context.Context, s *snapshot.Snapshot) error 
 		splits = append(splits, split{dir: dir, parts: []part{{files: files}}})
 	}
 	return f.emit(ctx, s, splits, asStored)
+}
+
+// changeFiles returns entries, of which the additions hold a snapshot's changes.
+func (t *Table) changeFiles(ctx context.Context, current *spec.Table, s *snapshot.Snapshot) ([]manifest.Entry, error) {
+	switch written, err := t.specAt(ctx, s); { // The producer may have been another then.
+	case err != nil:
+		return nil, err
+	case s.ChangelogList != "":
+		return t.log.Changelog(ctx, s)
+	case s.Kind == snapshot.Append && written.Producer == spec.NoProducer,
+		s.Kind == snapshot.Overwrite && current.StreamAppendOverwrites && !current.Keyed():
+		return t.log.Delta(ctx, s)
+	}
+	return nil, nil
 }
 
 // readOverwrite gives the rows that were replaced as deletes, and then the new ones as inserts.

@@ -38,7 +38,7 @@ func CreateIn(ctx context.Context, s store.Store, d schema.Definition) (*Table, 
 	if err != nil {
 		return nil, err
 	}
-	if err := checkStorable(first); err != nil {
+	if _, err := spec.NewStorable(first); err != nil {
 		return nil, err
 	}
 	t := &Table{store: s, log: snapshot.NewLog(s)}
@@ -59,22 +59,6 @@ type existsError struct{ location string }
 
 func (e existsError) Error() string        { return "a table already exists at " + e.location }
 func (e existsError) Is(target error) bool { return target == store.ErrExists }
-
-// checkStorable refuses a schema that tamp, or Java, could not work with.
-func checkStorable(s *schema.Schema) error {
-	t, err := spec.NewWritable(s)
-	if err != nil {
-		return err
-	}
-	if t.SnapshotOrdering && !t.WriteOnly {
-		return errors.New("option sequence.snapshot-ordering needs write-only=true")
-	}
-	if t.CrossPartition() && t.Dynamic() {
-		return t.CheckWriter()
-	}
-	_, err = t.Defaults()
-	return err
-}
 
 // Open returns the table at a location. It fails with store.ErrNotFound if there is none.
 func Open(ctx context.Context, location string) (*Table, error) {

@@ -270,6 +270,85 @@ func TestAlterRefusesWhatWouldCorruptTheTable(t *testing.T) {
 	x.ExpectScan(table.ScanOptions{ReadOptimized: true}, "1,300,x,0")
 }
 
+func TestAlterWaitsForWhatItWouldChange(t *testing.T) {
+	const sum = "merge-engine=aggregation fields.v.aggregate-function=sum"
+	set := schema.SetOption
+	for _, c := range []struct {
+		settings, second, want string
+		changes                []schema.Change
+	}{
+		{"sequence.field=v", "1, 10", "1,10", []schema.Change{retype(t, "v STRING")}},
+		{sum, "1, 100", "1,109", []schema.Change{retype(t, "v TINYINT")}},
+		{sum, "-D 1, 2", "1,7", []schema.Change{set("fields.v.ignore-retract", "true")}},
+		{sum, "-D 1, 2", "1,7,", []schema.Change{schema.AddColumn(field(t, "m INT")), set("fields.m.aggregate-function", "max")}},
+		{"changelog-producer=full-compaction", "1, 2", "1,2", []schema.Change{set("changelog-producer", "input")}},
+		{"changelog-producer=none", "1, 2", "1,2", []schema.Change{set("changelog-producer", "full-compaction")}},
+		{"force-lookup=true", "1, 2", "1,2", []schema.Change{set("changelog-producer", "lookup")}},
+	} {
+		x := New(t, "k INT, v INT", strings.Fields(c.settings)...)
+		x.Commit("1, 9")
+		x.Commit(c.second)
+		Refused(t, alter(t, x, c.changes...), "run tamp compact --full")
+		OK(t, alter(t, x, retype(t, "v BIGINT")))
+		x.Full()
+		OK(t, alter(t, x, c.changes...))
+		x.Expect(c.want)
+	}
+}
+
+func TestNarrowingLosesNothing(t *testing.T) {
+	x := New(t, "k INT, s STRING, n INT, d DOUBLE, c TIME(0)")
+	x.Commit(`1, "abcdef", 123456, 1e300, null`)
+	for _, narrowed := range []string{"s VARCHAR(2)", "s BINARY(5)", "n VARCHAR(2)", "d FLOAT"} {
+		Refused(t, alter(t, x, retype(t, narrowed)), "does not fit")
+	}
+	Refused(t, alter(t, x, retype(t, "c TIME(3)")), "cannot change from TIME(0)")
+
+	OK(t, x.Log().SaveConsumer(t.Context(), "slow", 1))
+	x.Commit(`1, "5", 1, 1, null`)
+	x.Full()
+	Refused(t, alter(t, x, retype(t, "s INT")), "a consumer could not read snapshot 1")
+	x.Changed(table.ChangeOptions{Consumer: "slow"})
+	OK(t, alter(t, x, retype(t, "s INT"), retype(t, "n VARCHAR(2)"), retype(t, "d FLOAT")))
+	x.Expect("1,5,1,1.0,")
+}
+
+func TestCreateRefusesWhatJavaCouldNotOpen(t *testing.T) {
+	for settings, words := range map[string]string{
+		"merge-engine=aggregation fields.s.aggregate-function=listagg": "needs STRING",
+		"merge-engine=aggregation fields.r.a.aggregate-function=sum":   "a field within r",
+		"merge-engine=aggregation fields.k.aggregate-function=median":  "median",
+		"merge-engine=aggregation num-sorted-run.compaction-trigger=1": "num-levels=3",
+		"scan.mode=from-snapshot":                                      "takes either",
+		"scan.mode=latest scan.snapshot-id=1":                          "takes none",
+		"scan.tag-name=a scan.snapshot-id=1":                           "at most one",
+		"dynamic-bucket.max-buckets=0":                                 "above zero",
+	} {
+		_, err := table.Create(t.Context(), t.TempDir(), Define(t, "k INT, s VARCHAR(9), r ROW<a INT>", strings.Fields(settings)...))
+		Refused(t, err, words)
+	}
+}
+
+func TestAnOverriddenTriggerLeavesTheTopLevel(t *testing.T) {
+	x := New(t, "k INT, v INT", "changelog-producer=full-compaction")
+	x.Commit("1, 1")
+	x.With("num-sorted-run.compaction-trigger=2").Compact(compactor.Options{})
+	x.Commit("-D 1, 1")
+	x.With("num-sorted-run.compaction-trigger=10").Compact(compactor.Options{})
+	Same(t, x.Changed(table.ChangeOptions{Snapshot: 1}), []string{"+I,1,1", "-D,1,1"})
+	_, err := x.With("num-levels=3").TryRows(table.ScanOptions{})
+	Refused(t, err, "cannot be overridden")
+	for _, err = range x.With("scan.tag-name=a").Changes(t.Context(), table.ChangeOptions{}) {
+		break
+	}
+	Refused(t, err, "scan.tag-name")
+}
+
+func TestADeleteNeedsItsSequenceField(t *testing.T) {
+	x := New(t, "k INT, s INT NOT NULL", "sequence.field=s")
+	Refused(t, x.TryCommit(writer.Options{}, 1, "-D 1, null"), "column s")
+}
+
 func TestWhereStreamsStart(t *testing.T) {
 	x := New(t, "k INT, v INT")
 	x.Commit("1, 1")

@@ -164,7 +164,8 @@ func (in *intake) checkValues(i int, v *column.Vector, kinds []value.RowKind) (*
 		return v, fold.CheckInput(&t.Columns[i], v, kinds)
 	}
 	// A delete needs only its key. Java insists on the other NOT NULL values, so where nothing reads them they are zero.
-	unread := !t.InPrimaryKey(i) && t.Producer != spec.InputProducer && t.Engine != spec.Aggregation && len(t.Groups) == 0
+	unread := !t.InPrimaryKey(i) && !slices.Contains(t.Sequence, i) &&
+		t.Producer != spec.InputProducer && t.Engine != spec.Aggregation && len(t.Groups) == 0
 	for row, null := range v.Nulls {
 		if null && !(unread && value.IsRetract(kinds[row])) {
 			return nil, &column.ValueError{Row: row, Err: column.ErrNull}

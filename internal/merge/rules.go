@@ -90,12 +90,13 @@ func Expired(t schema.Type, d value.Datum, cutoff time.Time) bool {
 	return d.Int() < cutoff.Unix()
 }
 
-// Expiry says whether some, and whether all, of a file's rows are known to have expired.
-func Expiry(t *spec.Table, s value.Summary, cutoff time.Time) (some, all bool) {
+// Expiry says whether some of a file's rows are known to have expired, whether all are, and whether none is.
+func Expiry(t *spec.Table, s value.Summary, rows int64, cutoff time.Time) (some, all, none bool) {
 	typ := t.Type(t.RecordTimeColumn)
 	if s.Min.Null || s.Max.Null {
-		return false, false
+		return false, false, s.Nulls == rows
 	}
 	mixesUnits := typ.Kind == schema.BigInt && s.Min.Int() < millisFrom && s.Max.Int() >= millisFrom
-	return Expired(typ, s.Min, cutoff), s.Nulls == 0 && !mixesUnits && Expired(typ, s.Max, cutoff)
+	some = Expired(typ, s.Min, cutoff)
+	return some, s.Nulls == 0 && !mixesUnits && Expired(typ, s.Max, cutoff), !some && !mixesUnits
 }

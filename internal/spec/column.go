@@ -129,6 +129,9 @@ func (t *Table) setColumnOption(key string) error {
 			return errNoColumn(key, columnName)
 		}
 		for _, option := range t.Columns[column].table() {
+			if strings.HasSuffix(name, "."+option.Key) {
+				return fmt.Errorf("option %s is for a field within %s, which is %w", key, columnName, schema.ErrUnsupported)
+			}
 			if option.Key != name || len(names) > 1 {
 				continue
 			}
@@ -188,7 +191,9 @@ func (t *Table) InPrimaryKey(column int) bool {
 func (t *Table) resolveFunction(column int) error {
 	c := &t.Columns[column]
 	sequences := slices.Contains(t.Sequence, column)
-	switch {
+	switch _, known := functions[canonical(c.Function)]; {
+	case t.Folds() && c.Function != "" && !known:
+		return errUnknownFunction(c.Function)
 	case sequences && c.Function != "":
 		return errors.New("a sequence.field cannot have an aggregate function")
 	case !t.Keyed(), t.Engine == Deduplicate, t.Engine == FirstRow, t.InPrimaryKey(column), c.Orders:

@@ -60,6 +60,18 @@ func (t *Table) MergeRule(column int) any {
 	if c.Function == "" {
 		return orderedBy
 	}
-	// ignore-retract is left out: turning it on is the way out of a retract that a function cannot take.
 	return []any{orderedBy, c.Function, c.Distinct, c.Delimiter, c.CountLimit, c.NestedTime, slices.Clone(c.NestedKey), slices.Clone(c.NestedSequence)}
+}
+
+// AppliesRetracts reports whether a retract can change the column's value.
+func (t *Table) AppliesRetracts(column int) bool {
+	c := t.Columns[column]
+	return functions[c.Function].retracts && !c.IgnoreRetract
+}
+
+// MergesByValue reports whether a merge compares or computes with the column's values, so that its type matters.
+func (t *Table) MergesByValue(column int) bool {
+	c := t.Columns[column]
+	picks := c.Function == "" || strings.HasPrefix(c.Function, "first_") || strings.HasPrefix(c.Function, "last_")
+	return !picks || c.Orders || slices.Contains(t.Sequence, column)
 }

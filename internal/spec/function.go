@@ -53,13 +53,22 @@ var functions = map[string]function{
 	"nested_partial_update":  {"an ARRAY of ROW", holdsRows(schema.Array), false, true},
 }
 
-func (c *Column) bindFunction(t schema.Type) (err error) {
-	if c.Function == "first_not_null_value" {
-		c.Function = "first_non_null_value"
+func canonical(function string) string {
+	if function == "first_not_null_value" {
+		return "first_non_null_value"
 	}
+	return function
+}
+
+func errUnknownFunction(name string) error {
+	return fmt.Errorf("the aggregate function %s is %w", name, schema.ErrUnsupported)
+}
+
+func (c *Column) bindFunction(t schema.Type) (err error) {
+	c.Function = canonical(c.Function)
 	f, known := functions[c.Function]
 	if !known {
-		return fmt.Errorf("the aggregate function %s is %w", c.Function, schema.ErrUnsupported)
+		return errUnknownFunction(c.Function)
 	}
 	if !f.takes(t) {
 		return fmt.Errorf("the aggregate function %s needs %s, not %s", c.Function, f.needs, t)

@@ -202,7 +202,7 @@ func (o *Options) table() []Section {
 		{"Compaction", []Option{
 			{"num-sorted-run.compaction-trigger", "5", Anytime, "Runs in a bucket at which compaction starts.", integer(&o.CompactionTrigger, 1, noLimit)},
 			{"num-sorted-run.stop-trigger", "(the trigger + 3)", Anytime, "Runs above which a compacting writer pauses.", integer(&o.StopTrigger, 1, noLimit)},
-			{"num-levels", "(the trigger + 1)", Anytime, "Levels, counting level 0.", integer(&o.Levels, 2, noLimit)},
+			{"num-levels", "(the trigger + 1)", Stored, "Levels, counting level 0.", integer(&o.Levels, 2, noLimit)},
 			{"compaction.max-size-amplification-percent", "200", Anytime, "Compact everything once the newer runs exceed this share of the oldest.", integer(&o.MaxSizeAmplification, 0, noLimit)},
 			{"compaction.size-ratio", "1", Anytime, "Percent by which the next run may exceed those picked and still join.", integer(&o.SizeRatio, 0, noLimit)},
 			{"compaction.offpeak.start.hour", "-1", Anytime, "First off-peak hour, local time.", integer(&o.OffPeakStart, -1, lastHour)},

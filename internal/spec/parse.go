@@ -66,7 +66,7 @@ func (o *Options) deriveDefaults() {
 	if o.Changelogs.Age < 0 {
 		o.Changelogs.Age = o.Snapshots.Age
 	}
-	if o.DynamicBucketLimit <= 0 {
+	if o.DynamicBucketLimit < 0 {
 		o.DynamicBucketLimit = math.MaxInt16
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
@@ -64,6 +65,12 @@ func Override(s *schema.Schema, options map[string]string) *schema.Schema {
 	maps.Copy(copied.Options, s.Options)
 	for key, value := range options {
 		copied.Options[overrideKey(key)] = value
+	}
+	if _, moves := options["num-sorted-run.compaction-trigger"]; moves {
+		// The top level follows the trigger by default, and all clients must agree on it.
+		if stored, err := parseOptions(s.Options, true); err == nil {
+			copied.Options["num-levels"] = strconv.Itoa(stored.Levels)
+		}
 	}
 	return &copied
 }
@@ -232,6 +239,7 @@ func (t *Table) checkCombinations() error {
 		{t.Snapshots.Min > t.Snapshots.Max, "snapshot.num-retained.min is above snapshot.num-retained.max; set both"},
 		{t.Changelogs.Min > t.Changelogs.Max, "changelog.num-retained.min is above changelog.num-retained.max; set both"},
 		{t.TargetFileSize == 0 || t.WriteBufferSize == 0, "target-file-size and write-buffer-size must be above zero"},
+		{t.DynamicBucketLimit == 0, "dynamic-bucket.max-buckets must be above zero, or -1"},
 		{!t.Keyed() && t.Producer != NoProducer, "changelog-producer needs a primary key"},
 		{!t.Keyed() && t.StreamOverwrites, "streaming-read-overwrite needs a primary key; see streaming-read-append-overwrite"},
 		{!t.Keyed() && t.Buckets == DynamicBuckets && t.FullEveryCommits > 0, "full-compaction.delta-commits needs a primary key or buckets"},

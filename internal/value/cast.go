@@ -14,8 +14,8 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// ErrOverflow comes with a cast's result when Java would wrap the value or make
-// it null. Readers take the result, as Java does.
+// ErrOverflow comes with a cast's result when Java would wrap or cut the value,
+// or make it null. Readers take the result, as Java does.
 var ErrOverflow = errors.New("it overflows")
 
 // Cast returns Java's conversion for a column whose type was changed, or nil if
@@ -27,7 +27,7 @@ func Cast(from, to schema.Type) Converter {
 	case f.IsBinary() && t.IsText():
 		return func(d Datum) (Datum, error) { return d, nil }
 	case t.IsText(), t.IsBinary() && LayoutOf(from) == Bytes:
-		return func(d Datum) (Datum, error) { return Datum{Bytes: fit(to, javaText(from, d))}, nil }
+		return func(d Datum) (Datum, error) { return castToText(to, javaText(from, d)) }
 	case f.IsText():
 		return func(d Datum) (Datum, error) { return CastText(to, string(d.Bytes)) }
 	case f == t && (f == schema.Time || f == schema.Date || f == schema.Boolean):
@@ -99,7 +99,11 @@ func WrapInteger(kind schema.Kind, n Int128) (Datum, error) {
 func castNumber(from, to schema.Type, d Datum) (Datum, error) {
 	switch f, t := from.Kind, to.Kind; {
 	case f.IsFloat() && t.IsFloat():
-		return Float(t, d.Float(f)), nil
+		cast := Float(t, d.Float(f))
+		if math.IsInf(cast.Float(t), 0) && !math.IsInf(d.Float(f), 0) {
+			return cast, ErrOverflow
+		}
+		return cast, nil
 	case f.IsFloat() && t.IsInteger():
 		return truncateFloat(t, d.Float(f))
 	case f.IsFloat():
@@ -210,6 +214,14 @@ func AppendJavaTimestamp(dst []byte, at time.Time, digits int) []byte {
 		return dst
 	}
 	return at.AppendFormat(dst, ".000000000"[:1+digits])
+}
+
+func castToText(to schema.Type, b []byte) (Datum, error) {
+	d := Datum{Bytes: fit(to, b)}
+	if lost := b[min(len(b), len(d.Bytes)):]; len(lost) > 0 && (to.Kind.IsBinary() || len(bytes.TrimLeft(lost, " ")) > 0) {
+		return d, ErrOverflow
+	}
+	return d, nil
 }
 
 // fit cuts text or binary to a type's length, and pads it if that is fixed.

@@ -1,10 +1,14 @@
 package value
 
-import "github.com/tamp-lake/tamp/schema"
+import (
+	"math"
+
+	"github.com/tamp-lake/tamp/schema"
+)
 
 // CastRule says whether Paimon lets a column change type: always, or unless explicit casts are disabled.
 func CastRule(from, to schema.Type) (implicit, explicit bool) {
-	if Cast(from, to) == nil {
+	if Cast(from, to) == nil || from.Kind == schema.Time && to.Kind == schema.Time {
 		return false, false
 	}
 	f, t := from.Kind, to.Kind
@@ -18,14 +22,28 @@ func CastRule(from, to schema.Type) (implicit, explicit bool) {
 		f.IsTimestamp() && (t.IsTimestamp() || t == schema.Date || t == schema.Time), true
 }
 
-// AlwaysFits reports a cast that can neither fail nor overflow, though it may round or cut.
+// AlwaysFits reports a cast that can neither fail nor overflow, though it may round.
 func AlwaysFits(from, to schema.Type) bool {
 	switch f, t := from.Kind, to.Kind; {
 	case Cast(from, to) == nil:
 		return false
+	case LayoutOf(to) == Bytes:
+		return IsUnbounded(to) || LayoutOf(from) == Bytes && f.IsText() == t.IsText() && to.Precision >= from.Precision
 	case f == schema.Decimal && t == schema.Decimal:
 		return to.Scale >= from.Scale && to.Precision-to.Scale >= from.Precision-from.Scale
 	default:
-		return f == t || LayoutOf(to) == Bytes || f.IsInteger() && t.IsInteger() && f < t || !f.IsText() && t == schema.Double
+		return f == t || f.IsInteger() && t.IsInteger() && f < t || !f.IsText() && t == schema.Double
 	}
+}
+
+// Widens reports a cast that keeps every value as it is, and so their order and sums.
+func Widens(from, to schema.Type) bool {
+	f, t := from.Kind, to.Kind
+	return f.IsInteger() && t.IsInteger() && f < t ||
+		f == t && f != schema.Char && f != schema.Binary && from.Scale == to.Scale && from.Precision <= to.Precision
+}
+
+// IsUnbounded reports STRING and BYTES.
+func IsUnbounded(t schema.Type) bool {
+	return (t.Kind == schema.VarChar || t.Kind == schema.VarBinary) && t.Precision == math.MaxInt32
 }
