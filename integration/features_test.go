@@ -75,7 +75,7 @@ func TestOverwriteAndRescale(t *testing.T) {
 		other.write(t, table, append(version(1, 0), version(2, 0)...))
 		other.write(t, table, append(version(1, 1)[:5], version(2, 1)[:5]...))
 		tamp.write(t, table, version(1, 2)[:9], "--overwrite")
-		second := append(version(2, 1)[:5], version(2, 0)[5:]...)
+		second := slices.Concat(version(2, 1)[:5], version(2, 0)[5:])
 		expectLines(t, both, table, append(version(1, 2)[:9], second...)...)
 		if mode != "bucket=-1" {
 			tamp.run(t, "rescale", table, "--buckets", "5")

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -136,8 +137,7 @@ func (d *demo) writeWhileCompacting(ctx context.Context) error {
 	go func() { written <- d.writeWave(ctx) }()
 	for {
 		if err := d.tamp(ctx, nil, "compact"); err != nil {
-			<-written
-			return err
+			return errors.Join(err, <-written)
 		}
 		select {
 		case err := <-written:

@@ -13,8 +13,8 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
+// The unbounded text and binary types.
 var (
-	// String and Binary are the unbounded text and binary types.
 	String = schema.Type{Kind: schema.VarChar, Precision: schema.Unbounded}
 	Binary = schema.Type{Kind: schema.VarBinary, Precision: schema.Unbounded}
 )

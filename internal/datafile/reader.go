@@ -75,7 +75,7 @@ func (r *Reader) column(i int) (*storedColumn, error) {
 		if c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ); err != nil {
 			return nil, r.Explain(err)
 		}
-		c.ColumnReader.Expect(r.Ahead)
+		c.Expect(r.Ahead)
 	}
 	r.columns[i] = c
 	return c, nil
@@ -140,14 +140,14 @@ func (r *Reader) Expect(i int, rows int64) {
 		return
 	}
 	if c, err := r.column(i); err == nil && c.ColumnReader != nil { // Read reports the error.
-		c.ColumnReader.Expect(rows)
+		c.Expect(rows)
 	}
 }
 
 // Held is the memory that parking a column would free.
 func (r *Reader) Held(i int) int64 {
 	if c := r.columns[i]; c != nil && c.ColumnReader != nil {
-		return c.ColumnReader.Held()
+		return c.Held()
 	}
 	return 0
 }
@@ -155,7 +155,7 @@ func (r *Reader) Held(i int) int64 {
 // Park frees a column's buffers, at the cost of decoding one page again.
 func (r *Reader) Park(i int) {
 	if c := r.columns[i]; c != nil && c.ColumnReader != nil {
-		c.ColumnReader.Park()
+		c.Park()
 	}
 }
 

@@ -24,7 +24,7 @@ func (l *last) add(row int32) error {
 	return nil
 }
 
-func (l *last) retract(row int32) error {
+func (l *last) retract(row int32) error { //nolint:unparam // Other functions can fail.
 	if !l.skipNulls || !l.isNull(row) {
 		l.row = null
 	}

@@ -78,7 +78,8 @@ func (s *sorter) loadLong(keys []*column.Vector) {
 		if len(key) > len(zeros) {
 			s.tails = append(s.tails, key[len(zeros):]...)
 		}
-		s.key, s.tailEnds = append(key, zeros[:]...), append(s.tailEnds, uint32(len(s.tails)))
+		key = append(key, zeros[:]...)
+		s.key, s.tailEnds = key, append(s.tailEnds, uint32(len(s.tails)))
 		s.entries[i] = entry{binary.BigEndian.Uint64(s.key), binary.BigEndian.Uint64(s.key[8:]), int32(i)}
 	}
 }

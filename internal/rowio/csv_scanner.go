@@ -25,6 +25,8 @@ type csvScanner struct {
 	delimiter byte
 	line      int64 // of the next byte, from 1
 	afterCR   bool
+	// spaced is whether a space follows each delimiter, as the header shows.
+	spaced bool
 
 	cells []cell
 	text  []byte
@@ -65,7 +67,11 @@ func (s *csvScanner) record() (more bool, err error) {
 			return false, err
 		case endsCRLF, b == endOfFileMark && len(s.text) == 0 && len(peekBuffered(s.reader)) == 0:
 		case atEnd, b == s.delimiter, b == '\n', b == '\r':
-			s.cells, s.text, quoted = append(s.cells, cell{string(s.text), quoted}), s.text[:0], false
+			text := string(s.text)
+			if s.spaced && !quoted && len(s.cells) > 0 {
+				text = strings.TrimPrefix(text, " ")
+			}
+			s.cells, s.text, quoted = append(s.cells, cell{text, quoted}), s.text[:0], false
 			if b == '\r' && s.reader.Buffered() > 0 && startsWith(s.reader, "\n") {
 				_, _, _ = s.read() // Or a pipe would seem to have more.
 			}

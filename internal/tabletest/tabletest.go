@@ -113,8 +113,8 @@ func (x *Table) Batch(rows ...string) arrow.RecordBatch {
 	builder := array.NewRecordBuilder(memory.DefaultAllocator, column.Exporter{}.Schema(fields))
 	for _, row := range rows {
 		kind := "+I"
-		if len(row) > 2 && row[2] == ' ' && strings.Contains("+I -U +U -D", row[:2]) {
-			kind, row = row[:2], row[3:]
+		if first, rest, _ := strings.Cut(row, " "); slices.Contains([]string{"+I", "-U", "+U", "-D"}, first) {
+			kind, row = first, rest
 		}
 		for i, text := range append(splitValues(x.t, row), `"`+kind+`"`) {
 			OK(x.t, builder.Field(i).UnmarshalJSON([]byte("["+text+"]")))

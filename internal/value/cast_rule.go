@@ -1,10 +1,6 @@
 package value
 
-import (
-	"math"
-
-	"github.com/tamp-lake/tamp/schema"
-)
+import "github.com/tamp-lake/tamp/schema"
 
 // CastRule says whether Paimon lets a column change type: always, or unless explicit casts are disabled.
 func CastRule(from, to schema.Type) (implicit, explicit bool) {
@@ -45,5 +41,5 @@ func Widens(from, to schema.Type) bool {
 
 // IsUnbounded reports STRING and BYTES.
 func IsUnbounded(t schema.Type) bool {
-	return (t.Kind == schema.VarChar || t.Kind == schema.VarBinary) && t.Precision == math.MaxInt32
+	return (t.Kind == schema.VarChar || t.Kind == schema.VarBinary) && t.Precision == schema.Unbounded
 }
