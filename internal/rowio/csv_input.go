@@ -55,6 +55,7 @@ func (in *Input) findHeader(score func([]cell) int) (scanner csvScanner, header 
 	for ; records > 0 && err == nil; records-- {
 		header, line, err = scanner.next()
 	}
+	scanner.spaced = len(header) > 1 && !slices.ContainsFunc(header[1:], func(c cell) bool { return !strings.HasPrefix(c.text, " ") })
 	return scanner, header, line, err
 }
 
