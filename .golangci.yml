@@ -20,7 +20,7 @@ linters:
   settings:
     depguard:
       rules:
-        # Imports point one way: cmd, writer, compactor, table, snapshot, and then the rest.
+        # Imports point one way: cmd, service, writer, compactor, table, snapshot, and then the rest.
         format:
           files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/lsm/*", "**/internal/**", "!**/internal/tabletest/*", "!$test"]
           deny:
@@ -28,6 +28,7 @@ linters:
             - pkg: github.com/tamp-lake/tamp/table
             - pkg: github.com/tamp-lake/tamp/compactor
             - pkg: github.com/tamp-lake/tamp/writer
+            - pkg: github.com/tamp-lake/tamp/service
     revive:
       rules:
         - name: context-as-argument

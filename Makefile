@@ -1,7 +1,7 @@
 export AWS_EC2_METADATA_DISABLED = true
 
 # The packages whose own code runs goroutines, or is called from several.
-CONCURRENT = ./store ./snapshot ./table ./compactor ./writer
+CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service
 
 .PHONY: build demo test race lint bench docs
 
@@ -9,13 +9,14 @@ build:
 	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
 
 demo: build
-	bin/tamp demo
+	bin/tamp demo $(DEMO)
 
 # The tests find what they need by themselves; preparing it here keeps that out of their time limit.
 test:
 	@scripts/prepare minio >/dev/null
 	@scripts/prepare workload flights >/dev/null || echo "Tests that need Python 3 with venv will be skipped."
 	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
+	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
 	go test -timeout 30m ./...
 
 race:

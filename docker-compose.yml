@@ -1,5 +1,16 @@
-# MinIO on loopback, with a bucket named lake. docs/storage.md shows how to point tamp at it.
+# MinIO with a bucket named lake, the service, a sample writer, Prometheus and Grafana, all on loopback. See docs/service.md.
 x-image: &image ${MINIO_IMAGE:-pgsty/silo:RELEASE.2026-10-18T00-00-00Z}
+x-tamp: &tamp
+  build: .
+  restart: on-failure
+  depends_on:
+    bucket: { condition: service_completed_successfully }
+  environment:
+    AWS_ENDPOINT_URL: http://minio:9000
+    AWS_ACCESS_KEY_ID: tamp
+    AWS_SECRET_ACCESS_KEY: tamp-secret
+    AWS_EC2_METADATA_DISABLED: "true"
+    TAMP_TOKEN: tamp-token # also in deploy/prometheus.yml
 
 services:
   minio:
@@ -22,6 +33,37 @@ services:
     environment:
       MC_HOST_local: http://tamp:tamp-secret@minio:9000
     entrypoint: [mc, mb, --ignore-existing, local/lake]
+
+  service:
+    <<: *tamp
+    command: [serve, "s3://lake", --listen, ":8470"]
+    ports:
+      - 127.0.0.1:8470:8470
+
+  writer:
+    <<: *tamp
+    entrypoint: [sh, /sample-writer.sh, "s3://lake/shop.db/orders"]
+    volumes:
+      - ./deploy/sample-writer.sh:/sample-writer.sh:ro
+
+  prometheus:
+    image: prom/prometheus
+    ports:
+      - 127.0.0.1:9090:9090
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
+
+  grafana:
+    image: grafana/grafana
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+    ports:
+      - 127.0.0.1:3000:3000
+    volumes:
+      - ./deploy/grafana/datasource.yml:/etc/grafana/provisioning/datasources/tamp.yml:ro
+      - ./deploy/grafana/provider.yml:/etc/grafana/provisioning/dashboards/tamp.yml:ro
+      - ./deploy/grafana/dashboard.json:/var/lib/tamp-dashboards/tamp.json:ro
 
 volumes:
   data:

@@ -14,7 +14,8 @@ import (
 // summaryProperty holds, in each snapshot that a compaction commits, what it did and cost.
 const summaryProperty = "tamp.compaction"
 
-type summary struct {
+// Summary is what the compactions of one commit did.
+type Summary struct {
 	// Reasons counts the buckets by why they were picked.
 	Reasons map[string]int `json:"reasons"`
 	Cost
@@ -41,9 +42,7 @@ func Commit(ctx context.Context, t *table.Table, user string, results ...*Result
 			if isConflict && !slices.Contains(conflict.Buckets, r.Change.Bucket) {
 				return false
 			}
-			if dir, err := bucketDir(t, r.Schema, r.Change.Bucket); err == nil {
-				r.discard(ctx, dir)
-			}
+			Discard(ctx, t, r)
 			return true
 		})
 		if !isConflict {
@@ -62,7 +61,7 @@ func Commit(ctx context.Context, t *table.Table, user string, results ...*Result
 
 func commitAll(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
 	c := snapshot.Commit{Schema: results[0].Schema, Kind: snapshot.Compact, User: user, Identifier: snapshot.BatchIdentifier}
-	total := summary{Reasons: map[string]int{}}
+	total := Summary{Reasons: map[string]int{}}
 	for _, r := range results {
 		if r.Schema.ID < c.Schema.ID { // The commit then finds that the schema has changed.
 			c.Schema = r.Schema

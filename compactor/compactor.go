@@ -57,6 +57,19 @@ type Options struct {
 	CommitUser string
 	// Progress, if set, is told how many input rows are done and planned. Calls do not overlap.
 	Progress func(done, planned int64)
+
+	// The rest are for callers that schedule plans themselves.
+
+	// FullBuckets is Full for some buckets.
+	FullBuckets map[manifest.Bucket]bool
+	// QuickBytes, if set, splits a lookup table's plan that would read more: first
+	// level 0 is emptied, and then the upper levels are merged. See Plan.UpperBasis.
+	QuickBytes int64
+	// Busy names the buckets whose upper levels are being merged. Their plans only empty level 0.
+	Busy map[manifest.Bucket]bool
+
+	// now stands still during Compact, or files could fall due as fast as they are rewritten.
+	now time.Time
 }
 
 // Budget returns Memory, or its default.
@@ -93,7 +106,7 @@ func (c *Cost) add(other Cost) {
 // Compact runs until nothing is due of what the table held when it began. If a
 // bucket fails, the others are still compacted, and the report comes with the error.
 func Compact(ctx context.Context, t *table.Table, options Options) (Report, error) {
-	options.Memory = options.Budget()
+	options.Memory, options.now = options.Budget(), time.Now()
 	if options.Threads <= 0 {
 		options.Threads = max(min(runtime.GOMAXPROCS(0), int(options.Memory/threadMemory)), 1)
 	}
@@ -135,7 +148,8 @@ func (r *run) round(ctx context.Context, plans []*Plan) {
 	// The largest go first, so that the threads end together.
 	slices.SortStableFunc(plans, func(a, b *Plan) int { return cmp.Compare(b.Cost().InputBytes, a.Cost().InputBytes) })
 	for _, p := range plans {
-		r.planned += p.rowsToRead()
+		rows, _ := p.ToRead()
+		r.planned += rows
 	}
 	threads := min(r.options.Threads, len(plans))
 	var group errgroup.Group

@@ -36,6 +36,9 @@ type Result struct {
 	Reason   string
 	Cost     Cost
 	Duration time.Duration
+	// UpperBasis and PlannedIndex are the plan's, for Rebase.
+	UpperBasis   string                `json:",omitempty"`
+	PlannedIndex []*manifest.IndexFile `json:",omitempty"`
 }
 
 // Execute carries out a plan. On failure it leaves no files behind. It fails with
@@ -48,7 +51,7 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 	}
 	// Half of the budget is left for the garbage collector to work in.
 	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, progress: resources.Progress}
-	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost()}
+	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, PlannedIndex: p.Index}
 	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis}
 	if err := e.run(ctx); err != nil {
 		e.result.discard(ctx, dir)
@@ -86,14 +89,22 @@ func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) err
 
 // discard removes the files that the result wrote, but never one that it only moved.
 func (r *Result) discard(ctx context.Context, dir *datafile.Dir) {
-	c := r.Change
-	written := slices.DeleteFunc(slices.Concat(c.Add, c.Changelog), func(f *manifest.File) bool {
-		return slices.ContainsFunc(c.Delete, func(old *manifest.File) bool { return old.Name == f.Name })
-	})
-	if c.Index != nil && c.Index.Name != "" {
-		dir.Discard(ctx, written, c.Index)
-	} else {
-		dir.Discard(ctx, written)
+	dir.Discard(ctx, without(slices.Concat(r.Change.Add, r.Change.Changelog), r.Change.Delete))
+	r.discardIndex(ctx, dir)
+}
+
+func (r *Result) discardIndex(ctx context.Context, dir *datafile.Dir) {
+	if index := r.Change.Index; index != nil && index.Name != "" {
+		dir.Discard(ctx, nil, index)
+	}
+}
+
+// Discard removes the files of results that will not be committed.
+func Discard(ctx context.Context, t *table.Table, results ...*Result) {
+	for _, r := range results {
+		if dir, err := bucketDir(t, r.Schema, r.Change.Bucket); err == nil {
+			r.discard(ctx, dir)
+		}
 	}
 }
 
@@ -122,14 +133,17 @@ func (e *executor) run(ctx context.Context) (err error) {
 		}
 	}
 	maps.DeleteFunc(e.vectors, func(_ string, v *roaring.Bitmap) bool { return v.IsEmpty() })
-	switch change := &e.result.Change; {
-	case maps.Equal(before, cardinalities(e.vectors)): // Vectors only grow or go.
-	case len(e.vectors) == 0:
-		change.Index = &manifest.IndexFile{Type: manifest.DeletionVectors}
-	default:
-		change.Index, err = e.dir.WriteVectors(ctx, e.vectors)
+	if !maps.Equal(before, cardinalities(e.vectors)) { // Vectors only grow or go.
+		e.result.Change.Index, err = writeVectors(ctx, e.dir, e.vectors)
 	}
 	return err
+}
+
+func writeVectors(ctx context.Context, dir *datafile.Dir, vectors datafile.Vectors) (*manifest.IndexFile, error) {
+	if len(vectors) == 0 {
+		return &manifest.IndexFile{Type: manifest.DeletionVectors}, nil
+	}
+	return dir.WriteVectors(ctx, vectors)
 }
 
 func cardinalities(vectors datafile.Vectors) map[string]uint64 {

@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -38,6 +39,9 @@ type Plan struct {
 	Above []*manifest.File `json:",omitempty"`
 	// Index is the bucket's index files.
 	Index []*manifest.IndexFile `json:",omitempty"`
+	// UpperBasis is set if the plan leaves levels 0 and 1 of a lookup table alone. While it runs, name its
+	// bucket in Options.Busy to have level 0 emptied all the same, and [Rebase] its result before the commit.
+	UpperBasis string `json:",omitempty"`
 }
 
 // Task is what a plan does with some files. Those of different tasks share no keys.
@@ -75,15 +79,16 @@ func (p *Plan) Cost() (c Cost) {
 	return c
 }
 
-func (p *Plan) rowsToRead() (rows int64) {
+// ToRead returns the size of the files that the plan reads whole.
+func (p *Plan) ToRead() (rows, bytes int64) {
 	for _, task := range p.Tasks {
 		for _, f := range task.Files {
 			if task.Action == Rewrite || task.Action == ScanAndMove {
-				rows += f.Rows
+				rows, bytes = rows+f.Rows, bytes+f.Size
 			}
 		}
 	}
-	return rows
+	return rows, bytes
 }
 
 func (p *Plan) files() (files []*manifest.File) {
@@ -96,46 +101,6 @@ func (p *Plan) files() (files []*manifest.File) {
 func (p *Plan) takesLevel0() bool { return slices.ContainsFunc(p.files(), inLevel0) }
 
 func inLevel0(f *manifest.File) bool { return f.Level == 0 }
-
-// Plans returns a plan for each bucket in which a compaction is due. It reads only metadata.
-func Plans(ctx context.Context, t *table.Table, options Options) ([]*Plan, error) {
-	state, err := t.Log().Head(ctx) // before the schema, so that no file is newer than that
-	if err != nil {
-		return nil, err
-	}
-	current, err := t.Schema(ctx)
-	if err != nil {
-		return nil, err
-	}
-	p := planner{table: t, now: time.Now(), full: options.Full || options.Force}
-	if p.spec, err = spec.NewWritable(current); err != nil {
-		return nil, err
-	}
-	p.force = options.Force || p.spec.ForceRewrite
-	buckets, err := selectBuckets(p.spec, state, options)
-	if err != nil {
-		return nil, err
-	}
-	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.FullCompactionInterval()); err != nil {
-		return nil, err
-	}
-	if p.spec.Lookup() && p.spec.LookupCompact == "gentle" {
-		if p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.LookupInterval); err != nil {
-			return nil, err
-		}
-	}
-	var plans []*Plan
-	for _, id := range buckets {
-		plan, err := p.plan(ctx, id, state.Buckets[id])
-		if err != nil {
-			return nil, err
-		}
-		if len(plan.Tasks) > 0 {
-			plans = append(plans, plan)
-		}
-	}
-	return plans, nil
-}
 
 func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selected []manifest.Bucket, err error) {
 	where, err := filter.Parse(t.Schema, options.Where, options.Args...)
@@ -164,28 +129,59 @@ func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selec
 }
 
 type planner struct {
-	table       *table.Table
-	spec        *spec.Table
-	now         time.Time
-	full, force bool
+	table *table.Table
+	spec  *spec.Table
+	clock *clock
+	// full, if set, is the reason for a full compaction.
+	full    string
+	force   bool
+	options Options
 	// sinceFull and sinceLookup are the commits whose rows need not go to the top, or leave level 0, yet.
 	sinceFull, sinceLookup window
 }
 
-func (p *planner) plan(ctx context.Context, id manifest.Bucket, b snapshot.Bucket) (*Plan, error) {
+func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *snapshot.State, options Options) (p planner, err error) {
+	if p.spec, err = spec.NewWritable(s); err != nil {
+		return p, err
+	}
+	p.table, p.clock, p.options = t, newClock(p.spec, state, cmp.Or(options.now, time.Now())), options
+	if p.force = options.Force || p.spec.ForceRewrite; options.Full || options.Force {
+		p.full = Requested
+	}
+	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.FullCompactionInterval()); err != nil {
+		return p, err
+	}
+	if p.spec.Lookup() && p.spec.LookupCompact == "gentle" {
+		p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.LookupInterval)
+	}
+	return p, err
+}
+
+// plan returns nil if nothing is due. It works on a copy of the planner, which the bucket's schedule may change.
+func (p planner) plan(ctx context.Context, id manifest.Bucket, b snapshot.Bucket) (*Plan, error) {
+	if p.options.FullBuckets[id] {
+		p.full = Requested
+	} else if p.full == "" {
+		p.full = p.fullReason(id, b.Files)
+		p.force = p.force || p.full == periodic
+	}
 	plan := &Plan{Schema: p.spec.Schema, Bucket: id, TotalBuckets: b.TotalBuckets, Index: b.Index}
 	if !p.spec.Keyed() {
 		p.planAppend(plan, b)
 	} else if err := p.planKeyed(ctx, plan, b); err != nil {
 		return nil, err
 	}
+	if len(plan.Tasks) == 0 {
+		return nil, nil
+	}
 	for _, f := range plan.files() {
 		if err := datafile.CheckRewritable(f); err != nil {
 			return nil, err
 		}
 	}
-	if len(plan.Tasks) > 0 {
-		plan.Basis = b.Basis()
+	if lowest := lowestLevel(plan.files()); p.spec.Lookup() && lowest > 1 {
+		plan.UpperBasis = upperBasis(b.Files, lowest)
 	}
+	plan.Basis = b.Basis()
 	return plan, nil
 }

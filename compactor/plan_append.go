@@ -1,6 +1,8 @@
 package compactor
 
 import (
+	"slices"
+
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
@@ -15,11 +17,15 @@ func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 		OpenCost: t.OpenFileCost, MinFiles: t.MinAppendFiles,
 	}
 	staleRatio := t.DeleteRatio
-	if plan.Reason = "small files"; p.full {
-		plan.Reason, strategy.MinFiles, strategy.OpenCost, staleRatio = "requested", 2, 0, 0
+	if plan.Reason = "small files"; p.full != "" {
+		plan.Reason, strategy.MinFiles, strategy.OpenCost, staleRatio = p.full, 2, 0, 0
+	}
+	old, whyOld := p.oldFiles(b.Files)
+	if p.full == "" && len(old) > 0 {
+		plan.Reason = whyOld
 	}
 	strategy.Stale = func(f *manifest.File) bool {
-		return p.force && p.full || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
+		return p.force && p.full != "" || slices.Contains(old, f) || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
 	}
 	group := strategy.Ordered
 	if b.TotalBuckets == spec.DynamicBuckets {

@@ -20,18 +20,48 @@ func (p *planner) planKeyed(ctx context.Context, plan *Plan, b snapshot.Bucket) 
 	}
 	// Retracts that a full compaction set aside are no reason for another.
 	unsettled := slices.DeleteFunc(slices.Clone(b.Files), func(f *manifest.File) bool {
-		return f.Level == tree.Top || t.KeepRetracts && !(p.force && p.full) && merge.HoldsKeptRetracts(f)
+		return f.Level == tree.Top || t.KeepRetracts && !(p.force && p.full != "") && merge.HoldsKeptRetracts(f)
 	})
 	pick := p.pick(plan.Bucket, tree, unsettled)
-	if pick == nil {
-		return nil
+	smallFile := int64(t.SmallFileRatio * float64(t.TargetFileSize))
+	if len(unsettled) == 0 {
+		smallFile = 0 // Joining small files at the top would go on for ever.
 	}
+	if pick == nil {
+		if pick = p.pickOld(tree); pick == nil {
+			return nil
+		}
+		p.force, smallFile = true, 0 // Other files of the level may lie between them.
+	}
+	whole := *plan
+	if err := p.planPick(ctx, &whole, b, tree, pick, smallFile); err != nil {
+		return err
+	}
+	_, bytes := whole.ToRead()
+	if busy := p.options.Busy[plan.Bucket]; t.Lookup() && (busy || p.options.QuickBytes > 0 && bytes > p.options.QuickBytes) {
+		switch low, upper := tree.Split(pick); {
+		case low != nil && (busy || lsm.SizeOf(low.Files) <= p.options.QuickBytes):
+			p.full, p.force = "", false
+			return p.planPick(ctx, plan, b, tree, low, smallFile)
+		case busy:
+			return nil
+		case low == nil && upper != nil:
+			return p.planPick(ctx, plan, b, tree, upper, smallFile)
+		}
+	}
+	*plan = whole
+	return nil
+}
+
+// planPick turns a pick into tasks. Neighbours under smallFile bytes are joined.
+func (p *planner) planPick(ctx context.Context, plan *Plan, b snapshot.Bucket, tree *lsm.Tree, pick *lsm.Pick, smallFile int64) error {
+	t := p.spec
 	if err := tree.Validate(pick); err != nil {
 		return err
 	}
 	plan.Reason, plan.Level, plan.Top = pick.Reason, pick.Level, tree.Top
 	if plan.DropRetracts = t.DeletionVectors || tree.ReachesOldest(pick); plan.DropRetracts && t.RecordTimeColumn >= 0 {
-		plan.ExpireBefore = p.now.Add(-t.RecordLifetime)
+		plan.ExpireBefore = p.clock.now.Add(-t.RecordLifetime)
 	}
 	if t.Lookup() && tree.Level0() > 0 {
 		plan.Above = slices.DeleteFunc(tree.Files(), func(f *manifest.File) bool { return f.Level <= pick.Level })
@@ -40,14 +70,10 @@ func (p *planner) planKeyed(ctx context.Context, plan *Plan, b snapshot.Bucket) 
 	if err != nil {
 		return err
 	}
-	smallFile := int64(t.SmallFileRatio * float64(t.TargetFileSize))
-	if len(unsettled) == 0 {
-		smallFile = 0 // Joining small files at the top would go on for ever.
-	}
 	deleted := b.Deleted()
 	for _, batch := range tree.Order.Batches(files, smallFile) {
 		f, action := batch[0], Rewrite
-		if len(batch) == 1 && !p.force && !expiring[f] && !(p.full && deleted[f.Name] > 0) {
+		if len(batch) == 1 && !p.force && !expiring[f] && !(p.full != "" && deleted[f.Name] > 0) {
 			action = p.upgrade(plan, f)
 		}
 		if slices.SortFunc(batch, tree.Order.NewestFirst); action != Move || f.Level != plan.Level {
@@ -61,12 +87,12 @@ func (p *planner) planKeyed(ctx context.Context, plan *Plan, b snapshot.Bucket) 
 func (p *planner) pick(id manifest.Bucket, tree *lsm.Tree, unsettled []*manifest.File) *lsm.Pick {
 	t, settled := p.spec, len(unsettled) == 0
 	switch top := tree.Runs[len(tree.Runs)-1]; {
-	case settled && p.full && top.Level == tree.Top:
-		return &lsm.Pick{Files: top.Files, Level: tree.Top, Reason: "requested"}
+	case settled && p.full != "" && top.Level == tree.Top:
+		return &lsm.Pick{Files: top.Files, Level: tree.Top, Reason: p.full}
 	case settled:
 		return nil
-	case p.full:
-		return tree.Full("requested")
+	case p.full != "":
+		return tree.Full(p.full)
 	case t.FullCompactionInterval() > 0 && p.sinceFull.waited(id, unsettled, tree.Top):
 		return tree.Full("delta commits")
 	}
@@ -75,9 +101,9 @@ func (p *planner) pick(id manifest.Bucket, tree *lsm.Tree, unsettled []*manifest
 		OffPeakRatio: t.OffPeakRatio, OffPeakStart: t.OffPeakStart, OffPeakEnd: t.OffPeakEnd,
 		FullInterval: t.FullInterval, FullBelowSize: t.FullBelowSize, FullAboveIncrement: t.FullAboveIncrement,
 	}
-	pick := universal.Pick(tree, p.now)
+	pick := universal.Pick(tree, p.clock.now)
 	if pick == nil && (t.ForceUpLevel0 || t.Lookup() && p.sinceLookup.waited(id, unsettled, 1)) {
-		pick = universal.PickLevel0(tree, p.now)
+		pick = universal.PickLevel0(tree, p.clock.now)
 	}
 	if pick != nil && !t.Lookup() && !foldsAnywhere(t, pick.Files) && !tree.ReachesOldest(pick) {
 		return tree.Full(pick.Reason + ", from the oldest version")
@@ -133,7 +159,7 @@ func (p *planner) dropExpired(ctx context.Context, plan *Plan, files []*manifest
 				return nil, nil, err
 			}
 			some, all, none := merge.Expiry(t, summaries[t.RecordTimeColumn], f.Rows, plan.ExpireBefore)
-			expiring[f], droppable = some || p.full && !none, droppable && all
+			expiring[f], droppable = some || p.full != "" && !none, droppable && all
 		}
 		if droppable {
 			plan.Tasks = append(plan.Tasks, Task{Drop, section})

@@ -2,6 +2,7 @@ package lsm
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/tamp-lake/tamp/manifest"
 )
@@ -15,6 +16,38 @@ type Pick struct {
 
 // Full picks every run, for the top level.
 func (t *Tree) Full(reason string) *Pick { return &Pick{t.Files(), t.Top, reason} }
+
+// Split returns two picks that can stand in for one, and run side by side. low takes
+// just levels 0 and 1 as far up as they can go; upper takes the pick's other
+// runs, and at least two. Either is nil if it would have nothing to do.
+func (t *Tree) Split(p *Pick) (low, upper *Pick) {
+	n := slices.IndexFunc(t.Runs, func(run Run) bool { return run.Level > 1 })
+	if n < 0 {
+		return nil, nil
+	}
+	if n > 0 && t.Runs[0].Level < t.Runs[n].Level-1 {
+		low = &Pick{filesOf(t.Runs[:n]), t.Runs[n].Level - 1, "level 0"}
+	}
+	if !slices.ContainsFunc(p.Files, func(f *manifest.File) bool { return f.Level <= 1 }) {
+		return low, p
+	}
+	for end := n + 2; end <= len(t.Runs); end++ {
+		if end == len(t.Runs) {
+			return low, &Pick{filesOf(t.Runs[n:]), t.Top, p.Reason}
+		} else if t.Runs[end].Level > p.Level {
+			return low, &Pick{filesOf(t.Runs[n:end]), t.Runs[end].Level - 1, p.Reason}
+		}
+	}
+	return low, nil
+}
+
+// SizeOf returns the bytes of some files.
+func SizeOf(files []*manifest.File) (size int64) {
+	for _, f := range files {
+		size += f.Size
+	}
+	return size
+}
 
 // leftOut returns the files that a pick does not take.
 func (t *Tree) leftOut(p *Pick) (files []*manifest.File) {

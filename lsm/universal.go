@@ -76,9 +76,8 @@ func (u Universal) fullEarly(t *Tree, now time.Time) (reason string) {
 }
 
 func (u Universal) similar(picked int64, next Run, now time.Time) bool {
-	ratio, hour := u.SizeRatio, now.Hour()
-	start, end := u.OffPeakStart, u.OffPeakEnd
-	if start >= 0 && end >= 0 && (hour-start+24)%24 < (end-start+24)%24 {
+	ratio := u.SizeRatio
+	if InHours(now, u.OffPeakStart, u.OffPeakEnd) {
 		ratio += u.OffPeakRatio
 	}
 	return float64(picked)*(100+float64(ratio))/100 >= float64(next.Size)
@@ -95,4 +94,9 @@ func (u Universal) extend(t *Tree, n int, now time.Time, reason string) *Pick {
 		size += next.Size
 	}
 	return t.Full(reason)
+}
+
+// InHours reports whether a time lies in the hours [start, end), which may span midnight. An hour of -1 means never.
+func InHours(at time.Time, start, end int) bool {
+	return start >= 0 && end >= 0 && (at.Hour()-start+24)%24 < (end-start+24)%24
 }

@@ -65,6 +65,9 @@ type Snapshot struct {
 // Time returns when the snapshot was committed.
 func (s *Snapshot) Time() time.Time { return time.UnixMilli(s.TimeMillis) }
 
+// ByTamp reports whether tamp committed the snapshot.
+func (s *Snapshot) ByTamp() bool { return s.WriterVersion == writerVersion }
+
 // is reports whether two snapshots are one. Ids alone do not tell: a rollback reuses them.
 func (s *Snapshot) is(other *Snapshot) bool {
 	return s != nil && other != nil && bytes.Equal(s.file, other.file)

@@ -3,10 +3,12 @@ package snapshot
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -20,6 +22,38 @@ const maxNameLength = 200
 type Tag struct {
 	Name     string
 	Snapshot *Snapshot
+}
+
+// tagLifetime is what a tag's file has besides a snapshot, as Jackson spells a LocalDateTime and a Duration.
+type tagLifetime struct {
+	Created []int   `json:"tagCreateTime"`
+	Seconds float64 `json:"tagTimeRetained"`
+}
+
+// Expires returns when the tag is due to be deleted, or the zero time for never.
+func (t Tag) Expires() time.Time {
+	var l tagLifetime
+	if json.Unmarshal(t.Snapshot.file, &l) != nil || len(l.Created) < 3 || l.Seconds <= 0 {
+		return time.Time{}
+	}
+	c := append(l.Created, 0, 0, 0, 0) //nolint:gocritic // Trailing zeros are left out.
+	return time.Date(c[0], time.Month(c[1]), c[2], c[3], c[4], c[5]+int(l.Seconds), c[6], time.Local)
+}
+
+func tagFile(s *Snapshot, lifetime time.Duration) ([]byte, error) {
+	if lifetime <= 0 {
+		return s.file, nil
+	}
+	now := time.Now()
+	more, err := json.Marshal(tagLifetime{[]int{now.Year(), int(now.Month()), now.Day(), now.Hour(), now.Minute(), now.Second()}, lifetime.Seconds()})
+	if err != nil {
+		return nil, err
+	}
+	var fields map[string]json.RawMessage
+	if err := errors.Join(json.Unmarshal(s.file, &fields), json.Unmarshal(more, &fields)); err != nil {
+		return nil, err
+	}
+	return json.MarshalIndent(fields, "", "  ")
 }
 
 // namedFile returns the file of a tag or a consumer.
@@ -63,8 +97,9 @@ func (l *Log) tagsUnder(ctx context.Context, under string) ([]Tag, error) {
 	return tags, err
 }
 
-// CreateTag names a snapshot that has not expired; id 0 is the latest.
-func (l *Log) CreateTag(ctx context.Context, name string, id int64) (*Snapshot, error) {
+// CreateTag names a snapshot that has not expired; id 0 is the latest. A lifetime
+// of zero is for ever. It fails with store.ErrExists if the name is taken.
+func (l *Log) CreateTag(ctx context.Context, name string, id int64, lifetime time.Duration) (*Snapshot, error) {
 	file, err := namedFile("tag", name)
 	if err != nil {
 		return nil, err
@@ -77,9 +112,13 @@ func (l *Log) CreateTag(ctx context.Context, name string, id int64) (*Snapshot, 
 		return nil, cmp.Or(err, error(missing("the table has no snapshot to tag")))
 	}
 	if _, err := l.Tag(ctx, name); !isGone(err) {
-		return nil, cmp.Or(err, errTagExists(name))
+		return nil, cmp.Or(err, error(errTagExists(name)))
 	}
-	if err := store.Publish(ctx, l.store, file, s.file); errors.Is(err, store.ErrExists) {
+	contents, err := tagFile(s, lifetime)
+	if err != nil {
+		return nil, err
+	}
+	if err := store.Publish(ctx, l.store, file, contents); errors.Is(err, store.ErrExists) {
 		return nil, errTagExists(name)
 	} else if err != nil {
 		return nil, err
@@ -96,7 +135,10 @@ func (l *Log) CreateTag(ctx context.Context, name string, id int64) (*Snapshot, 
 	return s, nil
 }
 
-func errTagExists(name string) error { return fmt.Errorf("the tag %s exists already", name) }
+type errTagExists string
+
+func (e errTagExists) Error() string        { return "the tag " + string(e) + " exists already" }
+func (e errTagExists) Is(target error) bool { return target == store.ErrExists }
 
 // DeleteTag removes a tag, and the files that only it kept. The schema is the table's current one.
 func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string) error {

@@ -235,12 +235,25 @@ func (u *uses) addSeries(ctx context.Context, under string, s series) error {
 	if err != nil {
 		return err
 	}
+	if s == snapshots {
+		return u.addSnapshots(ctx, under, ids)
+	}
 	all, err := u.log.readSeries(ctx, under, s, ids)
+	if err != nil {
+		return err
+	}
+	// Saved changelogs have only some of their parts.
+	return addParts(ctx, all, true, u.addBase, u.addDelta, u.addNewFiles, u.addChangelog)
+}
+
+// addSnapshots adds the first whole, and then what each adds to the one before.
+func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) error {
+	all, err := u.log.readSeries(ctx, under, snapshots, ids)
 	if err != nil || len(all) == 0 {
 		return err
 	}
-	if s == changelogs { // They have only some of their parts.
-		return addParts(ctx, all, true, u.addBase, u.addDelta, u.addNewFiles, u.addChangelog)
+	if first, last := all[0].ID, all[len(all)-1].ID; last-first+1 != int64(len(all)) {
+		return missing(fmt.Sprintf("a snapshot between %d and %d is missing", first, last))
 	}
 	if err := u.addSnapshot(ctx, all[0]); err != nil {
 		return err

@@ -62,17 +62,21 @@ func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, n
 	if after, err = spec.NewStorable(next); err != nil {
 		return err
 	}
-	narrowed, err := checkRetypes(before, after)
-	if err != nil || state.Snapshot == nil {
+	if err := checkRetypes(before, after); err != nil || state.Snapshot == nil {
 		return err
 	}
+	return t.checkRowsSurvive(ctx, state, before, after)
+}
+
+// checkRowsSurvive refuses a schema under which a state would read differently.
+func (t *Table) checkRowsSurvive(ctx context.Context, state *snapshot.State, before, after *spec.Table) error {
 	if key := spec.ChangedFixedOption(before, after); key != "" {
 		return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", key)
 	}
 	if err := checkLevels(state, before, after); err != nil {
 		return err
 	}
-	return t.checkValuesFit(ctx, state, after, narrowed)
+	return t.checkValuesFit(ctx, state, after, retyped(before, after))
 }
 
 // checkLevels refuses a change that the bucket's files, as they lie, would not survive.

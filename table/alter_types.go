@@ -16,20 +16,27 @@ import (
 	"github.com/tamp-lake/tamp/snapshot"
 )
 
-// checkRetypes returns the retyped columns whose values may not all fit.
-func checkRetypes(before, after *spec.Table) (narrowed []int, err error) {
+// retyped returns the columns whose types differ, by their new positions.
+func retyped(before, after *spec.Table) (columns []int) {
+	for i, j := range sharedColumns(before, after) {
+		if !column.SameValues(before.Type(i), after.Type(j)) {
+			columns = append(columns, j)
+		}
+	}
+	slices.Sort(columns)
+	return columns
+}
+
+func checkRetypes(before, after *spec.Table) error {
 	shared := sharedColumns(before, after)
 	for _, i := range slices.Sorted(maps.Keys(shared)) {
 		from, field := before.Type(i), after.Schema.Fields[shared[i]]
-		switch implicit, explicit := value.CastRule(from, field.Type); {
-		case column.SameValues(from, field.Type):
-		case !implicit && (!explicit || after.NoExplicitCasts):
-			return nil, fmt.Errorf("the column %s cannot change from %s to %s", field.Name, from, field.Type)
-		default:
-			narrowed = append(narrowed, shared[i])
+		implicit, explicit := value.CastRule(from, field.Type)
+		if !column.SameValues(from, field.Type) && !implicit && (!explicit || after.NoExplicitCasts) {
+			return fmt.Errorf("the column %s cannot change from %s to %s", field.Name, from, field.Type)
 		}
 	}
-	return narrowed, nil
+	return nil
 }
 
 // checkValuesFit reads columns under their new types. Each file is cast from the

@@ -21,6 +21,7 @@ type Table struct {
 	store     store.Store
 	log       *snapshot.Log
 	overrides map[string]string
+	checks    *checks
 }
 
 // Create makes a table at a location: a directory, or s3://bucket/path.
@@ -41,7 +42,7 @@ func CreateIn(ctx context.Context, s store.Store, d schema.Definition) (*Table, 
 	if _, err := spec.NewStorable(first); err != nil {
 		return nil, err
 	}
-	t := &Table{store: s, log: snapshot.NewLog(s)}
+	t := &Table{store: s, log: snapshot.NewLog(s), checks: new(checks)}
 	if _, err = t.log.LatestSchema(ctx); err == nil {
 		err = store.ErrExists
 	} else if errors.Is(err, store.ErrNotFound) {
@@ -71,7 +72,7 @@ func Open(ctx context.Context, location string) (*Table, error) {
 
 // OpenIn returns the table at the root of a store.
 func OpenIn(ctx context.Context, s store.Store) (*Table, error) {
-	t := &Table{store: s, log: snapshot.NewLog(s)}
+	t := &Table{store: s, log: snapshot.NewLog(s), checks: new(checks)}
 	if _, err := t.log.LatestSchema(ctx); err != nil {
 		return nil, err
 	}
@@ -128,32 +129,17 @@ func (t *Table) specAt(ctx context.Context, s *snapshot.Snapshot) (*spec.Table, 
 	return spec.New(spec.Override(old, anytime))
 }
 
-// Expire removes the snapshots that the table's options no longer retain, and
-// the files that only they need. It honours tags, consumers and branches.
-func (t *Table) Expire(ctx context.Context, options ExpireOptions) (snapshot.Expired, error) {
-	s, err := t.Schema(ctx)
-	if err != nil {
-		return snapshot.Expired{}, err
-	}
-	return t.log.Expire(ctx, s, options.DryRun)
-}
-
-// ExpireOptions adjusts Expire. To change what is retained, use [Table.WithOptions].
-type ExpireOptions struct {
-	// DryRun counts, and removes nothing.
-	DryRun bool
-}
-
 // CreateTag names a snapshot, or with id 0 the latest, and keeps it readable after it expires.
 func (t *Table) CreateTag(ctx context.Context, name string, id int64) (*snapshot.Snapshot, error) {
 	s, err := t.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := spec.NewWritable(s); err != nil {
+	current, err := spec.NewWritable(s)
+	if err != nil {
 		return nil, fmt.Errorf("tag: %w", err)
 	}
-	return t.log.CreateTag(ctx, name, id)
+	return t.log.CreateTag(ctx, name, id, current.Tags.Lifetime)
 }
 
 // DeleteTag removes a tag, and the files that only it kept.

@@ -82,6 +82,9 @@ func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepa
 		return false, err
 	}
 	w.last, w.hasCommitted = identifier, true
+	if len(buckets) > 0 {
+		w.notifier.notify(ctx)
+	}
 	w.maintain(ctx, identifier, buckets)
 	return true, nil
 }

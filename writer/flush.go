@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -63,8 +64,35 @@ func (w *Writer) flush(ctx context.Context) error {
 	return group.Wait()
 }
 
+// awaitCompactor pauses while any of the buckets has more overlapping files than tamp.write.max-overlap.
+func (w *Writer) awaitCompactor(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
+	const longestPause = time.Second
+	order, one := lsm.KeyOrder(w.spec.CompareKeys), func(*manifest.File) int64 { return 1 }
+	for pause := 20 * time.Millisecond; ; pause = min(2*pause, longestPause) {
+		state, err := w.table.Log().Head(ctx)
+		if err != nil {
+			return nil, err
+		}
+		var overlap int64
+		for id := range buckets {
+			overlap = max(overlap, order.Deepest(state.Buckets[id].Files, one))
+		}
+		if overlap <= int64(w.spec.MaxOverlap) {
+			return state, nil
+		}
+		select {
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%d files overlap in a bucket, above tamp.write.max-overlap, and no compactor has merged them: %w", overlap, context.Cause(ctx))
+		case <-time.After(pause):
+		}
+	}
+}
+
 // awaitRoom pauses while any of the buckets has more runs than num-sorted-run.stop-trigger.
 func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
+	if w.background == nil && w.spec.MaxOverlap > 0 && !w.options.Overwrite {
+		return w.awaitCompactor(ctx, buckets)
+	}
 	for t := w.spec; ; {
 		state, err := w.table.Log().Head(ctx)
 		if err != nil || w.background == nil || !t.Keyed() || w.options.Overwrite {

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/apache/arrow-go/v18/arrow"
 	"github.com/google/uuid"
@@ -34,6 +35,12 @@ type Options struct {
 	// Overwrite makes each commit replace the partitions that it has rows for. An
 	// unpartitioned table, or one with dynamic-partition-overwrite=false, is replaced whole.
 	Overwrite bool
+	// CommitEvery, if set, commits on a timer and at Close. Each wait is up to a tenth longer, at
+	// random, so that writers that started together drift apart. It excludes CommitUser and Overwrite.
+	CommitEvery time.Duration
+	// Notify is the URL of a tamp service to wake after each commit, with its token, if it has
+	// one, in NotifyToken. A failure only leaves the commit for the service's next scan.
+	Notify, NotifyToken string
 }
 
 // Writer writes to one table, under the schema that the table had when the writer
@@ -56,6 +63,8 @@ type Writer struct {
 	nextSequence map[manifest.Bucket]int64
 	dynamic      *dynamicBuckets // nil for fixed buckets
 	background   *background     // nil if write-only
+	notifier     *notifier       // nil without Options.Notify
+	stopTimer    func()          // nil without Options.CommitEvery
 	// sinceFull is the buckets written since the last scheduled full compaction.
 	sinceFull    map[manifest.Bucket]bool
 	last         int64
@@ -64,6 +73,9 @@ type Writer struct {
 
 // New returns a writer.
 func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) {
+	if options.CommitEvery > 0 && (options.CommitUser != "" || options.Overwrite) {
+		return nil, errors.New("CommitEvery excludes CommitUser and Overwrite, whose commits must hold the rows that the caller chose")
+	}
 	s, err := t.Schema(ctx)
 	if err != nil {
 		return nil, err
@@ -86,11 +98,17 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 			return nil, err
 		}
 	}
+	if w.notifier, err = newNotifier(options, t.Store().String()); err != nil {
+		return nil, err
+	}
 	if w.buffer = newBuffer(w.spec); w.spec.Dynamic() {
 		w.dynamic = newDynamicBuckets(w)
 	}
 	if !w.spec.WriteOnly {
 		w.background = startBackground(ctx, t, w.user+snapshot.CompactorSuffix)
+	}
+	if options.CommitEvery > 0 {
+		w.stopTimer = w.startTimer(ctx)
 	}
 	return w, nil
 }
@@ -135,6 +153,14 @@ func (w *Writer) locked(work func() error) error {
 // Close waits for background work, and drops the rows that were neither committed
 // nor prepared. If ctx ends first, that work is abandoned, which loses nothing.
 func (w *Writer) Close(ctx context.Context) error {
+	var lastCommit error
+	if w.stopTimer != nil {
+		stop := context.AfterFunc(ctx, w.stopTimer)
+		lastCommit = w.commitOnTimer(ctx)
+		stop()
+		w.stopTimer()
+	}
+	defer w.notifier.wait()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if errors.Is(w.failure, errClosed) {
@@ -144,7 +170,7 @@ func (w *Writer) Close(ctx context.Context) error {
 		w.discard(ctx, *change)
 	}
 	w.failure, w.flushed, w.buffer = errClosed, nil, nil
-	return w.background.stop(ctx)
+	return cmp.Or(lastCommit, w.background.stop(ctx))
 }
 
 func (w *Writer) dir(id manifest.Bucket) (*datafile.Dir, error) {

@@ -18,20 +18,27 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/rowio"
+	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/table"
 )
 
 const (
 	demoWriters = 3
-	demoCommits = 8 // by each writer, in each of two waves
+	demoOrders  = 40_000 // of each writer
+	demoTable   = "shop.db/orders"
 )
 
 // demo drives other tamp processes, and checks their work against a map.
 type demo struct {
-	command    *cobra.Command
-	dir        string
-	commitRows int
+	command        *cobra.Command
+	warehouse, dir string
+	listen, url    string
+	table          *table.Table
+	stopService    func()
+	// commits is how many each writer makes in a wave.
+	commits, commitRows int
 	// quantities is what the table should hold, for each writer's orders.
 	quantities [demoWriters]map[int64]int64
 	stages     *report
@@ -40,22 +47,29 @@ type demo struct {
 func demoCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "demo",
-		Short: "Watch writers and a compactor work on a table",
-		Long:  "Run writers and a compactor as separate processes on a temporary table, and show its runs, files and bytes at each stage.",
+		Short: "Watch writers and the service work on a table",
+		Long:  "Run writers and the service as separate processes on a temporary table, and show its runs, files and bytes at each stage.",
 		Args:  operands(),
 	}
-	d := &demo{command: command, commitRows: 10_000}
-	command.Flags().StringVar(&d.dir, "dir", "", "make the table in this `directory`, and keep it")
+	d := &demo{command: command, commits: 8, commitRows: 10_000, stopService: func() {}}
+	command.Flags().StringVar(&d.warehouse, "dir", "", "make the warehouse in this `directory`, and keep it")
+	command.Flags().StringVar(&d.listen, "listen", "127.0.0.1:0", "the service's `address`, on loopback")
+	stay := command.Flags().Bool("stay", false, "keep writing afterwards, to watch the service's page")
 	positiveFlag(command, &d.commitRows, "rows", "rows in each commit (default 10000)")
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
-		if d.dir == "" {
-			if d.dir, err = os.MkdirTemp("", "tamp-demo-"); err != nil {
+		if d.warehouse == "" {
+			if d.warehouse, err = os.MkdirTemp("", "tamp-demo-"); err != nil {
 				return err
 			}
-			defer os.RemoveAll(d.dir)
+			defer os.RemoveAll(d.warehouse)
 		}
-		d.stages = newReport("stage STRING, runs INT, live_files INT, stored_rows BIGINT, live_bytes BIGINT, bytes_on_disk BIGINT")
-		return d.run(command.Context())
+		defer func() { d.stopService() }()
+		d.dir = filepath.Join(d.warehouse, demoTable)
+		d.stages = newReport("stage STRING, runs_in_a_bucket INT, live_files INT, stored_rows BIGINT, live_bytes BIGINT, bytes_on_disk BIGINT")
+		if err := d.run(command.Context()); err != nil || !*stay {
+			return err
+		}
+		return d.stay(command.Context())
 	}
 	return command
 }
@@ -70,8 +84,9 @@ func (d *demo) run(ctx context.Context) error {
 				"--primary-key", "id", "-o", "bucket=2", "-o", "write-only=true")
 		}},
 		{"before", fmt.Sprintf("%d writer processes upsert and delete orders, with no compactor", demoWriters), d.writeWave},
-		{"compacting", "They write as much again, with a compactor process beside them", d.writeWhileCompacting},
-		{"compacted", "A full compaction leaves one run in each bucket", func(ctx context.Context) error { return d.tamp(ctx, nil, "compact", "--full") }},
+		{"", "The service starts, and works off the backlog", d.startService},
+		{"serving", "The writers write as much again beside it", d.writeWhileServing},
+		{"compacted", "On request, it leaves one run in each bucket", d.compactFully},
 		{"expired", "Expiry removes the replaced files", func(ctx context.Context) error { return d.tamp(ctx, nil, "expire", "--retain-max", "1") }},
 	} {
 		note(d.command, "%s ...", step.story)
@@ -121,8 +136,8 @@ func (d *demo) orders(writer int) io.Reader {
 	statuses := []string{"placed", "paid", "packed", "shipped"}
 	text := bytes.NewBufferString("_op,id,quantity,status,updated\n")
 	now := time.Now().Format("2006-01-02T15:04:05.000")
-	for range demoCommits * d.commitRows {
-		id, quantity, op := int64(writer+demoWriters*rand.IntN(demoCommits*d.commitRows/2)), 1+rand.Int64N(99), "+I"
+	for range d.commits * d.commitRows {
+		id, quantity, op := int64(writer+demoWriters*rand.IntN(demoOrders)), 1+rand.Int64N(99), "+I"
 		if d.quantities[writer][id] = quantity; rand.IntN(20) == 0 {
 			op = "-D"
 			delete(d.quantities[writer], id)
@@ -132,53 +147,42 @@ func (d *demo) orders(writer int) io.Reader {
 	return text
 }
 
-func (d *demo) writeWhileCompacting(ctx context.Context) error {
-	written := make(chan error, 1)
-	go func() { written <- d.writeWave(ctx) }()
-	for {
-		if err := d.tamp(ctx, nil, "compact"); err != nil {
-			return errors.Join(err, <-written)
-		}
-		select {
-		case err := <-written:
-			return err
-		case <-time.After(100 * time.Millisecond):
-		}
-	}
-}
-
-func (d *demo) measure(ctx context.Context, stage string) error {
-	t, err := table.Open(ctx, d.dir)
-	if err != nil || stage == "" {
+func (d *demo) writeWhileServing(ctx context.Context) error {
+	if err := d.writeWave(ctx); err != nil {
 		return err
 	}
-	current, state, err := loadState(ctx, t, 0)
+	return d.awaitService(ctx, func(service.TableStatus) bool { return true })
+}
+
+func (d *demo) measure(ctx context.Context, stage string) (err error) {
+	if d.table, err = table.Open(ctx, d.dir); err != nil || stage == "" {
+		return err
+	}
+	current, state, err := loadState(ctx, d.table, 0)
 	if err != nil {
 		return err
 	}
-	var total shape
-	for _, b := range state.Buckets {
-		s := shapeOf(current, b)
-		total = shape{runs: total.runs + s.runs, files: total.files + s.files, rows: total.rows + s.rows, bytes: total.bytes + s.bytes}
+	_, total, err := compactor.Shapes(current.Schema, state)
+	if err != nil {
+		return err
 	}
 	var onDisk int64
 	err = filepath.Walk(d.dir, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil && !info.IsDir() {
 			onDisk += info.Size()
 		}
+		if errors.Is(err, fs.ErrNotExist) { // a temporary file
+			return nil
+		}
 		return err
 	})
-	d.stages.add(stage, total.runs, total.files, total.rows, total.bytes, onDisk)
+	d.stages.add(stage, total.Runs, total.Files, total.Rows, total.Bytes, onDisk)
 	return err
 }
 
 func (d *demo) verify(ctx context.Context) error {
-	t, err := table.Open(ctx, d.dir)
-	if err != nil {
-		return err
-	}
 	var rows int
-	for batch, err := range t.Scan(ctx, table.ScanOptions{Columns: []string{"id", "quantity"}}) {
+	for batch, err := range d.table.Scan(ctx, table.ScanOptions{Columns: []string{"id", "quantity"}}) {
 		if err != nil {
 			return err
 		}

@@ -19,7 +19,8 @@ func expireCommand() *cobra.Command {
 
 The table's snapshot.* options say what is kept, unless flags override them.
 --retain-max alone keeps just that many. Whatever a tag, a consumer or a branch
-needs is always kept.`,
+needs is always kept. Where the options ask, it first makes automatic tags, and
+removes old tags and partitions.`,
 		Example: `  tamp expire orders --dry-run
   tamp expire orders --retain-max 1
   tamp expire orders --older-than 7d --retain-min 10`,
@@ -49,12 +50,9 @@ needs is always kept.`,
 		if err != nil {
 			return err
 		}
-		if options.DryRun {
-			defer note(command, "Nothing was removed, as this was a dry run")
-		}
-		r := newReport("snapshots INT, changelogs INT, files INT, bytes BIGINT")
-		r.add(removed.Snapshots, removed.Changelogs, removed.Files, removed.Bytes)
-		return r.print(command, *format)
+		r := newReport("snapshots INT, changelogs INT, files INT, bytes BIGINT, partitions INT, tags INT, created_tags INT")
+		r.add(removed.Snapshots, removed.Changelogs, removed.Files, removed.Bytes, removed.Partitions, removed.Tags, removed.CreatedTags)
+		return r.printOutcome(command, *format, options.DryRun)
 	})
 	return command
 }

@@ -37,8 +37,9 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
-		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), alterCommand(),
-		expireCommand(), tagCommand(), rescaleCommand(), filesCommand(), snapshotsCommand(), statusCommand(), demoCommand())
+		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), serveCommand(), alterCommand(),
+		expireCommand(), tagCommand(), orphansCommand(), rollbackCommand(), rescaleCommand(),
+		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), demoCommand())
 
 	// Whatever fails before a command's own work begins is a wrong call.
 	started := false

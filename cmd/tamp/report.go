@@ -99,6 +99,14 @@ func (r *report) print(command *cobra.Command, format string) error {
 	return out.Close()
 }
 
+// printOutcome is print for a command that has --dry-run.
+func (r *report) printOutcome(command *cobra.Command, format string, dryRun bool) error {
+	if dryRun {
+		defer note(command, "Nothing was changed, as this was a dry run")
+	}
+	return r.print(command, format)
+}
+
 // newProgress returns a bar that shows only on a terminal. A total of -1 is unknown.
 func newProgress(description string, total int64, inBytes bool) *progressbar.ProgressBar {
 	return progressbar.NewOptions64(total,

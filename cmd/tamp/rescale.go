@@ -27,12 +27,9 @@ writers commit meanwhile is lost, but they must restart to use the new number.`,
 		if err != nil {
 			return err
 		}
-		if options.DryRun {
-			defer note(command, "Nothing was changed, as this was a dry run")
-		}
 		r := newReport("buckets INT, partitions INT, input_files INT, input_bytes BIGINT")
 		r.add(done.Buckets, done.Partitions, done.Files, done.Bytes)
-		return r.print(command, *format)
+		return r.printOutcome(command, *format, options.DryRun)
 	})
 	return command
 }

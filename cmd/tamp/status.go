@@ -1,75 +1,170 @@
 package main
 
 import (
+	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/table"
 )
 
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:   "status TABLE",
-		Short: "Show each bucket's runs, and what is waiting for a compaction",
-		Long: `Show each bucket's sorted runs, files and stored rows.
+		Use:   "status [TABLE]",
+		Short: "Show each bucket's runs and what is due, or a service's tables",
+		Long: `Show each bucket of a table. With --server, also show its running tasks, or without
+TABLE, the service's tables by urgency. The service's token comes from TAMP_TOKEN.
 
-waiting_rows are in level 0 of a lookup table: until a compaction they are missing
-from its changelog and, with deletion vectors or first-row, from reads. due says
-why tamp compact would work on the bucket.`,
+overlap is the most files that reading one key may have to merge. score is that,
+and 10 more while there are waiting_rows: rows in level 0 of a lookup table, which
+until a compaction are missing from its changelog and, with deletion vectors or
+first-row, from reads. due says why a compaction would pick the bucket.`,
+		Example: `  tamp status orders
+  tamp status --server http://127.0.0.1:8470`,
 	}
+	server := command.Flags().String("server", "", "the `URL` of a tamp service")
 	format := formatFlag(command)
+	onTable(command, func(t *table.Table, _ []string) error { return printBuckets(command, t, *server, *format) })
 
-	onTable(command, func(t *table.Table, _ []string) error {
-		plans, err := compactor.Plans(command.Context(), t, compactor.Options{})
-		if errors.Is(err, schema.ErrUnsupported) {
-			note(command, "tamp: this table cannot be compacted: %v", err)
-		} else if err != nil {
-			return err
+	ofTable := command.RunE
+	command.Args = func(command *cobra.Command, args []string) error {
+		if len(args) == 0 && *server != "" {
+			return nil
 		}
-		due := map[manifest.Bucket]*string{}
-		for _, p := range plans {
-			due[p.Bucket] = &p.Reason
+		return operands("TABLE")(command, args)
+	}
+	command.RunE = func(command *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			return ofTable(command, args)
 		}
-		current, state, err := loadState(command.Context(), t, 0)
-		if err != nil {
-			return err
-		}
-		r := newBucketReport(current.Schema, "runs INT, files INT, rows BIGINT, bytes BIGINT, deleted_rows BIGINT, waiting_rows BIGINT, due STRING")
-		var waiting int64
-		for _, id := range state.Sorted() {
-			s := shapeOf(current, state.Buckets[id])
-			r.add(id, s.runs, s.files, s.rows, s.bytes, s.deletedRows, s.waitingRows, due[id])
-			waiting += s.waitingRows
-		}
-		if waiting > 0 {
-			defer noteWaitingRows(command, waiting)
-		}
-		return r.print(command, *format)
-	})
+		return printTables(command, *server, *format)
+	}
 	return command
 }
 
-// shape sums up a bucket.
-type shape struct {
-	runs, files                           int
-	rows, bytes, deletedRows, waitingRows int64
+func printBuckets(command *cobra.Command, t *table.Table, server, format string) error {
+	plans, err := compactor.Plans(command.Context(), t, compactor.Options{})
+	if errors.Is(err, schema.ErrUnsupported) {
+		note(command, "tamp: this table cannot be compacted: %v", err)
+	} else if err != nil {
+		return err
+	}
+	due := map[manifest.Bucket]*string{}
+	for _, p := range plans {
+		due[p.Bucket] = &p.Reason
+	}
+	current, state, err := loadState(command.Context(), t, 0)
+	if err != nil {
+		return err
+	}
+	shapes, total, err := compactor.Shapes(current.Schema, state)
+	if err != nil {
+		return err
+	}
+	tasks, err := tasksOf(command, server, t.Store().String())
+	if err != nil {
+		return err
+	}
+	r := newBucketReport(current.Schema, "runs INT, files INT, rows BIGINT, bytes BIGINT, overlap INT, score INT, deleted_rows BIGINT, "+
+		"waiting_rows BIGINT, space_amplification DOUBLE, due STRING, running ARRAY<STRING>")
+	for _, id := range state.Sorted() {
+		s := shapes[id]
+		partition, _ := current.PartitionPath([]byte(id.Partition))
+		running := describeTasks(tasks, func(t service.TaskStatus) bool { return t.Partition == partition && t.Bucket == id.Number })
+		r.add(id, s.Runs, s.Files, s.Rows, s.Bytes, s.Overlap, s.Score, s.DeletedRows, s.WaitingRows, hundredths(s.SpaceAmplification()), due[id], running)
+	}
+	if total.WaitingRows > 0 {
+		defer noteWaitingRows(command, total.WaitingRows)
+	}
+	if current.Schedule.Paused {
+		defer note(command, "tamp: the service's compaction of this table is paused")
+	}
+	return r.print(command, format)
 }
 
-func shapeOf(t *spec.Table, b snapshot.Bucket) shape {
-	s := shape{runs: len(lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Runs), files: len(b.Files)}
-	deleted := b.Deleted()
-	for _, f := range b.Files {
-		s.rows, s.bytes, s.deletedRows = s.rows+f.Rows, s.bytes+f.Size, s.deletedRows+deleted[f.Name]
-		if f.Level == 0 && t.Lookup() {
-			s.waitingRows += f.Rows
+// tasksOf returns the tasks that a service, if one is named, runs on a table.
+func tasksOf(command *cobra.Command, server, location string) (tasks []service.TaskStatus, err error) {
+	if server == "" {
+		return nil, nil
+	}
+	status, err := fetchStatus(command.Context(), server)
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range status.Tables {
+		if t.Location != location {
+			continue
+		}
+		if t.Message != "" {
+			note(command, "tamp: the service is %s: %s", t.State, t.Message)
+		}
+		for _, task := range status.Tasks {
+			if task.Table == t.Name {
+				tasks = append(tasks, task)
+			}
+		}
+		return tasks, nil
+	}
+	return nil, fmt.Errorf("the service at %s does not keep %s", server, location)
+}
+
+func printTables(command *cobra.Command, server, format string) error {
+	status, err := fetchStatus(command.Context(), server)
+	if err != nil {
+		return err
+	}
+	for _, message := range status.Errors {
+		note(command, "tamp: the service cannot %s", message)
+	}
+	r := newReport("name STRING, state STRING, runs INT, overlap INT, score INT, waiting_rows BIGINT, bytes BIGINT, space_amplification DOUBLE, " +
+		"backlog_bytes BIGINT, running ARRAY<STRING>, message STRING")
+	for _, t := range status.Tables {
+		running := describeTasks(status.Tasks, func(task service.TaskStatus) bool { return task.Table == t.Name })
+		r.add(t.Name, t.State, t.Runs, t.Overlap, t.Score, t.WaitingRows, t.Bytes, hundredths(t.SpaceAmplification()), t.BacklogBytes, running, t.Message)
+	}
+	return r.print(command, format)
+}
+
+func describeTasks(tasks []service.TaskStatus, wanted func(service.TaskStatus) bool) (described []string) {
+	for _, t := range tasks {
+		if wanted(t) {
+			described = append(described, fmt.Sprintf("%s, %.0f%%", t.Reason, 100*t.Progress))
 		}
 	}
-	return s
+	return described
+}
+
+func hundredths(x float64) float64 { return math.Round(100*x) / 100 }
+
+func fetchStatus(ctx context.Context, server string) (status service.Status, err error) {
+	if !strings.Contains(server, "://") {
+		server = "http://" + server
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(server, "/")+"/api/status", nil)
+	if err != nil {
+		return status, err
+	}
+	if token := os.Getenv(tokenVariable); token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	reply, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return status, err
+	}
+	defer reply.Body.Close()
+	if reply.StatusCode != http.StatusOK {
+		return status, fmt.Errorf("%s answers %s; is it a tamp service, and is %s its token?", server, reply.Status, tokenVariable)
+	}
+	return status, json.NewDecoder(reply.Body).Decode(&status)
 }

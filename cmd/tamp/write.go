@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"os"
 	"strconv"
 	"time"
@@ -57,6 +58,8 @@ Unless the table is write-only, write also compacts and expires snapshots.`,
 	valueFlag(command, &l.identifier, "commit-id", "N", "the first commit's identifier (default: the user's next)", parseWhole)
 	command.Flags().BoolVar(&l.options.Overwrite, "overwrite", false, "replace the partitions that the files have rows for, in one commit")
 	command.MarkFlagsMutuallyExclusive("overwrite", "commit-every")
+	command.Flags().StringVar(&l.options.Notify, "notify", "", "wake the tamp service at this `URL` after each commit; its token comes from "+tokenVariable)
+	l.options.NotifyToken = os.Getenv(tokenVariable)
 	dialectFlags(command, &l.dialect)
 	onTable(command, func(t *table.Table, files []string) error { return l.run(command.Context(), t, files) })
 	return command
@@ -156,7 +159,7 @@ func (l *loader) load(ctx context.Context, name string) error {
 
 	var due <-chan time.Time
 	if l.everyTime > 0 {
-		due = time.Tick(l.everyTime)
+		due = time.Tick(l.everyTime + rand.N(l.everyTime/10+1)) // Writers that started together drift apart.
 	}
 	for shown := int64(0); ; {
 		var err error

@@ -96,6 +96,10 @@ type Options struct {
 	StreamOverwrites, StreamAppendOverwrites bool
 	PollInterval                             time.Duration
 	NoExplicitCasts                          bool
+	MaxOverlap                               int
+	Schedule                                 Schedule
+	Tags                                     TagOptions
+	PartitionExpiry                          PartitionExpiry
 }
 
 // Option defines one option.
@@ -175,6 +179,7 @@ func (o *Options) table() []Section {
 		}},
 		{"Writing", []Option{
 			{"write-only", "false", Anytime, "Writers neither compact nor expire snapshots.", boolean(&o.WriteOnly)},
+			{"tamp.write.max-overlap", unset, Anytime, "A `write-only` writer waits for a compactor while more files than this overlap in a bucket. It must be above the compaction trigger.", integer(&o.MaxOverlap, 2, noLimit)},
 			{"write-buffer-size", "256 mb", Anytime, "Rows that a writer holds, over all buckets, before it flushes.", size(&o.WriteBufferSize)},
 			{"commit.force-compact", "false", Anytime, "A commit waits for the compaction that it makes due.", boolean(&o.CompactOnCommit)},
 			{"commit.force-create-snapshot", "false", Anytime, "A commit without rows still makes a snapshot.", boolean(&o.EmptyCommits)},
@@ -234,6 +239,7 @@ func (o *Options) table() []Section {
 			{"changelog-producer.ignore-update-before", "false", Anytime, "Leave `-U` out of a changelog that compaction makes.", boolean(&o.ChangesOmitBefore)},
 			{"changelog-producer.ignore-delete", "false", Anytime, "Leave `-D` out of it.", boolean(&o.ChangesOmitDelete)},
 		}},
+		{"Schedules", o.Schedule.table()},
 		{"Commits", []Option{
 			{"commit.max-retries", "(no limit)", Anytime, "Races that a commit may lose. Java's default is 10; a lost race is progress, so tamp goes on.", integer(&o.CommitRetries, 0, noLimit)},
 			{"commit.min-retry-wait", "10 ms", Anytime, "First wait after a lost race.", duration(&o.CommitMinWait)},
@@ -255,6 +261,8 @@ func (o *Options) table() []Section {
 			{"consumer.expiration-time", unset, Anytime, "Idle time after which expiry forgets a consumer.", duration(&o.ConsumerLifetime)},
 			{"consumer.changelog-only", "false", Anytime, "Consumers hold back changelogs, but not snapshots.", boolean(&o.ConsumersHoldOnlyChangelog)},
 		}},
+		{"Tags", o.Tags.table()},
+		{"Partition expiry", o.PartitionExpiry.table()},
 		{"Reading", []Option{
 			{"scan.mode", "default", Anytime, "Where a stream starts: `latest-full`, `latest`, `from-snapshot`, `from-snapshot-full`, `from-timestamp` or `compacted-full`.", choice(&o.ScanMode, "default", "full", "latest-full", "latest", "from-snapshot", "from-snapshot-full", "from-timestamp", "compacted-full")},
 			{"scan.snapshot-id", unset, Anytime, "The snapshot to read or to start from.", integer(&o.ScanSnapshot, 1, math.MaxInt64)},

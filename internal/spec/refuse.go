@@ -61,9 +61,11 @@ var Refusals = []Refusal{
 	{"tag.callbacks", nil, false, "the callbacks would not run"},
 	{"metastore.partitioned-table", off, false, "the metastore would miss partitions"},
 	{"metastore.tag-to-partition", nil, false, "the metastore would miss tags"},
-	{"tag.automatic-creation", []string{"none"}, false, "snapshots would expire untagged"},
-	{"tag.default-time-retained", nil, false, "tags would never expire"},
-	{"partition.expiration-time", nil, false, "partitions would never expire"},
+	{"tag.automatic-creation", []string{"none", "process-time", "watermark"}, false, "tamp has no batch jobs to tag"},
+	{"tag.create-success-file", off, false, "the success files would be missing"},
+	{"tag.time-expire-enabled", []string{"true"}, false, "tags would expire all the same"},
+	{"snapshot.watermark-idle-timeout", nil, false, "an idle table would get no tags"},
+	{"partition.expiration-strategy", []string{"values-time", "update-time"}, false, "the strategy is Java code"},
 }
 
 func (r Refusal) covers(key, value string) bool {

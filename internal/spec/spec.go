@@ -9,8 +9,10 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -139,6 +141,9 @@ func (t *Table) FullCompactionInterval() int {
 	return t.FullEveryCommits
 }
 
+// IsOffPeak reports whether a time lies in the table's off-peak hours.
+func (t *Table) IsOffPeak(at time.Time) bool { return lsm.InHours(at, t.OffPeakStart, t.OffPeakEnd) }
+
 // CompareKeys orders two keys as manifests hold them.
 func (t *Table) CompareKeys(a, b []byte) int { return value.CompareRows(t.KeyTypes, a, b) }
 
@@ -239,6 +244,9 @@ func (t *Table) checkCombinations() error {
 		{t.Snapshots.Min > t.Snapshots.Max, "snapshot.num-retained.min is above snapshot.num-retained.max; set both"},
 		{t.Changelogs.Min > t.Changelogs.Max, "changelog.num-retained.min is above changelog.num-retained.max; set both"},
 		{t.TargetFileSize == 0 || t.WriteBufferSize == 0, "target-file-size and write-buffer-size must be above zero"},
+		{t.MaxOverlap > 0 && (t.MaxOverlap <= t.CompactionTrigger || !t.Keyed()), "tamp.write.max-overlap needs a primary key, and must be above num-sorted-run.compaction-trigger"},
+		{t.PartitionExpiry.Age > 0 && len(t.Partition) == 0, "partition.expiration-time needs partitions"},
+		{t.Tags.Clock != NoTags && (t.Tags.Delay >= t.Tags.Period() || t.Tags.Period() < time.Minute), "tag.creation-delay must be shorter than the period, and that at least a minute"},
 		{t.DynamicBucketLimit == 0, "dynamic-bucket.max-buckets must be above zero, or -1"},
 		{!t.Keyed() && t.Producer != NoProducer, "changelog-producer needs a primary key"},
 		{!t.Keyed() && t.StreamOverwrites, "streaming-read-overwrite needs a primary key; see streaming-read-append-overwrite"},

@@ -174,7 +174,7 @@ func (x *Table) KeepingOne() *Table {
 }
 
 // ExpireAll expires all but the latest snapshot.
-func (x *Table) ExpireAll() snapshot.Expired {
+func (x *Table) ExpireAll() table.Expired {
 	x.t.Helper()
 	removed, err := x.KeepingOne().Expire(x.t.Context(), table.ExpireOptions{})
 	OK(x.t, err)

@@ -1,0 +1,13 @@
+FROM golang:1.26 AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+RUN CGO_ENABLED=0 go build -trimpath -o /tamp ./cmd/tamp
+
+FROM alpine:3
+RUN apk add --no-cache ca-certificates tzdata
+COPY --from=build /tamp /usr/local/bin/tamp
+USER nobody
+EXPOSE 8470
+ENTRYPOINT ["tamp"]

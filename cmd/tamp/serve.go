@@ -1,0 +1,114 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/store"
+)
+
+const (
+	defaultListen = "127.0.0.1:8470"
+	tokenVariable = "TAMP_TOKEN"
+)
+
+func serveCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "serve LOCATION...",
+		Short: "Keep tables compacted and expired, and show it on a web page",
+		Long: `Keep tables compacted and expired, and show it on a web page.
+
+A LOCATION is a table, a database or a warehouse; tables may come and go. Schedules
+and retention are options of each table. The service needs nothing but the store.
+
+Each flag can also come from the environment, as TAMP_LISTEN, or from --config, a
+YAML file with the flags' names and "locations" as keys.`,
+		Example: `  tamp serve ./warehouse
+  TAMP_TOKEN=secret tamp serve s3://lake --listen :8470 --exclude 'scratch.db/*' --memory 2gb`,
+	}
+	var config service.Config
+	var level slog.Level
+	flags, logFormat := command.Flags(), "text"
+	listen := flags.String("listen", defaultListen, "the `address` of the page, the API and the metrics; any but loopback needs a token")
+	flags.StringVar(&config.Token, "token", "", "the `secret` that requests must bring; better given as "+tokenVariable)
+	namesFlag(command, &config.Include, "include", "keep only the tables that match these patterns, such as 'shop.db/*'")
+	namesFlag(command, &config.Exclude, "exclude", "leave alone the tables that match these")
+	positiveFlag(command, &config.Slots, "slots", "merges to run at once (default: one for each core, and at least 2)")
+	memoryFlag(command, &config.Memory, "the budget for the whole process (default 512mb)")
+	valueFlag(command, &config.BytesPerSecond, "rate", "SIZE", "the most data to read and write in a second", spec.ParseSize)
+	valueFlag(command, &config.SmallMerge, "small-merge", "SIZE", "merges that read no more than this always have a slot (default 32mb)", spec.ParseSize)
+	valueFlag(command, &config.Scan, "scan", "DURATION", "how often to check an idle table, and to look for new ones (default 1min)", parseDuration)
+	flags.BoolVar(&config.NoWatch, "no-watch", false, "use neither directory watches nor MinIO's notifications")
+	valueFlag(command, &config.StandBack, "stand-back", "DURATION", "how long to leave a table that another engine compacted (default 10min)", parseDuration)
+	choiceFlag(command, &logFormat, "log-format", "the format of the log (default text)", "text", "json")
+	flags.Var(parsedFlag{"debug|info|warn|error", func(text string) error { return level.UnmarshalText([]byte(text)) }}, "log-level", "the least that is logged (default info)")
+	config.Options = optionFlag(command, "override an option of every table")
+	flags.String("config", "", "a YAML `file` of settings")
+
+	command.RunE = func(command *cobra.Command, locations []string) error {
+		locations, err := applySettings(command, locations)
+		switch {
+		case err != nil:
+			return wrongCall{err}
+		case len(locations) == 0:
+			return usagef("LOCATION is missing")
+		case config.Token == "" && !service.IsLoopback(*listen):
+			return usagef("listening on %s needs a token; set %s", *listen, tokenVariable)
+		}
+		config.Log = slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		if logFormat == "json" {
+			config.Log = slog.New(slog.NewJSONHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		}
+		return serve(command.Context(), config, locations, *listen)
+	}
+	return command
+}
+
+func serve(ctx context.Context, config service.Config, locations []string, address string) error {
+	for _, location := range locations {
+		s, err := store.Open(ctx, location)
+		if err != nil {
+			return err
+		}
+		objects, err := s.List(ctx, "")
+		if err != nil {
+			return err
+		}
+		if config.Stores = append(config.Stores, s); len(objects) == 0 {
+			config.Log.Warn("the location is empty so far", "location", s.String())
+		}
+	}
+	s, err := service.New(config)
+	if err != nil {
+		return wrongCall{err}
+	}
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	limitMemory(cmp.Or(config.Memory, service.DefaultMemory))
+	config.Log.Info("listening", "url", "http://"+listener.Addr().String())
+
+	ctx, stop := context.WithCancel(ctx)
+	server, failed := &http.Server{Handler: s.Handler(), ReadHeaderTimeout: 10 * time.Second}, make(chan error, 1)
+	go func() {
+		defer stop()
+		failed <- server.Serve(listener)
+	}()
+	s.Run(ctx)
+	_ = server.Close()
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}

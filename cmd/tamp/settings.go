@@ -1,0 +1,77 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+)
+
+// applySettings gives each flag that is not set its value from the environment, or
+// else from the --config file. It returns the locations, found in the same order.
+func applySettings(command *cobra.Command, locations []string) (_ []string, err error) {
+	flags := command.Flags()
+	flags.VisitAll(func(f *pflag.Flag) {
+		variable := "TAMP_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if text := os.Getenv(variable); text != "" && !f.Changed {
+			if setErr := flags.Set(f.Name, text); setErr != nil {
+				err = cmp.Or(err, fmt.Errorf("%s: %w", variable, setErr))
+			}
+		}
+	})
+	if len(locations) == 0 {
+		locations = strings.Fields(os.Getenv("TAMP_LOCATIONS"))
+	}
+	file, _ := flags.GetString("config")
+	if file == "" || err != nil {
+		return locations, err
+	}
+	text, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	var settings map[string]yaml.Node
+	if err := yaml.Unmarshal(text, &settings); err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(settings)) {
+		values, f := valuesOf(settings[name]), flags.Lookup(name)
+		switch {
+		case name == "locations" && len(locations) == 0:
+			locations = values
+		case name == "locations":
+		case f == nil:
+			err = errors.New("there is no such flag")
+		case !f.Changed:
+			for _, value := range values {
+				err = cmp.Or(err, f.Value.Set(value))
+			}
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s:%d: %s: %w", file, settings[name].Line, name, err)
+		}
+	}
+	return locations, nil
+}
+
+// valuesOf spells a scalar, a list or a mapping as the values of a repeated flag.
+func valuesOf(node yaml.Node) (values []string) {
+	if node.Kind == yaml.ScalarNode {
+		return []string{node.Value}
+	}
+	for i, item := range node.Content {
+		if node.Kind == yaml.SequenceNode {
+			values = append(values, item.Value)
+		} else if i%2 == 1 {
+			values = append(values, node.Content[i-1].Value+"="+item.Value)
+		}
+	}
+	return values
+}

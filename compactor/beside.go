@@ -1,0 +1,102 @@
+package compactor
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// In a lookup table, rows show only once they leave level 0. So that they need not
+// wait for a long merge, that takes only the upper levels, while quick ones go on
+// below it. The outcome is as if the quick ones had all come first, once the
+// rows that they marked in its inputs are marked in its outputs.
+
+// upperBasis is a digest of a bucket's files from a level up.
+func upperBasis(files []*manifest.File, from int) string {
+	return snapshot.Bucket{Files: slices.DeleteFunc(slices.Clone(files), func(f *manifest.File) bool { return f.Level < from })}.Basis()
+}
+
+func lowestLevel(files []*manifest.File) int {
+	return slices.MinFunc(files, func(a, b *manifest.File) int { return a.Level - b.Level }).Level
+}
+
+// Rebase brings a result up to date with the compactions that were committed below
+// it; see Plan.UpperBasis. If more than that has changed, it leaves the result to
+// conflict. After a failure the result is discarded.
+func Rebase(ctx context.Context, t *table.Table, r *Result) error {
+	if r.UpperBasis == "" {
+		return nil
+	}
+	dir, err := bucketDir(t, r.Schema, r.Change.Bucket)
+	if err != nil {
+		return err
+	}
+	state, err := t.Log().Head(ctx)
+	if err == nil {
+		b := state.Buckets[r.Change.Bucket]
+		if b.Basis() == r.Change.Basis || upperBasis(b.Files, lowestLevel(r.Change.Delete)) != r.UpperBasis {
+			return nil
+		}
+		if dir.Table.DeletionVectors {
+			err = r.carryMarks(ctx, dir, b)
+		}
+		r.Change.Basis = b.Basis()
+	}
+	if err != nil {
+		r.discard(ctx, dir)
+	}
+	return err
+}
+
+func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.Bucket) error {
+	planned, err := dir.ReadVectors(ctx, r.PlannedIndex)
+	if errors.Is(err, store.ErrNotFound) {
+		return &snapshot.ConflictError{Buckets: []manifest.Bucket{r.Change.Bucket}, Reason: errors.New("the snapshot that it was planned on has expired")}
+	} else if err != nil {
+		return err
+	}
+	vectors, err := dir.ReadVectors(ctx, b.Index)
+	if err != nil {
+		return err
+	}
+	written, replaced := without(r.Change.Add, r.Change.Delete), without(r.Change.Delete, r.Change.Add)
+	for _, f := range written {
+		vectors[f.Name] = roaring.New()
+	}
+	for _, f := range replaced {
+		marked := vectors[f.Name]
+		if delete(vectors, f.Name); marked != nil && planned[f.Name] != nil {
+			marked.AndNot(planned[f.Name])
+		}
+		if marked == nil || marked.IsEmpty() {
+			continue
+		}
+		if err := merge.CarryMarks(ctx, dir, f, marked, merge.Inputs(written, vectors)); err != nil {
+			return err
+		}
+	}
+	maps.DeleteFunc(vectors, func(_ string, v *roaring.Bitmap) bool { return v.IsEmpty() })
+	index, err := writeVectors(ctx, dir, vectors)
+	if err == nil {
+		r.discardIndex(ctx, dir)
+		r.Change.Index = index
+	}
+	return err
+}
+
+// without returns the files whose names are not among the others.
+func without(files, others []*manifest.File) []*manifest.File {
+	return slices.DeleteFunc(slices.Clone(files), func(f *manifest.File) bool {
+		return slices.ContainsFunc(others, func(other *manifest.File) bool { return other.Name == f.Name })
+	})
+}

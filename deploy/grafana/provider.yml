@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - { name: tamp, type: file, options: { path: /var/lib/tamp-dashboards } }

@@ -1,0 +1,45 @@
+package merge
+
+import (
+	"context"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/manifest"
+)
+
+// CarryMarks adds to the vectors of a run the keys that some rows of another file have. It reads only the pages of those keys.
+func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, run []Input) error {
+	var inputs []*input
+	for _, f := range append([]Input{{File: from}}, run...) {
+		in, err := newInput(dir, f, 0)
+		if err != nil {
+			return err
+		}
+		inputs = append(inputs, in)
+	}
+	s := openInputs(ctx, dir, nil, Rules{}, Options{})
+	defer s.Close()
+	source, l := inputs[0], newLookup(s, inputs[1:])
+	if err := s.files.openInput(source); err != nil {
+		return err
+	}
+	for each := rows.Iterator(); each.HasNext() && len(run) > 0; s.files.closeFinished() {
+		source.next = int64(each.Next())
+		source.dropKeys()
+		if err := source.readKeys(source.next + 1); err != nil {
+			return err
+		}
+		l.key = column.Datums(l.key, source.keys, 0)
+		in, err := l.search(0)
+		if err != nil {
+			return err
+		}
+		if in != nil { // Its row may have expired.
+			in.Deleted.Add(uint32(in.next))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// commitDelay is how long a result waits for those of the table's other buckets, to share their commit.
+const commitDelay = 200 * time.Millisecond
+
+// commitFinished commits the finished tasks, or returns when it will.
+func (k *keeper) commitFinished(ctx context.Context, now bool) (later time.Time) {
+	var tasks []*task
+	k.locked(func() {
+		if len(k.finished) == 0 {
+			return
+		}
+		more := slices.ContainsFunc(k.queue, func(t *task) bool { return t.lane == freshLane })
+		for t := range k.service.running {
+			more = more || t.keeper == k && t.lane == freshLane
+		}
+		if at := k.finished[0].ended.Add(commitDelay); more && !now && at.After(time.Now()) {
+			later = at
+		} else {
+			tasks, k.finished = k.finished, nil
+		}
+	})
+	if len(tasks) == 0 {
+		return later
+	}
+	// Merges of upper levels go last, as they may have to catch up with the others.
+	var quick, upper []*task
+	for _, t := range tasks {
+		if t.plan.UpperBasis == "" {
+			quick = append(quick, t)
+		} else {
+			upper = append(upper, t)
+		}
+	}
+	k.commit(ctx, quick)
+	k.commit(ctx, upper)
+	k.locked(func() {
+		for _, t := range tasks {
+			k.settle(t)
+		}
+	})
+	k.replan.Store(true)
+	return later
+}
+
+// commit leaves each task's outcome in its err.
+func (k *keeper) commit(ctx context.Context, tasks []*task) {
+	var results []*compactor.Result
+	tasks = slices.DeleteFunc(tasks, func(t *task) bool {
+		var aborted bool
+		if k.locked(func() { aborted = t.aborted }); t.err == nil && aborted {
+			compactor.Discard(ctx, t.table, t.result)
+			t.err = context.Canceled
+		} else if t.err == nil {
+			t.err = compactor.Rebase(ctx, t.table, t.result)
+		}
+		if t.err == nil {
+			results = append(results, t.result)
+		}
+		return t.err != nil
+	})
+	if len(tasks) == 0 {
+		return
+	}
+	s, err := compactor.Commit(ctx, tasks[0].table, k.service.user, results...)
+	conflict, _ := errors.AsType[*snapshot.ConflictError](err)
+	var committed, bytes int64
+	for _, t := range tasks {
+		if s == nil || conflict != nil && slices.Contains(conflict.Buckets, t.plan.Bucket) {
+			t.err = err
+		} else {
+			committed, bytes = committed+1, bytes+t.result.Cost.OutputBytes
+		}
+	}
+	if s != nil {
+		k.service.metrics.commits.Inc()
+		k.log.Info("compacted", "snapshot", s.ID, "buckets", committed, "reason", tasks[0].plan.Reason, "output_bytes", bytes)
+	}
+}
+
+// settle frees a task's bucket, and counts its outcome. It needs s.mu.
+func (k *keeper) settle(t *task) {
+	id, m := t.plan.Bucket, k.service.metrics
+	if k.started[id] = slices.DeleteFunc(k.started[id], func(other *task) bool { return other == t }); len(k.started[id]) == 0 {
+		delete(k.started, id)
+	}
+	// What was queued for the bucket was planned before this.
+	k.queue = slices.DeleteFunc(k.queue, func(other *task) bool { return other.plan.Bucket == id })
+	outcome := "committed"
+	switch {
+	case t.err == nil:
+		if delete(k.failures, id); t.plan.Reason == compactor.Requested {
+			delete(k.requested, id)
+		}
+		m.bytes.WithLabelValues("input").Add(float64(t.result.Cost.InputBytes))
+		m.bytes.WithLabelValues("output").Add(float64(t.result.Cost.OutputBytes))
+		m.duration.WithLabelValues(t.lane).Observe(t.ended.Sub(t.started).Seconds())
+		m.wait.WithLabelValues(t.lane).Observe(t.started.Sub(t.queued).Seconds())
+	case t.aborted || errors.Is(t.err, context.Canceled):
+		outcome = "aborted"
+	case errors.Is(t.err, snapshot.ErrConflict):
+		outcome = "conflict"
+	default:
+		outcome, k.failures[id] = "failed", k.failures[id].after(t.err)
+		k.report("compact", t.err, "partition", t.partition, "bucket", id.Number)
+	}
+	m.tasks.WithLabelValues(t.lane, outcome).Inc()
+}

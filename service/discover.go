@@ -1,0 +1,147 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tamp-lake/tamp/store"
+)
+
+const (
+	// tableDepth is how far below a warehouse its tables lie: shop.db/orders.
+	tableDepth = 2
+	// discoveryDelay lets a new table's first files arrive, and bounds what a flood of events can cost.
+	discoveryDelay = 250 * time.Millisecond
+)
+
+// root is a location that the service was given.
+type root struct {
+	store *meteredStore
+	err   error // of the last search; guarded by Service.mu
+}
+
+func (s *Service) discoverUntil(ctx context.Context) {
+	for {
+		for _, r := range s.roots {
+			s.discover(ctx, r)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(splayed(s.config.Scan)):
+		case <-s.rediscover:
+			if !sleep(ctx, discoveryDelay) {
+				return
+			}
+		}
+	}
+}
+
+// splayed adds up to a tenth, so that what started together drifts apart.
+func splayed(d time.Duration) time.Duration { return d + rand.N(d/10+1) }
+
+// discover starts a keeper for each new table, and stops those of the tables that have gone.
+func (s *Service) discover(ctx context.Context, r *root) {
+	search := search{service: s, root: r, found: map[string]bool{}}
+	err := search.visit(ctx, "", 0)
+	if ctx.Err() != nil {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if r.err = err; err != nil {
+		s.metrics.errors.WithLabelValues("discover").Inc()
+		s.log.Error("cannot list a location", "location", r.store.String(), "error", err)
+	}
+	for _, k := range s.keepers {
+		if err == nil && k.root == r && !search.found[k.dir] {
+			k.cancel()
+		}
+	}
+	for dir := range search.found {
+		if st := r.store.within(dir); s.keepers[st.String()] == nil {
+			s.startKeeper(ctx, r, dir)
+		}
+	}
+}
+
+type search struct {
+	service *Service
+	root    *root
+
+	mu    sync.Mutex
+	found map[string]bool
+}
+
+// visit costs no request for a table that is known: its parent's listing shows that it is still there.
+func (f *search) visit(ctx context.Context, dir string, depth int) error {
+	s, st := f.service, f.root.store.within(dir)
+	wanted := s.wants(f.root, dir)
+	s.mu.Lock()
+	isTable := s.keepers[st.String()] != nil
+	s.mu.Unlock()
+	if !isTable && (wanted || depth < tableDepth) {
+		s.watcher.watchForTables(st.String())
+		objects, err := st.List(ctx, "")
+		if err != nil {
+			return err
+		}
+		isTable = slices.ContainsFunc(objects, func(o store.Object) bool { return o.IsDir && o.Name == "schema" })
+		if !isTable && depth < tableDepth {
+			return f.visitAll(ctx, dir, objects, depth+1)
+		}
+	}
+	if f.mu.Lock(); isTable && wanted {
+		f.found[dir] = true
+	}
+	f.mu.Unlock()
+	return nil
+}
+
+func (f *search) visitAll(ctx context.Context, parent string, objects []store.Object, depth int) error {
+	var group errgroup.Group
+	group.SetLimit(parallelLooks / 2)
+	failures := make([]error, len(objects))
+	for i, object := range objects {
+		if object.IsDir && !strings.HasPrefix(object.Name, ".") {
+			group.Go(func() error {
+				failures[i] = f.visit(ctx, path.Join(parent, object.Name), depth)
+				return nil
+			})
+		}
+	}
+	_ = group.Wait()
+	return errors.Join(failures...)
+}
+
+// nameOf returns a table's path within its warehouse, or its directory's name if it was given by itself.
+func nameOf(r *root, dir string) string {
+	if dir == "" {
+		return path.Base(r.store.String())
+	}
+	return dir
+}
+
+func (s *Service) wants(r *root, dir string) bool {
+	matches := func(pattern string) bool {
+		whole, _ := path.Match(pattern, nameOf(r, dir))
+		database, _ := path.Match(pattern, path.Dir(dir))
+		return whole || database && strings.Contains(dir, "/")
+	}
+	return (len(s.config.Include) == 0 || slices.ContainsFunc(s.config.Include, matches)) && !slices.ContainsFunc(s.config.Exclude, matches)
+}
+
+func (s *Service) wantsLocation(location string) bool {
+	return slices.ContainsFunc(s.roots, func(r *root) bool {
+		dir, inside := r.store.relative(location)
+		return inside && strings.Count(dir, "/") < tableDepth && s.wants(r, dir)
+	})
+}

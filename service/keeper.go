@@ -1,0 +1,347 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+)
+
+const (
+	// A table is checked after a quarter of the time that it has been idle, but not more often than this.
+	shortestPoll = 500 * time.Millisecond
+	// longestSleep is when even an unchanged table is read again, for what no probe shows, such as a consumer's progress.
+	longestSleep = 6 * time.Hour
+)
+
+// keeper follows one table, plans its merges, and commits them.
+type keeper struct {
+	service             *Service
+	root                *root
+	dir, name, location string
+	log                 *slog.Logger
+	ctx                 context.Context
+	cancel              context.CancelFunc
+	wake                chan struct{}
+	// stale is set when the table may have changed, and replan when what is due may have.
+	stale, replan atomic.Bool
+	// working counts the goroutines of its tasks and upkeep.
+	working sync.WaitGroup
+
+	// These belong to its own goroutine.
+	table               *table.Table // nil while dormant
+	spec                *spec.Table
+	state               *snapshot.State
+	probe               *snapshot.Probe
+	checked             int64 // the last snapshot that was checked for a rival
+	lastChange, nextDue time.Time
+	nextPoll            time.Time
+	upkeep              upkeep
+
+	shared
+}
+
+// shared is the part of a keeper that Service.mu guards.
+type shared struct {
+	status TableStatus
+	// handle is keeper.table, for other goroutines.
+	handle *table.Table
+	// queue is most urgent first.
+	queue []*task
+	// started holds tasks until they are committed, and finished those of them that await that.
+	started  map[manifest.Bucket][]*task
+	finished []*task
+	// requested is the buckets to compact fully; requestAll becomes all of them at the next look.
+	requested  map[manifest.Bucket]bool
+	requestAll bool
+	failure    setback
+	failures   map[manifest.Bucket]setback
+	rivalUntil time.Time
+	lastServed time.Time
+}
+
+// startKeeper needs s.mu.
+func (s *Service) startKeeper(ctx context.Context, r *root, dir string) {
+	k := &keeper{service: s, root: r, dir: dir, name: nameOf(r, dir), location: r.store.within(dir).String(), wake: make(chan struct{}, 1)}
+	for _, other := range s.keepers {
+		if other.name == k.name {
+			k.name = k.location
+		}
+	}
+	k.ctx, k.cancel = context.WithCancel(ctx)
+	k.log, k.status = s.log.With("table", k.name), TableStatus{Name: k.name, Location: k.location, State: "loading"}
+	k.started, k.requested, k.failures = map[manifest.Bucket][]*task{}, map[manifest.Bucket]bool{}, map[manifest.Bucket]setback{}
+	s.keepers[k.location] = k
+	k.stale.Store(true)
+	s.workers.Go(k.run)
+}
+
+func (k *keeper) notify() {
+	k.stale.Store(true)
+	signal(k.wake)
+}
+
+// reconsider has it plan again, even if the table is unchanged.
+func (k *keeper) reconsider() {
+	k.replan.Store(true)
+	k.notify()
+}
+
+func (k *keeper) locked(work func()) {
+	k.service.mu.Lock()
+	defer k.service.mu.Unlock()
+	work()
+}
+
+func (k *keeper) open(ctx context.Context) (*table.Table, error) {
+	t, err := table.OpenIn(ctx, k.root.store.within(k.dir))
+	if err != nil {
+		return nil, err
+	}
+	return t.WithOptions(k.service.config.Options), nil
+}
+
+func (k *keeper) run() {
+	defer k.stop()
+	k.log.Debug("found")
+	k.service.watcher.watchTable(k.location)
+	for {
+		// Each step has a goroutine of its own, so that the stacks of idle keepers stay small.
+		next := make(chan time.Time)
+		go func() { next <- k.step() }()
+		select {
+		case <-time.After(time.Until(<-next)):
+		case <-k.wake:
+		case <-k.ctx.Done():
+			return
+		}
+	}
+}
+
+// step does what is due, and returns when to take the next.
+func (k *keeper) step() (next time.Time) {
+	var failure setback
+	if k.locked(func() { failure = k.failure }); failure.holds() {
+		return failure.retryAt
+	}
+	err := contained(func() (err error) {
+		next, err = k.advance()
+		return err
+	})
+	if k.ctx.Err() != nil {
+		return next
+	}
+	if failure = failure.after(err); err != nil {
+		k.report("look", err)
+		k.reconsider()
+		k.setQueue(nil)
+		next = failure.retryAt
+	}
+	k.locked(func() { k.failure = failure })
+	return next
+}
+
+func (k *keeper) report(stage string, err error, details ...any) {
+	k.service.metrics.errors.WithLabelValues(stage).Inc()
+	k.log.Error(stage+" failed", append(details, "error", err)...)
+}
+
+func (k *keeper) advance() (next time.Time, err error) {
+	commitAt := k.commitFinished(k.ctx, false)
+	now := time.Now()
+	if !k.nextDue.IsZero() && !k.nextDue.After(now) || k.table == nil && k.upkeep.isDue() {
+		k.replan.Store(true)
+	}
+	stale := k.stale.Swap(false) || k.replan.Load()
+	if !stale && !k.nextPoll.After(now) {
+		if stale, err = k.probe.Changed(k.ctx); err != nil {
+			return next, err
+		}
+		k.schedulePoll()
+	}
+	if stale {
+		if err := limited(k.ctx, k.service.looks, k.look); err != nil {
+			return next, err
+		}
+		k.schedulePoll()
+	}
+	upkeepAt := k.startUpkeep()
+	k.doze()
+	return earliest(commitAt, k.nextPoll, k.nextDue, upkeepAt), nil
+}
+
+func (k *keeper) schedulePoll() {
+	scan := k.service.config.Scan
+	k.nextPoll = time.Now().Add(splayed(min(max(time.Since(k.lastChange)/4, shortestPoll), scan)))
+}
+
+// doze lets go of an idle table's metadata.
+func (k *keeper) doze() {
+	if k.table == nil || time.Since(k.lastChange) < k.service.config.Scan || k.upkeep.running.Load() || k.upkeep.isDue() {
+		return
+	}
+	k.locked(func() {
+		if len(k.queue)+len(k.started) == 0 {
+			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
+		}
+	})
+}
+
+// look catches up with the table, by its snapshots' deltas, and plans anew if anything has changed.
+func (k *keeper) look() (err error) {
+	if k.table == nil {
+		if k.table, err = k.open(k.ctx); errors.Is(err, store.ErrNotFound) {
+			k.cancel() // It was dropped.
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if !k.replan.Swap(false) && k.state != nil {
+		state, err := k.table.Log().Head(k.ctx)
+		if err != nil {
+			return err
+		}
+		if state == k.state {
+			if s, err := k.table.Log().LatestSchema(k.ctx); err != nil || s.ID == k.spec.Schema.ID {
+				return err
+			}
+		}
+	}
+	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
+		k.table, k.state = nil, nil // Opening it again tells whether it was dropped.
+	}
+	return err
+}
+
+func (k *keeper) plan() error {
+	options, err := k.planningOptions()
+	if err != nil {
+		return err
+	}
+	survey, err := compactor.TakeSurvey(k.ctx, k.table, options)
+	if err != nil {
+		return err
+	}
+	if k.spec, err = spec.New(survey.Schema); err != nil {
+		return err
+	}
+	shapes, total, err := compactor.Shapes(survey.Schema, survey.State)
+	if err != nil {
+		return err
+	}
+	if err := k.checkForRival(survey.State.Snapshot); err != nil {
+		return err
+	}
+	k.noteChanges(survey)
+	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
+	k.locked(func() {
+		k.status.Shape, k.status.Buckets, k.status.Snapshot = total, len(shapes), survey.State.ID()
+		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
+		// A request or a failure ends when its bucket has nothing more to do.
+		due := map[manifest.Bucket]bool{}
+		for _, p := range survey.Plans {
+			due[p.Bucket] = true
+		}
+		maps.DeleteFunc(k.requested, func(id manifest.Bucket, _ bool) bool { return !due[id] && k.started[id] == nil })
+		maps.DeleteFunc(k.failures, func(id manifest.Bucket, _ setback) bool { return !due[id] })
+		for _, failure := range k.failures {
+			if failure.holds() {
+				k.nextDue = earliest(k.nextDue, failure.retryAt)
+			}
+		}
+		if time.Now().Before(k.rivalUntil) {
+			k.nextDue = earliest(k.nextDue, k.rivalUntil)
+		}
+	})
+	k.setQueue(k.tasksFor(survey.Plans, shapes, options.Busy))
+	return nil
+}
+
+func (k *keeper) planningOptions() (compactor.Options, error) {
+	options := compactor.Options{QuickBytes: k.service.config.SmallMerge, Busy: map[manifest.Bucket]bool{}}
+	var all bool
+	if k.locked(func() { all = k.requestAll }); all {
+		state, err := k.table.Log().Head(k.ctx)
+		if err != nil {
+			return options, err
+		}
+		k.locked(func() {
+			for id := range state.Buckets {
+				k.requested[id] = true
+			}
+			k.requestAll = false
+		})
+	}
+	k.locked(func() {
+		options.FullBuckets = maps.Clone(k.requested)
+		for id := range k.started {
+			options.Busy[id] = k.allowsQuick(id)
+		}
+	})
+	return options, nil
+}
+
+func (k *keeper) noteChanges(survey *compactor.Survey) {
+	latest, first := survey.State.Snapshot, k.probe == nil
+	switch {
+	case first && latest != nil:
+		k.lastChange = earliest(latest.Time(), time.Now())
+	case first:
+		k.lastChange = earliest(time.UnixMilli(survey.Schema.TimeMillis), time.Now())
+	case survey.State.ID() != k.checked || survey.Schema.ID != k.upkeep.schemaID:
+		k.lastChange = time.Now()
+	}
+	if first {
+		k.probe = k.table.Log().NewProbe(0, 0)
+	}
+	k.probe.Seen(survey.State.ID(), survey.Schema.ID)
+	k.state, k.checked, k.upkeep.schemaID = survey.State, survey.State.ID(), survey.Schema.ID
+	k.upkeep.schedule(k.spec, k.lastChange, k.service.config.Scan)
+}
+
+// checkForRival looks through the new snapshots for a recent compaction by another
+// engine. Java fails, or doubles keys, beside a second compactor.
+func (k *keeper) checkForRival(latest *snapshot.Snapshot) error {
+	standBack := k.service.config.StandBack
+	if latest == nil || latest.ID == k.checked {
+		return nil
+	}
+	return k.table.Log().Walk(k.ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
+		if time.Since(s.Time()) > standBack {
+			return false, nil
+		}
+		if s.Kind != snapshot.Compact || s.ByTamp() {
+			return s.ID != k.checked+1, nil
+		}
+		until := earliest(s.Time(), time.Now()).Add(standBack)
+		k.locked(func() {
+			if time.Now().After(k.rivalUntil) {
+				k.log.Warn("standing back, as another engine compacts this table; stop its job, or make its writers write-only", "snapshot", s.ID, "until", until)
+			}
+			k.rivalUntil = until
+			k.abortTasks()
+		})
+		return false, nil
+	})
+}
+
+// stop ends its work, once the service is ending or the table has gone.
+func (k *keeper) stop() {
+	k.setQueue(nil)
+	k.working.Wait()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(k.ctx), shutdownGrace)
+	defer cancel()
+	k.commitFinished(ctx, true)
+	k.locked(func() { delete(k.service.keepers, k.location) })
+}

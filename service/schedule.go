@@ -1,0 +1,194 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// The lanes. Heavy tasks never take the last slot.
+const (
+	freshLane = "fresh"
+	heavyLane = "heavy"
+)
+
+const (
+	// agingStep is the wait that counts as one point of score, so that nothing starves.
+	agingStep = time.Second
+	// longestDeferral is how long a task of low gain waits for an idle moment.
+	longestDeferral = time.Hour
+)
+
+// task is one plan, from the queue to its commit.
+type task struct {
+	keeper      *keeper
+	table       *table.Table
+	plan        *compactor.Plan
+	lane        string
+	partition   string
+	rows, bytes int64
+	score       int
+	// lowGain tasks wait for a moment when nothing else is to do, or for the table's off-peak hours.
+	lowGain bool
+	offPeak func(time.Time) bool
+	// beside is set if it was planned to run below a merge of the upper levels.
+	beside bool
+
+	queued, started, ended time.Time
+	rowsDone               atomic.Int64
+	cancel                 context.CancelFunc
+	aborted                bool
+	result                 *compactor.Result
+	err                    error
+}
+
+// dueAt orders tasks: each point of score puts one a step ahead of those queued at the same time.
+func (t *task) dueAt() time.Time { return t.queued.Add(-time.Duration(t.score) * agingStep) }
+
+func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]compactor.Shape, busy map[manifest.Bucket]bool) (tasks []*task) {
+	now := time.Now()
+	for _, p := range plans {
+		shape := shapes[p.Bucket]
+		t := &task{keeper: k, table: k.table, plan: p, lane: freshLane, score: shape.Score, queued: now, beside: busy[p.Bucket], offPeak: k.spec.IsOffPeak}
+		t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
+		if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
+			asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled
+			// It gains little if it is mostly one run already, and reads do not suffer.
+			t.lane, t.lowGain = heavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
+		}
+		tasks = append(tasks, t)
+	}
+	return tasks
+}
+
+// allowsQuick reports whether a bucket's only task merges just its upper levels. It needs s.mu.
+func (k *keeper) allowsQuick(id manifest.Bucket) bool {
+	started := k.started[id]
+	return len(started) == 1 && started[0].plan.UpperBasis != ""
+}
+
+// setQueue replaces the table's waiting tasks. A bucket that was waiting already keeps its place.
+func (k *keeper) setQueue(tasks []*task) {
+	s := k.service
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if k.status.Paused {
+		k.abortTasks()
+	}
+	since := make(map[manifest.Bucket]time.Time, len(k.queue))
+	for _, t := range k.queue {
+		since[t.plan.Bucket] = t.queued
+	}
+	k.status.BacklogBytes, k.queue = 0, nil
+	for _, t := range tasks {
+		id := t.plan.Bucket
+		if k.started[id] != nil && !(t.beside && k.allowsQuick(id)) {
+			if k.allowsQuick(id) && !t.beside {
+				k.reconsider() // The merge began while we planned.
+			}
+			continue
+		}
+		if k.status.BacklogBytes += t.bytes; !k.failures[id].holds() && !k.status.Paused && time.Now().After(k.rivalUntil) {
+			t.queued = earliest(since[id], t.queued)
+			k.queue = append(k.queue, t)
+		}
+	}
+	slices.SortStableFunc(k.queue, func(a, b *task) int { return a.dueAt().Compare(b.dueAt()) })
+	if s.backlogged[k] = true; len(k.queue) == 0 {
+		delete(s.backlogged, k)
+	}
+	s.dispatch()
+}
+
+// dispatch fills the free slots. It needs s.mu.
+func (s *Service) dispatch() {
+	for !s.stopping && len(s.running) < s.config.Slots {
+		t := s.mostUrgent()
+		if t == nil {
+			return
+		}
+		k := t.keeper
+		at := slices.Index(k.queue, t)
+		if k.queue = slices.Delete(k.queue, at, at+1); len(k.queue) == 0 {
+			delete(s.backlogged, k)
+		}
+		k.started[t.plan.Bucket], s.running[t] = append(k.started[t.plan.Bucket], t), true
+		var ctx context.Context
+		ctx, t.cancel = context.WithCancel(k.ctx)
+		t.started, k.lastServed = time.Now(), time.Now()
+		k.status.BacklogBytes -= t.bytes
+		k.working.Go(func() { s.execute(ctx, t) })
+	}
+}
+
+// mostUrgent returns the task to start, or nil. A table's tasks have waited only
+// since it was last served, so a long backlog in one does not hold up the others.
+func (s *Service) mostUrgent() *task {
+	heavy, now := 0, time.Now()
+	for t := range s.running {
+		if t.lane == heavyLane {
+			heavy++
+		}
+	}
+	hasRoom := func(t *task) bool { return t.lane == freshLane || heavy < max(s.config.Slots-1, 1) }
+	pick := func(mayStart func(*task) bool) (best *task) {
+		var bestDue time.Time
+		for k := range s.backlogged {
+			at := slices.IndexFunc(k.queue, mayStart)
+			if at < 0 || k.ctx.Err() != nil {
+				continue
+			}
+			t := k.queue[at]
+			if due := t.dueAt().Add(max(k.lastServed.Sub(t.queued), 0)); best == nil || due.Before(bestDue) {
+				best, bestDue = t, due
+			}
+		}
+		return best
+	}
+	best := pick(func(t *task) bool {
+		return hasRoom(t) && (!t.lowGain || t.offPeak(now) || now.Sub(t.queued) > longestDeferral)
+	})
+	if best == nil && len(s.running) == 0 {
+		return pick(hasRoom)
+	}
+	return best
+}
+
+func (s *Service) execute(ctx context.Context, t *task) {
+	k := t.keeper
+	defer t.cancel()
+	// A quarter of the budget is for metadata.
+	resources := compactor.Resources{Memory: s.config.Memory / 4 * 3 / int64(s.config.Slots), Progress: func(rows int64) { t.rowsDone.Add(rows) }}
+	var result *compactor.Result
+	err := contained(func() (err error) {
+		result, err = compactor.Execute(ctx, t.table, t.plan, resources)
+		return err
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t.result, t.err, t.ended, t.aborted = result, err, time.Now(), t.aborted || err != nil && ctx.Err() != nil
+	k.finished = append(k.finished, t)
+	delete(s.running, t)
+	s.dispatch()
+	signal(k.wake)
+}
+
+// abortTasks ends the table's tasks, and keeps their results from being committed. It needs s.mu.
+func (k *keeper) abortTasks() {
+	for _, tasks := range k.started {
+		for _, t := range tasks {
+			t.aborted = true
+			t.cancel()
+		}
+	}
+}
+
+func byStart(a, b TaskStatus) int {
+	return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.Bucket, b.Bucket))
+}

@@ -1,0 +1,228 @@
+// Package service keeps the tables of whole warehouses compacted and expired, and
+// shows its work over HTTP. It stores nothing of its own: all that it must
+// remember is in the tables, so it can be killed at any time.
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"path"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"golang.org/x/time/rate"
+
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Defaults of Config.
+const (
+	DefaultMemory     = 512 << 20
+	DefaultSmallMerge = 32 << 20
+	DefaultScan       = time.Minute
+	DefaultStandBack  = 10 * time.Minute
+)
+
+const (
+	leastSlotMemory = 64 << 20
+	// These bound the tables whose metadata is read, and that are expired, at once.
+	parallelLooks, parallelUpkeep = 8, 2
+	shutdownGrace                 = 10 * time.Second
+)
+
+// Config says what to keep in shape, and with what. Zero values are the defaults.
+type Config struct {
+	// Stores are tables, databases or warehouses.
+	Stores []store.Store
+	// Include and Exclude are patterns, as for path.Match, of names such as shop.db/orders.
+	Include, Exclude []string
+	// Options override those of every table.
+	Options map[string]string
+
+	// Slots is how many merges run at once: by default one for each core, and at least two. Large merges leave one free.
+	Slots int
+	// Memory is the budget for all of them, and for the tables' metadata.
+	Memory int64
+	// BytesPerSecond, if set, limits the data that merges read and write.
+	BytesPerSecond int64
+	// SmallMerge is the most bytes that a merge in the fresh lane reads.
+	SmallMerge int64
+
+	// Scan is how often an idle table is checked, and new tables are looked for.
+	Scan time.Duration
+	// NoWatch turns off directory watches and MinIO's notifications.
+	NoWatch bool
+	// StandBack is how long a table is left alone after another engine compacts it.
+	StandBack time.Duration
+
+	// Token must come with each request. Without one, only requests addressed to loopback are served.
+	Token string
+	Log   *slog.Logger
+}
+
+// Service is the compactor service. Run it once.
+type Service struct {
+	config  Config
+	log     *slog.Logger
+	user    string
+	started time.Time
+	metrics *metrics
+	limiter *rate.Limiter // nil for no limit
+	roots   []*root
+	watcher *dirWatcher // nil if nothing is watched
+
+	looks, upkeeps chan struct{} // semaphores
+	rediscover     chan struct{}
+	workers        sync.WaitGroup
+
+	// mu guards what follows, and each keeper's shared part.
+	mu      sync.Mutex
+	keepers map[string]*keeper // by location
+	// backlogged is the keepers that have queued tasks.
+	backlogged map[*keeper]bool
+	running    map[*task]bool
+	samples    []Sample
+	stopping   bool
+}
+
+// New checks a configuration. It makes no requests.
+func New(c Config) (*Service, error) {
+	c.Memory, c.SmallMerge = cmp.Or(c.Memory, DefaultMemory), cmp.Or(c.SmallMerge, DefaultSmallMerge)
+	c.Slots = cmp.Or(c.Slots, max(min(runtime.GOMAXPROCS(0), int(c.Memory/2/leastSlotMemory)), 2))
+	c.Scan, c.StandBack = cmp.Or(c.Scan, DefaultScan), cmp.Or(c.StandBack, DefaultStandBack)
+	if len(c.Stores) == 0 {
+		return nil, errors.New("there is no location to serve")
+	}
+	if min(int64(c.Slots), c.Memory, c.SmallMerge, c.BytesPerSecond, int64(c.Scan), int64(c.StandBack)) < 0 {
+		return nil, errors.New("no limit may be negative")
+	}
+	for _, pattern := range slices.Concat(c.Include, c.Exclude) {
+		if _, err := path.Match(pattern, ""); err != nil {
+			return nil, fmt.Errorf("the pattern %q: %w", pattern, err)
+		}
+	}
+	s := &Service{
+		config: c, log: cmp.Or(c.Log, slog.Default()), user: "tamp-serve-" + uuid.NewString(), started: time.Now(),
+		looks: make(chan struct{}, parallelLooks), upkeeps: make(chan struct{}, parallelUpkeep), rediscover: make(chan struct{}, 1),
+		keepers: map[string]*keeper{}, backlogged: map[*keeper]bool{}, running: map[*task]bool{},
+	}
+	if s.metrics = newMetrics(s); c.BytesPerSecond > 0 {
+		s.limiter = rate.NewLimiter(rate.Limit(c.BytesPerSecond), int(max(c.BytesPerSecond/20, 1)))
+	}
+	for _, st := range c.Stores {
+		s.roots = append(s.roots, &root{store: &meteredStore{Store: st, service: s}})
+	}
+	return s, nil
+}
+
+// Run works until ctx ends. It then commits the merges that have finished, and removes the output of the others.
+func (s *Service) Run(ctx context.Context) {
+	s.log.Info("started", "slots", s.config.Slots, "memory", s.config.Memory)
+	if !s.config.NoWatch {
+		s.startWatching(ctx)
+	}
+	s.workers.Go(func() { s.sample(ctx) })
+	s.discoverUntil(ctx)
+	s.mu.Lock()
+	s.stopping = true
+	s.mu.Unlock()
+	s.workers.Wait()
+	s.log.Info("stopped")
+}
+
+// Notify wakes the table at a location, or looks for it if it is new.
+func (s *Service) Notify(location string) {
+	s.mu.Lock()
+	k := s.keepers[location]
+	s.mu.Unlock()
+	if k != nil {
+		k.notify()
+	} else if s.wantsLocation(location) {
+		signal(s.rediscover)
+	}
+}
+
+// find returns the keeper of a table, by its name or location.
+func (s *Service) find(table string) (*keeper, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for k := range maps.Values(s.keepers) {
+		if k.name == table || k.location == table {
+			return k, nil
+		}
+	}
+	return nil, fmt.Errorf("the service has no table %q: %w", table, store.ErrNotFound)
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// limited does work while it holds a place in a semaphore.
+func limited(ctx context.Context, semaphore chan struct{}, work func() error) error {
+	select {
+	case semaphore <- struct{}{}:
+		defer func() { <-semaphore }()
+		return contained(work)
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// contained keeps a panic over one table from ending the work on all.
+func contained(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("internal error: %v", cause)
+		}
+	}()
+	return work()
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// setback is a failure, and when to try again. The zero value is none.
+type setback struct {
+	err     error
+	pause   time.Duration
+	retryAt time.Time
+}
+
+// after returns the setback that follows an attempt.
+func (b setback) after(err error) setback {
+	const first, longest = time.Second, 5 * time.Minute
+	if err == nil {
+		return setback{}
+	}
+	pause := min(max(2*b.pause, first), longest)
+	return setback{err, pause, time.Now().Add(pause)}
+}
+
+func (b setback) holds() bool { return time.Now().Before(b.retryAt) }
+
+// earliest returns the first of the times that are set.
+func earliest(times ...time.Time) (first time.Time) {
+	for _, at := range times {
+		if !at.IsZero() && (first.IsZero() || at.Before(first)) {
+			first = at
+		}
+	}
+	return first
+}

@@ -1,0 +1,139 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+)
+
+const (
+	sampleEvery = 2 * time.Second
+	samplesKept = 300
+)
+
+// tableStates is in order of how much attention each needs.
+var tableStates = []string{"failing", "standing back", "compacting", "queued", "paused", "loading", "idle", "dormant"}
+
+// Status is what the service is doing.
+type Status struct {
+	Started time.Time `json:"started"`
+	Slots   int       `json:"slots"`
+	// Errors are those of locations that cannot be listed.
+	Errors []string `json:"errors"`
+	// Tables is most urgent first.
+	Tables []TableStatus `json:"tables"`
+	Tasks  []TaskStatus  `json:"tasks"`
+	// Samples cover the last ten minutes.
+	Samples []Sample `json:"samples"`
+}
+
+// TableStatus is a table as the service last saw it.
+type TableStatus struct {
+	Name     string `json:"name"`
+	Location string `json:"location"`
+	// State is failing, standing back, compacting, queued, paused, loading, idle or dormant. Message explains the first two.
+	State    string `json:"state"`
+	Message  string `json:"message,omitempty"`
+	Paused   bool   `json:"paused"`
+	Snapshot int64  `json:"snapshot"`
+	Buckets  int    `json:"buckets"`
+	compactor.Shape
+	Queued       int   `json:"queued"`
+	BacklogBytes int64 `json:"backlog_bytes"`
+}
+
+// TaskStatus is a running merge.
+type TaskStatus struct {
+	Table     string    `json:"table"`
+	Partition string    `json:"partition"`
+	Bucket    int       `json:"bucket"`
+	Lane      string    `json:"lane"`
+	Reason    string    `json:"reason"`
+	Level     int       `json:"level"`
+	Bytes     int64     `json:"bytes"`
+	Started   time.Time `json:"started"`
+	// Progress goes from 0 to 1.
+	Progress float64 `json:"progress"`
+}
+
+// Sample is the load at one time.
+type Sample struct {
+	Time           time.Time `json:"time"`
+	BacklogBytes   int64     `json:"backlog_bytes"`
+	BytesPerSecond float64   `json:"bytes_per_second"`
+}
+
+// Status makes no requests.
+func (s *Service) Status() Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := Status{Started: s.started, Slots: s.config.Slots, Errors: []string{}, Tables: []TableStatus{}, Tasks: []TaskStatus{}, Samples: append([]Sample{}, s.samples...)}
+	for _, r := range s.roots {
+		if r.err != nil {
+			status.Errors = append(status.Errors, r.err.Error())
+		}
+	}
+	for _, k := range s.keepers {
+		status.Tables = append(status.Tables, k.describe())
+	}
+	slices.SortFunc(status.Tables, func(a, b TableStatus) int {
+		return cmp.Or(cmp.Compare(b.Message, a.Message), b.Score-a.Score, cmp.Compare(a.Name, b.Name))
+	})
+	for t := range s.running {
+		status.Tasks = append(status.Tasks, TaskStatus{
+			Table: t.keeper.name, Partition: t.partition, Bucket: t.plan.Bucket.Number, Lane: t.lane, Reason: t.plan.Reason, Level: t.plan.Level,
+			Bytes: t.bytes, Started: t.started, Progress: min(float64(t.rowsDone.Load())/float64(max(t.rows, 1)), 1),
+		})
+	}
+	slices.SortFunc(status.Tasks, byStart)
+	return status
+}
+
+// describe needs s.mu.
+func (k *keeper) describe() TableStatus {
+	status, err := k.status, k.failure.err
+	for id, failure := range k.failures {
+		err = cmp.Or(err, fmt.Errorf("bucket %d: %w", id.Number, failure.err))
+	}
+	if failure := k.upkeep.failure.Load(); failure != nil {
+		err = cmp.Or(err, failure.err)
+	}
+	switch status.Queued = len(k.queue); {
+	case err != nil:
+		status.State, status.Message = "failing", err.Error()
+	case time.Now().Before(k.rivalUntil):
+		status.State = "standing back"
+		status.Message = "Another engine compacts this table, and would fail or double keys beside tamp. Stop its job, or make its writers write-only; " +
+			"tamp then takes over at " + k.rivalUntil.Format(time.TimeOnly) + "."
+	case len(k.started) > 0:
+		status.State = "compacting"
+	case len(k.queue) > 0:
+		status.State = "queued"
+	case status.Paused:
+		status.State = "paused"
+	}
+	return status
+}
+
+// sample also starts the deferred tasks whose time has come.
+func (s *Service) sample(ctx context.Context) {
+	for moved := int64(0); sleep(ctx, sampleEvery); {
+		total := s.metrics.moved.Load()
+		sample := Sample{Time: time.Now(), BytesPerSecond: float64(total-moved) / sampleEvery.Seconds()}
+		moved = total
+		s.mu.Lock()
+		for _, k := range s.keepers {
+			sample.BacklogBytes += k.status.BacklogBytes
+		}
+		for t := range s.running {
+			sample.BacklogBytes += t.bytes - t.bytes*min(t.rowsDone.Load(), t.rows)/max(t.rows, 1)
+		}
+		s.samples = append(s.samples[max(len(s.samples)-samplesKept+1, 0):], sample)
+		s.dispatch()
+		s.mu.Unlock()
+	}
+}

@@ -1,0 +1,106 @@
+package service
+
+import (
+	"context"
+	"path"
+	"strings"
+
+	"github.com/tamp-lake/tamp/store"
+)
+
+// meteredStore is a directory of a store. It counts requests, and holds data to the service's limit.
+type meteredStore struct {
+	store.Store
+	service *Service
+	prefix  string // empty, or ends in a slash
+}
+
+func (m *meteredStore) within(dir string) *meteredStore {
+	if dir == "" {
+		return m
+	}
+	return &meteredStore{m.Store, m.service, m.prefix + dir + "/"}
+}
+
+// request counts a request, and returns its name in the store. That is not cleaned, so the store still refuses "..".
+func (m *meteredStore) request(op, name string) string {
+	m.service.metrics.requests.WithLabelValues(op).Inc()
+	return m.prefix + name
+}
+
+func (m *meteredStore) String() string {
+	return strings.TrimSuffix(m.Store.String()+"/"+m.prefix, "/")
+}
+
+func (m *meteredStore) Get(ctx context.Context, name string) ([]byte, error) {
+	return m.Store.Get(ctx, m.request("get", name))
+}
+
+func (m *meteredStore) Put(ctx context.Context, name string, data []byte) error {
+	return m.Store.Put(ctx, m.request("put", name), data)
+}
+
+func (m *meteredStore) Create(ctx context.Context, name string, data []byte) error {
+	return m.Store.Create(ctx, m.request("put", name), data)
+}
+
+func (m *meteredStore) List(ctx context.Context, dir string) ([]store.Object, error) {
+	return m.Store.List(ctx, strings.TrimSuffix(m.request("list", dir), "/"))
+}
+
+func (m *meteredStore) Delete(ctx context.Context, names ...string) error {
+	if len(names) == 0 {
+		return nil
+	}
+	prefix, full := m.request("delete", ""), make([]string, len(names))
+	for i, name := range names {
+		full[i] = prefix + name
+	}
+	return m.Store.Delete(ctx, full...)
+}
+
+func (m *meteredStore) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
+	if err := m.service.spend(ctx, len(p)); err != nil {
+		return err
+	}
+	return m.Store.ReadAt(ctx, m.request("get", name), p, offset)
+}
+
+func (m *meteredStore) Upload(ctx context.Context, name string) (store.Upload, error) {
+	upload, err := m.Store.Upload(ctx, m.request("put", name))
+	return meteredUpload{upload, func(bytes int) error { return m.service.spend(ctx, bytes) }}, err
+}
+
+type meteredUpload struct {
+	store.Upload
+	spend func(bytes int) error
+}
+
+func (u meteredUpload) Write(p []byte) (int, error) {
+	if err := u.spend(len(p)); err != nil {
+		return 0, err
+	}
+	return u.Upload.Write(p)
+}
+
+// spend waits for the limit in small pieces, so that a small merge never queues behind a large request.
+func (s *Service) spend(ctx context.Context, bytes int) error {
+	s.metrics.moved.Add(int64(bytes))
+	for s.limiter != nil && bytes > 0 {
+		piece := min(bytes, s.limiter.Burst())
+		if err := s.limiter.WaitN(ctx, piece); err != nil {
+			return err
+		}
+		bytes -= piece
+	}
+	return nil
+}
+
+// relative returns the name of a location within the store, if it lies there.
+func (m *meteredStore) relative(location string) (string, bool) {
+	if location == m.String() {
+		return "", true
+	}
+	name, inside := strings.CutPrefix(location, m.String()+"/")
+	return path.Clean(name), inside
+}

@@ -1,0 +1,89 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync"
+
+	"github.com/fsnotify/fsnotify"
+)
+
+// committedFile matches the file that a commit or a schema change creates, and captures its table.
+var committedFile = regexp.MustCompile(`^(.*)/(?:snapshot/snapshot|schema/schema)-\d+$`)
+
+func (s *Service) startWatching(ctx context.Context) {
+	for _, r := range s.roots {
+		if location := r.store.String(); strings.HasPrefix(location, "s3://") {
+			s.workers.Go(func() { s.listenToMinIO(ctx, location) })
+		} else if filepath.IsAbs(location) && s.watcher == nil {
+			events, err := fsnotify.NewWatcher()
+			if err != nil {
+				s.log.Warn("cannot watch directories, so commits are found by scanning", "error", err)
+				continue
+			}
+			s.watcher = &dirWatcher{service: s, events: events}
+			s.workers.Go(func() { s.watcher.run(ctx) })
+		}
+	}
+}
+
+// dirWatcher turns changes in local directories into notifications. Its methods do nothing on nil, or for other locations.
+type dirWatcher struct {
+	service *Service
+	events  *fsnotify.Watcher
+	warning sync.Once
+}
+
+func (w *dirWatcher) watchForTables(dir string) {
+	if w == nil || !filepath.IsAbs(dir) {
+		return
+	}
+	if err := w.events.Add(dir); err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fsnotify.ErrClosed) {
+		w.warning.Do(func() {
+			w.service.log.Warn("cannot watch every directory, so some commits are found by scanning", "error", err)
+		})
+	}
+}
+
+func (w *dirWatcher) watchTable(location string) {
+	w.watchForTables(location + "/schema")
+	w.watchForTables(location + "/snapshot")
+}
+
+func (w *dirWatcher) run(ctx context.Context) {
+	defer w.events.Close()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case err := <-w.events.Errors:
+			w.service.log.Warn("missed some changes, which the next scan will find", "error", err)
+		case event := <-w.events.Events:
+			w.handle(event)
+		}
+	}
+}
+
+func (w *dirWatcher) handle(event fsnotify.Event) {
+	name := filepath.ToSlash(event.Name)
+	dir, base := filepath.Dir(event.Name), filepath.Base(event.Name)
+	switch committed := committedFile.FindStringSubmatch(name); {
+	case committed != nil && event.Has(fsnotify.Create):
+		w.service.Notify(committed[1])
+	case base == "snapshot" || base == "schema":
+		w.watchTable(dir)
+		w.service.Notify(dir)
+	case filepath.Base(dir) != "snapshot" && filepath.Base(dir) != "schema" && !w.service.keeps(dir):
+		signal(w.service.rediscover)
+	}
+}
+
+func (s *Service) keeps(location string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.keepers[location] != nil
+}

@@ -1,0 +1,80 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+	"github.com/minio/minio-go/v7/pkg/notification"
+)
+
+var errNoEndpoint = errors.New("AWS has no stream of notifications")
+
+// listenToMinIO turns the objects created under a location into notifications. Other stores refuse, and are asked ever less often.
+func (s *Service) listenToMinIO(ctx context.Context, location string) {
+	for failure := (setback{}); ; {
+		heard, err := s.listenOnce(ctx, location)
+		if ctx.Err() != nil || errors.Is(err, errNoEndpoint) {
+			return
+		}
+		if heard || failure.err == nil {
+			failure = setback{}
+			s.log.Warn("no notifications from the store, so commits are found by scanning", "location", location, "error", err)
+		}
+		if failure = failure.after(err); !sleep(ctx, failure.pause) {
+			return
+		}
+	}
+}
+
+func (s *Service) listenOnce(ctx context.Context, location string) (heard bool, err error) {
+	client, err := newMinIOClient(ctx)
+	if err != nil {
+		return false, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	bucket, prefix, _ := strings.Cut(strings.TrimPrefix(location, "s3://"), "/")
+	for info := range client.ListenBucketNotification(ctx, bucket, prefix, "", []string{string(notification.ObjectCreatedAll)}) {
+		if info.Err != nil {
+			return heard, info.Err
+		}
+		for _, record := range info.Records {
+			key := record.S3.Object.Key // as it is: only MinIO's other targets escape it
+			if committed := committedFile.FindStringSubmatch("s3://" + bucket + "/" + key); committed != nil {
+				s.Notify(committed[1])
+			}
+			heard = true
+		}
+	}
+	return heard, errors.New("the stream ended")
+}
+
+// newMinIOClient uses the same settings as the store.
+func newMinIOClient(ctx context.Context) (*minio.Client, error) {
+	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"))
+	if err != nil {
+		return nil, err
+	}
+	base := s3.NewFromConfig(settings).Options().BaseEndpoint
+	if base == nil {
+		return nil, errNoEndpoint
+	}
+	endpoint, err := url.Parse(*base)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := settings.Credentials.Retrieve(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return minio.New(endpoint.Host, &minio.Options{
+		Creds:  credentials.NewStaticV4(keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken),
+		Secure: endpoint.Scheme == "https", Region: settings.Region, BucketLookup: minio.BucketLookupPath,
+	})
+}

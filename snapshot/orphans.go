@@ -1,0 +1,114 @@
+package snapshot
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// historyFile matches what belongs in the snapshot and changelog directories.
+var historyFile = regexp.MustCompile(`^((snapshot|changelog|` + expiringMark + `)-\d+|` + latestHint + `|` + earliestHint + `)$`)
+
+// RemoveOrphans removes, and returns, the files written before a time that no
+// snapshot, saved changelog, tag or branch names. A commit that is in progress
+// has such files, so the time must lie before any began.
+func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before time.Time, dryRun bool) ([]store.Object, error) {
+	const attempts = 5
+	t, err := spec.NewWritable(current)
+	if err != nil {
+		return nil, err
+	}
+	orphans, err := l.listRemovable(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	if orphans = slices.DeleteFunc(orphans, func(o store.Object) bool { return !o.Modified.Before(before) }); len(orphans) == 0 {
+		return nil, nil
+	}
+	// What is used is read after the listing, so a file that was committed meanwhile is seen.
+	used, err := l.allUses(ctx, t)
+	for attempt := 1; isGone(err) && attempt < attempts; attempt++ { // Expiry may be at work.
+		used, err = l.allUses(ctx, t)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("nothing was removed, since the table's history cannot be read: %w", err)
+	}
+	var names []string
+	orphans = slices.DeleteFunc(orphans, func(o store.Object) bool {
+		_, isUsed := used.files[o.Name]
+		if !isUsed {
+			names = append(names, o.Name)
+		}
+		return isUsed
+	})
+	if dryRun {
+		return orphans, nil
+	}
+	return orphans, l.store.Delete(ctx, names...)
+}
+
+// allUses reads snapshots first: they become tags and saved changelogs, and never the reverse.
+func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
+	used := newUses(l, t)
+	earliest, err := l.Earliest(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if earliest != nil {
+		ids, err := l.ids(ctx, "", snapshots)
+		if err != nil {
+			return nil, err
+		}
+		ids = slices.DeleteFunc(ids, func(id int64) bool { return id < earliest.ID })
+		if err := used.addSnapshots(ctx, "", ids); err != nil {
+			return nil, err
+		}
+	}
+	if err := used.addSeries(ctx, "", changelogs); err != nil {
+		return nil, err
+	}
+	return used, used.addPinned(ctx, math.MaxInt64)
+}
+
+// listRemovable lists the files that are garbage unless the history names them, by their paths.
+func (l *Log) listRemovable(ctx context.Context, t *spec.Table) ([]store.Object, error) {
+	dirs := []string{t.DataDirectory}
+	for _, prefix := range append(slices.Clone(t.Schema.PartitionKeys), "") {
+		children, err := l.listAll(ctx, dirs)
+		if err != nil {
+			return nil, err
+		}
+		dirs = nil
+		for _, child := range children {
+			if name := path.Base(child.Name); child.IsDir && (prefix != "" && strings.Contains(name, "=") || prefix == "" && strings.HasPrefix(name, "bucket-")) {
+				dirs = append(dirs, child.Name)
+			}
+		}
+	}
+	objects, err := l.listAll(ctx, append(dirs, "manifest", "index", "statistics", string(snapshots), string(changelogs)))
+	return slices.DeleteFunc(objects, func(o store.Object) bool {
+		// Manifests name the parts of Flink's compacted changelogs, not their files.
+		name := path.Base(o.Name)
+		return o.IsDir || historyFile.MatchString(name) || strings.HasPrefix(name, "compacted-changelog-")
+	}), err
+}
+
+func (l *Log) listAll(ctx context.Context, dirs []string) ([]store.Object, error) {
+	listed, err := inParallel(ctx, dirs, func(ctx context.Context, dir string) ([]store.Object, error) {
+		objects, err := l.store.List(ctx, dir)
+		for i := range objects {
+			objects[i].Name = path.Join(dir, objects[i].Name)
+		}
+		return objects, err
+	})
+	return slices.Concat(listed...), err
+}

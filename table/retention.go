@@ -1,0 +1,194 @@
+package table
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// ExpireOptions adjusts Expire. To change what is retained, use [Table.WithOptions].
+type ExpireOptions struct {
+	// DryRun counts, and removes nothing.
+	DryRun bool
+}
+
+// Expired counts what Expire did. Its Files and Bytes leave out those of deleted tags.
+type Expired struct {
+	snapshot.Expired
+	CreatedTags, Tags, Partitions int
+}
+
+// Expire applies the table's retention options: it makes automatic tags, and then
+// removes old tags, partitions, consumers, snapshots and changelogs, with the
+// files that only they need. Tags, consumers and branches keep what they need.
+//
+// It is cheap to call after each commit: one handle looks for old tags only once
+// a minute, and for old partitions as partition.expiration-check-interval says.
+func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired, err error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return done, err
+	}
+	current, err := spec.NewWritable(s)
+	if err != nil {
+		return done, err
+	}
+	if done.CreatedTags, err = t.log.CreateDueTags(ctx, s, options.DryRun); err != nil {
+		return done, fmt.Errorf("create tags: %w", err)
+	}
+	if options.DryRun || t.checks.tags.due(time.Minute) || done.CreatedTags > 0 {
+		if done.Tags, err = t.log.ExpireTags(ctx, s, options.DryRun); err != nil {
+			return done, fmt.Errorf("expire tags: %w", err)
+		}
+	}
+	if o := current.PartitionExpiry; o.Age > 0 && (options.DryRun || t.checks.partitions.due(o.CheckEvery)) {
+		if done.Partitions, err = t.expirePartitions(ctx, current, options.DryRun); err != nil {
+			return done, fmt.Errorf("expire partitions: %w", err)
+		}
+	}
+	done.Expired, err = t.log.Expire(ctx, s, options.DryRun)
+	return done, err
+}
+
+// checks is when a handle last looked for what seldom changes.
+type checks struct{ tags, partitions periodic }
+
+type periodic struct {
+	mu   sync.Mutex
+	last time.Time
+}
+
+func (p *periodic) due(every time.Duration) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if time.Since(p.last) < every {
+		return false
+	}
+	p.last = time.Now()
+	return true
+}
+
+func (t *Table) expirePartitions(ctx context.Context, current *spec.Table, dryRun bool) (int, error) {
+	state, err := t.log.Head(ctx)
+	if err != nil {
+		return 0, err
+	}
+	cutoff := time.Now().Add(-current.PartitionExpiry.Age)
+	old := partitionsBefore(current, state, cutoff)
+	if old = old[:min(len(old), current.PartitionExpiry.Max)]; len(old) == 0 || dryRun {
+		return len(old), nil
+	}
+	_, err = t.log.Commit(ctx, snapshot.Commit{
+		Schema: current.Schema, Kind: snapshot.Overwrite, Identifier: snapshot.BatchIdentifier,
+		Replaces: func(p manifest.Partition) bool { return slices.Contains(old, p) },
+		Check: func(base *snapshot.State) error {
+			still := partitionsBefore(current, base, cutoff)
+			if slices.ContainsFunc(old, func(p manifest.Partition) bool { return !slices.Contains(still, p) }) {
+				return snapshot.ErrConflict
+			}
+			return nil
+		},
+	})
+	if errors.Is(err, snapshot.ErrConflict) { // One was written to, or dropped, just now.
+		return 0, nil
+	}
+	return len(old), err
+}
+
+// partitionsBefore returns the partitions whose time lies before a cutoff, oldest first.
+func partitionsBefore(t *spec.Table, state *snapshot.State, cutoff time.Time) []manifest.Partition {
+	times := map[manifest.Partition]time.Time{}
+	for _, id := range state.Sorted() {
+		if t.PartitionExpiry.Strategy == "values-time" {
+			if at, ok := t.PartitionTime([]byte(id.Partition)); ok {
+				times[id.Partition] = at
+			}
+			continue
+		}
+		for _, f := range state.Buckets[id].Files {
+			if f.CreationTime == nil {
+				times[id.Partition] = cutoff
+			} else if f.Created().After(times[id.Partition]) {
+				times[id.Partition] = f.Created()
+			}
+		}
+	}
+	maps.DeleteFunc(times, func(_ manifest.Partition, at time.Time) bool { return !at.Before(cutoff) })
+	return slices.SortedFunc(maps.Keys(times), func(a, b manifest.Partition) int { return times[a].Compare(times[b]) })
+}
+
+// RemoveOrphans removes, and returns, the files older than tamp.orphans.older-than
+// that nothing in the table names, such as those that a killed process left.
+func (t *Table) RemoveOrphans(ctx context.Context, options ExpireOptions) ([]store.Object, error) {
+	current, err := t.spec(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return t.log.RemoveOrphans(ctx, current.Schema, time.Now().Add(-current.Schedule.OrphanAge), options.DryRun)
+}
+
+// RollbackOptions name a snapshot, by its id or by a tag.
+type RollbackOptions struct {
+	Snapshot int64
+	Tag      string
+	// DryRun counts, and removes nothing.
+	DryRun bool
+}
+
+// Rollback makes an earlier snapshot the latest, and removes the later snapshots,
+// changelogs and tags for good. The schema stays. Stop writers and compactors first.
+func (t *Table) Rollback(ctx context.Context, options RollbackOptions) (none snapshot.RolledBack, err error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return none, err
+	}
+	current, err := spec.NewWritable(s)
+	if err != nil {
+		return none, err
+	}
+	var to *snapshot.Snapshot
+	switch {
+	case (options.Tag == "") == (options.Snapshot == 0):
+		err = errors.New("a rollback needs either a snapshot or a tag")
+	case options.Tag != "":
+		to, err = t.log.Tag(ctx, options.Tag)
+	default:
+		to, err = t.retained(ctx, options.Snapshot)
+	}
+	if err != nil {
+		return none, err
+	}
+	state, err := t.log.Load(ctx, to, nil)
+	if err != nil {
+		return none, err
+	}
+	then, err := t.specAt(ctx, to)
+	if err != nil {
+		return none, err
+	}
+	if err := t.checkRowsSurvive(ctx, state, then, current); err != nil {
+		return none, fmt.Errorf("the rows of snapshot %d do not suit the current schema; alter the table back to schema %d first (%w)", to.ID, to.SchemaID, err)
+	}
+	return t.log.Rollback(ctx, to, options.DryRun)
+}
+
+// retained is Get, but refuses a snapshot that expiry has begun to remove.
+func (t *Table) retained(ctx context.Context, id int64) (*snapshot.Snapshot, error) {
+	earliest, err := t.log.Earliest(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if earliest != nil && id < earliest.ID {
+		return nil, fmt.Errorf("snapshot %d has %w; the earliest is %d", id, snapshot.ErrExpired, earliest.ID)
+	}
+	return t.log.Get(ctx, id)
+}
