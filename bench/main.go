@@ -1,4 +1,5 @@
 // Bench races tamp against warm Java Paimon on the same tables, and checks that both leave the same rows.
+// It then measures the service against its targets.
 //
 //	make bench BENCH='-scale 0.1 full-upsert lookup-dv'
 package main
@@ -24,9 +25,28 @@ func main() {
 }
 
 func run(names []string, scale string) error {
-	chosen, err := choose(names)
-	if err != nil {
+	var known []string
+	for _, c := range cases {
+		known = append(known, c.name)
+	}
+	for _, c := range serviceCases {
+		known = append(known, c.name)
+	}
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("there is no case %s, only %v", name, known)
+		}
+	}
+	skipped := func(name string) bool { return len(names) > 0 && !slices.Contains(names, name) }
+	if err := raceAll(slices.DeleteFunc(cases, func(c benchCase) bool { return skipped(c.name) }), scale); err != nil {
 		return err
+	}
+	return serveAll(slices.DeleteFunc(serviceCases, func(c serviceCase) bool { return skipped(c.name) }))
+}
+
+func raceAll(chosen []benchCase, scale string) error {
+	if len(chosen) == 0 {
+		return nil
 	}
 	if err := testenv.HaveJava(); err != nil {
 		return err
@@ -46,24 +66,6 @@ func run(names []string, scale string) error {
 		printRow(c, java, tamp)
 	}
 	return nil
-}
-
-func choose(names []string) (chosen []benchCase, err error) {
-	if len(names) == 0 {
-		return cases, nil
-	}
-	var known []string
-	for _, c := range cases {
-		known = append(known, c.name)
-	}
-	for _, name := range names {
-		at := slices.Index(known, name)
-		if at < 0 {
-			return nil, fmt.Errorf("there is no case %s, only %v", name, known)
-		}
-		chosen = append(chosen, cases[at])
-	}
-	return chosen, nil
 }
 
 func printRow(c benchCase, java, tamp result) {

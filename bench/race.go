@@ -18,6 +18,8 @@ const (
 	rounds      = 3
 )
 
+var tampPath = filepath.Join(testenv.Root(), "bin", "tamp")
+
 // result has the times of a side's cheapest round, and its highest memory in any.
 type result struct {
 	testenv.Timing
@@ -80,7 +82,7 @@ func measureJava(start, table string, args []string) (result, error) {
 }
 
 func runTamp(args []string) (r result, err error) {
-	process, started := exec.Command(filepath.Join(testenv.Root(), "bin", "tamp"), args...), time.Now()
+	process, started := exec.Command(tampPath, args...), time.Now()
 	process.Stderr = os.Stderr
 	printed, err := process.Output()
 	if err != nil {

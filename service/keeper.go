@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -181,8 +182,11 @@ func (k *keeper) advance() (next time.Time, err error) {
 }
 
 func (k *keeper) schedulePoll() {
-	scan := k.service.config.Scan
-	k.nextPoll = time.Now().Add(splayed(min(max(time.Since(k.lastChange)/4, shortestPoll), scan)))
+	wait, idle := k.service.config.Scan, time.Since(k.lastChange)
+	if idle < wait {
+		wait = min(max(idle/4, shortestPoll), wait)
+	}
+	k.nextPoll = time.Now().Add(splayed(wait))
 }
 
 // doze lets go of an idle table's metadata.
@@ -193,6 +197,7 @@ func (k *keeper) doze() {
 	k.locked(func() {
 		if len(k.queue)+len(k.started) == 0 {
 			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
+			k.nextPoll = time.Now().Add(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
 		}
 	})
 }

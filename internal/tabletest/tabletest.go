@@ -76,7 +76,13 @@ func Define(t testing.TB, columns string, settings ...string) schema.Definition 
 // New creates a table in memory; see Define.
 func New(t testing.TB, columns string, settings ...string) *Table {
 	t.Helper()
-	faults := &Store{Store: store.NewMemory()}
+	return NewIn(t, store.NewMemory(), columns, settings...)
+}
+
+// NewIn is New for any store.
+func NewIn(t testing.TB, s store.Store, columns string, settings ...string) *Table {
+	t.Helper()
+	faults := &Store{Store: s}
 	created, err := table.CreateIn(t.Context(), faults, Define(t, columns, settings...))
 	OK(t, err)
 	return &Table{created, faults, t}

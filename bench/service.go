@@ -1,0 +1,155 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"time"
+
+	"github.com/apache/arrow-go/v18/arrow/array"
+
+	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// serviceCase measures tamp serve on a warehouse of its own.
+type serviceCase struct {
+	name    string
+	onMinIO bool
+	measure func(ctx context.Context, warehouse string) ([]figure, error)
+}
+
+// figure is a measurement that is to stay below its target, if it has one.
+type figure struct {
+	what          string
+	value, target float64
+}
+
+var serviceCases = []serviceCase{
+	{"serve-visible", true, measureVisibility},
+	{"serve-idle", true, measureIdle},
+	{"serve-partitions", false, func(ctx context.Context, warehouse string) ([]figure, error) {
+		return measureDrain(ctx, warehouse, 2000, 2, 100_000)
+	}},
+	{"serve-backlog", false, func(ctx context.Context, warehouse string) ([]figure, error) {
+		return measureDrain(ctx, warehouse, 1, 1000, 2000)
+	}},
+}
+
+func serveAll(chosen []serviceCase) error {
+	if len(chosen) == 0 {
+		return nil
+	}
+	server, err := testenv.StartMinIO()
+	if err != nil {
+		return err
+	}
+	defer server.Stop()
+	dir, err := os.MkdirTemp("", "tamp-bench-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	fmt.Println("\n| Case | Figure | Measured | Target |\n|---|---|---|---|")
+	for _, c := range chosen {
+		warehouse := dir + "/" + c.name
+		if log.Printf("%s: measuring", c.name); c.onMinIO {
+			warehouse = "s3://" + testenv.Bucket + "/" + c.name
+		}
+		ctx, cancel := context.WithTimeout(context.Background(), 15*time.Minute)
+		figures, err := c.measure(ctx, warehouse)
+		if cancel(); err != nil {
+			return fmt.Errorf("%s: %w", c.name, err)
+		}
+		for _, f := range figures {
+			verdict := ""
+			if f.target > 0 {
+				verdict = fmt.Sprintf("under %g: %s", f.target, map[bool]string{true: "met", false: "**missed**"}[f.value < f.target])
+			}
+			fmt.Printf("| %s | %s | %.3g | %s |\n", c.name, f.what, f.value, verdict)
+		}
+	}
+	return nil
+}
+
+type order struct {
+	Region      int32
+	ID, Version int64
+	Note        string
+}
+
+// orders is a write-only table with deletion vectors, and its writer.
+type orders struct {
+	*table.Table
+	writer *writer.Writer
+	rows   *writer.Structs[order]
+}
+
+func createOrders(ctx context.Context, location string, partitioned bool) (o orders, err error) {
+	d := schema.Definition{PrimaryKey: []string{"id"}, Options: map[string]string{"bucket": "4", "write-only": "true", "deletion-vectors.enabled": "true"}}
+	if d.Columns, err = schema.ParseColumns("region INT, id BIGINT, version BIGINT, note STRING"); partitioned {
+		d.PrimaryKey, d.PartitionBy = []string{"region", "id"}, []string{"region"}
+	}
+	if err == nil {
+		o.Table, err = table.Create(ctx, location, d)
+	}
+	if err == nil {
+		o.writer, err = writer.New(ctx, o.Table, writer.Options{})
+	}
+	if err == nil {
+		o.rows, err = writer.For[order](o.writer)
+	}
+	return o, err
+}
+
+// commit writes a version of n orders, and notes it in versions.
+func (o orders) commit(ctx context.Context, versions map[int64]int64, version int64, n, regions int, id func(i int) int64) error {
+	rows := make([]order, n)
+	for i := range rows {
+		id := id(i)
+		rows[i], versions[id] = order{int32(id % int64(regions)), id, version, fmt.Sprintf("%x", uint64(id+version)*0x9E3779B97F4A7C15)}, version
+	}
+	if err := o.rows.Upsert(ctx, rows...); err != nil {
+		return err
+	}
+	return o.writer.Commit(ctx, version)
+}
+
+// verify uses up versions.
+func (o orders) verify(ctx context.Context, versions map[int64]int64) error {
+	for batch, err := range o.Scan(ctx, table.ScanOptions{Columns: []string{"id", "version"}}) {
+		if err != nil {
+			return err
+		}
+		ids, got := batch.Column(0).(*array.Int64), batch.Column(1).(*array.Int64)
+		for i, id := range ids.Int64Values() {
+			if want, known := versions[id]; !known || got.Value(i) != want {
+				return fmt.Errorf("order %d is doubled, or has version %d for %d", id, got.Value(i), want)
+			}
+			delete(versions, id)
+		}
+	}
+	if len(versions) > 0 {
+		return fmt.Errorf("%d orders are missing", len(versions))
+	}
+	return nil
+}
+
+// await polls the service's metrics until they meet a condition.
+func await(ctx context.Context, s *testenv.Service, holds func(metrics map[string]float64) bool) (map[string]float64, error) {
+	for ; ctx.Err() == nil; time.Sleep(200 * time.Millisecond) {
+		switch metrics, err := s.Metrics(); {
+		case err != nil:
+			return nil, err
+		case metrics["tamp_errors_total"] > 0:
+			return nil, errors.New("the service has failed")
+		case holds(metrics):
+			return metrics, nil
+		}
+	}
+	return nil, ctx.Err()
+}

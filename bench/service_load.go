@@ -1,0 +1,122 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/store"
+)
+
+const mebibyte = 1 << 20
+
+// measureDrain starts the service on a table that has never been compacted.
+func measureDrain(ctx context.Context, warehouse string, partitions, commits, rows int) ([]figure, error) {
+	const budget = 256
+	o, err := createOrders(ctx, warehouse+"/orders", partitions > 1)
+	versions, random := map[int64]int64{}, rand.New(rand.NewPCG(1, 1))
+	for version := int64(0); version < int64(commits) && err == nil; version++ {
+		err = o.commit(ctx, versions, version, rows, partitions, func(int) int64 { return random.Int64N(int64(commits * rows / 2)) })
+	}
+	if err != nil {
+		return nil, err
+	}
+	state, err := o.Log().Head(ctx)
+	if err != nil {
+		return nil, err
+	}
+	started := time.Now()
+	s, err := testenv.StartService(tampPath, warehouse, "--memory", fmt.Sprint(budget, "mb"))
+	if err != nil {
+		return nil, err
+	}
+	defer s.End(os.Interrupt)
+	metrics, err := await(ctx, s, func(m map[string]float64) bool {
+		return m[`tamp_tables{state="idle"}`] == 1 && m["tamp_waiting_rows"] == 0
+	})
+	if err != nil {
+		return nil, err
+	}
+	seconds := time.Since(started).Seconds()
+	peak, err := s.PeakBytes()
+	if err != nil {
+		return nil, err
+	}
+	return []figure{
+		{fmt.Sprintf("Seconds to drain %d commits in %d buckets", commits, len(state.Buckets)), seconds, 0},
+		{"Snapshots that it took", metrics["tamp_commits_total"], 0},
+		{"Peak MiB", peak / mebibyte, budget},
+	}, o.verify(ctx, versions)
+}
+
+func measureIdle(ctx context.Context, warehouse string) ([]figure, error) {
+	const tables, window = 1000, 2 * time.Minute
+	if err := fillWarehouse(ctx, warehouse, tables); err != nil {
+		return nil, err
+	}
+	s, err := testenv.StartService(tampPath, warehouse)
+	if err != nil {
+		return nil, err
+	}
+	defer s.End(os.Interrupt)
+	before, err := await(ctx, s, func(m map[string]float64) bool { return m[`tamp_tables{state="dormant"}`] == tables })
+	if err != nil {
+		return nil, err
+	}
+	time.Sleep(window)
+	after, err := s.Metrics()
+	if err != nil {
+		return nil, err
+	}
+	peak, err := s.PeakBytes()
+	grew := func(name string) float64 { return after[name] - before[name] }
+	return []figure{
+		{"Peak MiB, from the start", peak / mebibyte, 100},
+		{"Percent of a core", 100 * grew("process_cpu_seconds_total") / window.Seconds(), 1},
+		{"Requests a minute for each table", grew("tamp_store_requests_total") / tables / window.Minutes(), 1},
+	}, err
+}
+
+// fillWarehouse makes copies of one small compacted table, in ten databases.
+func fillWarehouse(ctx context.Context, warehouse string, tables int) error {
+	dir, err := os.MkdirTemp("", "tamp-bench-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	o, err := createOrders(ctx, dir, false)
+	if err == nil {
+		err = o.commit(ctx, map[int64]int64{}, 1, 1, 1, func(int) int64 { return 1 })
+	}
+	if err == nil {
+		_, err = compactor.Compact(ctx, o.Table, compactor.Options{})
+	}
+	if err != nil {
+		return err
+	}
+	target, err := store.Open(ctx, warehouse)
+	if err != nil {
+		return err
+	}
+	var group errgroup.Group
+	group.SetLimit(16)
+	for i := range tables {
+		group.Go(func() error {
+			return eachFile(dir, func(name string) error {
+				data, err := os.ReadFile(filepath.Join(dir, name))
+				if err != nil {
+					return err
+				}
+				return target.Put(ctx, fmt.Sprintf("d%d.db/t%d/%s", i%10, i, name), data)
+			})
+		})
+	}
+	return group.Wait()
+}

@@ -1,0 +1,126 @@
+package service_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/store"
+)
+
+type browser struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+func startBrowser(t *testing.T) browser {
+	program, err := exec.LookPath("chromium")
+	if err != nil {
+		if program, err = exec.LookPath("google-chrome"); err != nil {
+			testenv.Need(t, errors.New("there is no chromium or google-chrome"))
+		}
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
+	ctx, stopProcess := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(program), chromedp.NoSandbox,
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WindowSize(1300, 900))...)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	t.Cleanup(func() { closeTab(); stopProcess(); cancel() })
+	return browser{t, ctx}
+}
+
+func (b browser) do(actions ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	OK(b.t, chromedp.Do(b.ctx, actions...))
+}
+
+// await waits for a JavaScript expression to be true.
+func (b browser) await(expression string) {
+	b.t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+expression+")"))
+		if OK(b.t, err); holds {
+			return
+		} else if time.Now().After(deadline) {
+			text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
+			b.t.Fatalf("never %s; the page says:\n%s", expression, text)
+		}
+	}
+}
+
+func (b browser) awaitText(selector, text string) {
+	b.t.Helper()
+	b.await(fmt.Sprintf("document.querySelector(%q)?.textContent.includes(%q)", selector, text))
+}
+
+func TestThePage(t *testing.T) {
+	const markup = "<img src=x onerror=alert(1)>"
+	b, w := startBrowser(t), newWarehouse(t)
+	disk, err := store.NewDisk(w.dir + "/" + markup)
+	OK(t, err)
+	odd := NewIn(t, disk, "k STRING")
+	for range 3 {
+		odd.Commit(`"`+markup+`"`, `"z"`)
+	}
+	w.create("calm")
+	open := gate(w, func(Call) bool { return true })
+	defer open()
+	s := serve(t, service.Config{Token: "secret"}, w.faults)
+
+	b.do(chromedp.Navigate(s.url), chromedp.WaitVisible("#token"), chromedp.SendKeys("#token", "secret\r"))
+	b.awaitText("#tables li", markup)
+	b.awaitText("#name", markup)
+	b.awaitText("#buckets .axis", markup)
+	b.await(`document.querySelectorAll(".file.fresh").length == 3 && document.images.length == 1`)
+
+	b.do(chromedp.Click("#pause"))
+	b.awaitText("#state", "paused")
+	b.do(chromedp.Click("#pause"))
+	b.awaitText("#state", "idle")
+	b.do(chromedp.Click("#compact"))
+	b.awaitText("#tasks", "requested")
+	b.await(`document.querySelector("#tasks progress") && document.querySelector("#backlog polyline").points.length`)
+	b.do(chromedp.Click("#abort"), chromedp.Sleep(300*time.Millisecond))
+	open()
+	b.awaitText("#state", "idle")
+	b.awaitText("#snapshot", "snapshot 3")
+	b.do(chromedp.Click("#compact"))
+	b.awaitText("#history", "requested")
+	b.await(`document.querySelectorAll(".file").length == 1 && document.querySelector(".file.top")`)
+
+	b.await(`(slider.value = 2, slider.dispatchEvent(new Event("input")))`)
+	b.awaitText("#snapshot", "snapshot 2")
+	b.await(`document.querySelectorAll(".file.fresh").length == 2`)
+	b.do(chromedp.Click(`#tables button[value="calm"]`))
+	b.awaitText("#snapshot", "no snapshots")
+	b.await(fmt.Sprintf(`performance.getEntriesByType("resource").every(r => r.name.startsWith(%q))`, s.url))
+}
+
+func TestAnotherSiteCanNeitherActNorRead(t *testing.T) {
+	b, w := startBrowser(t), newWarehouse(t)
+	x := w.create("t")
+	s := serve(t, service.Config{}, w.faults)
+	s.awaitIdle("t", x)
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = w.Write([]byte(strings.ReplaceAll(`<!doctype html><body><script type="module">
+			await fetch("URL/api/pause?table=t", {method: "POST", mode: "no-cors"}).catch(() => {});
+			document.body.append(await fetch("URL/api/status").then(r => r.text(), () => "unread" + "able"));
+		</script>`, "URL", s.url)))
+	}))
+	defer other.Close()
+	b.do(chromedp.Navigate(other.URL))
+	b.awaitText("body", "unreadable")
+	if current, err := x.Schema(t.Context()); err != nil || current.ID != 0 {
+		t.Errorf("the table was altered: %v %v", current, err)
+	}
+}
