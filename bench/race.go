@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -82,6 +83,9 @@ func measureJava(start, table string, args []string) (result, error) {
 }
 
 func runTamp(args []string) (r result, err error) {
+	// On Linux a child's peak memory starts at its parent's, so ours is reset.
+	debug.FreeOSMemory()
+	_ = os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)
 	process, started := exec.Command(tampPath, args...), time.Now()
 	process.Stderr = os.Stderr
 	printed, err := process.Output()

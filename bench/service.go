@@ -98,12 +98,16 @@ func createOrders(ctx context.Context, location string, partitioned bool) (o ord
 		o.Table, err = table.Create(ctx, location, d)
 	}
 	if err == nil {
-		o.writer, err = writer.New(ctx, o.Table, writer.Options{})
-	}
-	if err == nil {
-		o.rows, err = writer.For[order](o.writer)
+		err = o.openWriter(ctx, writer.Options{})
 	}
 	return o, err
+}
+
+func (o *orders) openWriter(ctx context.Context, options writer.Options) (err error) {
+	if o.writer, err = writer.New(ctx, o.Table, options); err == nil {
+		o.rows, err = writer.For[order](o.writer)
+	}
+	return err
 }
 
 // commit writes a version of n orders, and notes it in versions.

@@ -15,6 +15,7 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
 )
 
 const (
@@ -61,6 +62,9 @@ func measureVisibility(ctx context.Context, warehouse string) ([]figure, error) 
 	if _, err := await(ctx, s, func(m map[string]float64) bool {
 		return m[`tamp_tables{state="idle"}`]+m[`tamp_tables{state="dormant"}`] == 2
 	}); err != nil {
+		return nil, err
+	}
+	if err := st.openWriter(ctx, writer.Options{Notify: s.URL}); err != nil {
 		return nil, err
 	}
 	alone, err := st.run(ctx)

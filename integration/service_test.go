@@ -28,7 +28,7 @@ func startService(t *testing.T, args ...string) *testenv.Service {
 
 func awaitStatus(t *testing.T, s *testenv.Service, words ...string) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
 		status, err := runTamp("status", "--server", s.URL)
 		if tabletest.OK(t, err); !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(status, word) }) {
 			return
@@ -120,8 +120,11 @@ func TestMinIONotifiesAndJavaIsLeftAlone(t *testing.T) {
 	time.Sleep(time.Second)
 	location := warehouse + "/shop.db/é +t"
 	tamp.create(t, location, "k INT", "k", "bucket=1", "write-only=true", "deletion-vectors.enabled=true")
-	tamp.write(t, location, []string{`{"k":1}`})
-	awaitStatus(t, s, `"name":"shop.db/é +t","state":"idle","runs":1`, `"waiting_rows":0,`)
+	for range 3 { // This build of MinIO holds back its last few events until more come.
+		tamp.write(t, location, []string{`{"k":1}`})
+	}
+	awaitStatus(t, s, `"name":"shop.db/é +t","state":"idle"`, `"waiting_rows":0,`)
+	expectLines(t, []client{tamp}, location, `{"k":1}`)
 
 	location = warehouse + "/shop.db/java"
 	other.create(t, location, "k INT", "k", "bucket=1", "write-only=true")
