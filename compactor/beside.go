@@ -1,8 +1,8 @@
 package compactor
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"slices"
 
@@ -12,7 +12,6 @@ import (
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
-	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -59,12 +58,6 @@ func Rebase(ctx context.Context, t *table.Table, r *Result) error {
 }
 
 func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.Bucket) error {
-	planned, err := dir.ReadVectors(ctx, r.PlannedIndex)
-	if errors.Is(err, store.ErrNotFound) {
-		return &snapshot.ConflictError{Buckets: []manifest.Bucket{r.Change.Bucket}, Reason: errors.New("the snapshot that it was planned on has expired")}
-	} else if err != nil {
-		return err
-	}
 	vectors, err := dir.ReadVectors(ctx, b.Index)
 	if err != nil {
 		return err
@@ -74,11 +67,13 @@ func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.B
 		vectors[f.Name] = roaring.New()
 	}
 	for _, f := range replaced {
-		marked := vectors[f.Name]
-		if delete(vectors, f.Name); marked != nil && planned[f.Name] != nil {
-			marked.AndNot(planned[f.Name])
+		marked, planned := cmp.Or(vectors[f.Name], roaring.New()), roaring.New()
+		if delete(vectors, f.Name); r.Marked[f.Name] != nil {
+			if err := planned.UnmarshalBinary(r.Marked[f.Name]); err != nil {
+				return err
+			}
 		}
-		if marked == nil || marked.IsEmpty() {
+		if marked.AndNot(planned); marked.IsEmpty() {
 			continue
 		}
 		if err := merge.CarryMarks(ctx, dir, f, marked, merge.Inputs(written, vectors)); err != nil {

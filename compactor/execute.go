@@ -36,9 +36,9 @@ type Result struct {
 	Reason   string
 	Cost     Cost
 	Duration time.Duration
-	// UpperBasis and PlannedIndex are the plan's, for Rebase.
-	UpperBasis   string                `json:",omitempty"`
-	PlannedIndex []*manifest.IndexFile `json:",omitempty"`
+	// UpperBasis is the plan's, and Marked the deletion vectors that its inputs had, by file. They are for Rebase.
+	UpperBasis string            `json:",omitempty"`
+	Marked     map[string][]byte `json:",omitempty"`
 }
 
 // Execute carries out a plan. On failure it leaves no files behind. It fails with
@@ -51,7 +51,7 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 	}
 	// Half of the budget is left for the garbage collector to work in.
 	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, progress: resources.Progress}
-	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, PlannedIndex: p.Index}
+	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}}
 	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis}
 	if err := e.run(ctx); err != nil {
 		e.result.discard(ctx, dir)
@@ -120,6 +120,11 @@ type executor struct {
 func (e *executor) run(ctx context.Context) (err error) {
 	if e.vectors, err = e.dir.ReadVectors(ctx, e.plan.Index); err != nil {
 		return err
+	}
+	for _, f := range e.plan.files() {
+		if marked := e.vectors[f.Name]; marked != nil && e.plan.UpperBasis != "" {
+			e.result.Marked[f.Name], _ = marked.ToBytes() // It only writes to memory.
+		}
 	}
 	before := cardinalities(e.vectors)
 	for _, f := range e.plan.Above {

@@ -42,6 +42,8 @@ type Plan struct {
 	// UpperBasis is set if the plan leaves levels 0 and 1 of a lookup table alone. While it runs, name its
 	// bucket in Options.Busy to have level 0 emptied all the same, and [Rebase] its result before the commit.
 	UpperBasis string `json:",omitempty"`
+	// Postponed is such a plan that is due too, and may run beside this one. It takes more rows if it waits for this one.
+	Postponed *Plan `json:",omitempty"`
 }
 
 // Task is what a plan does with some files. Those of different tasks share no keys.
@@ -174,14 +176,16 @@ func (p planner) plan(ctx context.Context, id manifest.Bucket, b snapshot.Bucket
 	if len(plan.Tasks) == 0 {
 		return nil, nil
 	}
-	for _, f := range plan.files() {
-		if err := datafile.CheckRewritable(f); err != nil {
-			return nil, err
+	for each := plan; each != nil; each = each.Postponed {
+		for _, f := range each.files() {
+			if err := datafile.CheckRewritable(f); err != nil {
+				return nil, err
+			}
 		}
+		if lowest := lowestLevel(each.files()); p.spec.Lookup() && lowest > 1 {
+			each.UpperBasis = upperBasis(b.Files, lowest)
+		}
+		each.Basis = b.Basis()
 	}
-	if lowest := lowestLevel(plan.files()); p.spec.Lookup() && lowest > 1 {
-		plan.UpperBasis = upperBasis(b.Files, lowest)
-	}
-	plan.Basis = b.Basis()
 	return plan, nil
 }

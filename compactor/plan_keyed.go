@@ -3,6 +3,7 @@ package compactor
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/merge"
@@ -38,19 +39,37 @@ func (p *planner) planKeyed(ctx context.Context, plan *Plan, b snapshot.Bucket) 
 		return err
 	}
 	_, bytes := whole.ToRead()
-	if busy := p.options.Busy[plan.Bucket]; t.Lookup() && (busy || p.options.QuickBytes > 0 && bytes > p.options.QuickBytes) {
-		switch low, upper := tree.Split(pick); {
-		case low != nil && (busy || lsm.SizeOf(low.Files) <= p.options.QuickBytes):
-			p.full, p.force = "", false
-			return p.planPick(ctx, plan, b, tree, low, smallFile)
-		case busy:
-			return nil
-		case low == nil && upper != nil:
-			return p.planPick(ctx, plan, b, tree, upper, smallFile)
+	busy := p.options.Busy[plan.Bucket]
+	if !t.Lookup() || !busy && (p.options.QuickBytes == 0 || bytes <= p.options.QuickBytes) {
+		*plan = whole
+		return nil
+	}
+	low, upper := tree.Split(pick)
+	var long *Plan
+	// Leaving out level 1 is worth it only while rows arrive, and if there is something else to merge.
+	if upper == pick || upper != nil && p.isBeingWritten(b.Files) && slices.ContainsFunc(upper.Files, func(f *manifest.File) bool { return isUnsettled(t, f) }) {
+		long = new(*plan)
+		if err := p.planPick(ctx, long, b, tree, upper, smallFile); err != nil {
+			return err
 		}
 	}
-	*plan = whole
+	switch {
+	case low != nil && (busy || lsm.SizeOf(low.Files) <= p.options.QuickBytes):
+		if p.full, p.force = "", false; !busy && long != nil && len(long.Tasks) > 0 {
+			plan.Postponed = long
+		}
+		return p.planPick(ctx, plan, b, tree, low, smallFile)
+	case busy:
+	case low == nil && long != nil:
+		*plan = *long
+	default:
+		*plan = whole
+	}
 	return nil
+}
+
+func (p *planner) isBeingWritten(files []*manifest.File) bool {
+	return slices.ContainsFunc(files, func(f *manifest.File) bool { return f.Level <= 1 && p.clock.now.Sub(f.Created()) < time.Minute })
 }
 
 // planPick turns a pick into tasks. Neighbours under smallFile bytes are joined.

@@ -113,6 +113,8 @@ func TestQuickCompactionsBelowALongOne(t *testing.T) {
 			plain.Compact(compactor.Options{})
 			split.Commit(batch...)
 			commit(run(busy))
+			consumer := table.ChangeOptions{Consumer: "c", Snapshot: 1}
+			Same(t, split.Changed(consumer), plain.Changed(consumer))
 		}
 		write(5000)
 		busy.Busy[split.Head().Sorted()[0]] = true
@@ -130,15 +132,39 @@ func TestQuickCompactionsBelowALongOne(t *testing.T) {
 					write(100)
 				}
 			}
+			split.ExpireAll() // with the vectors that it was planned on
 			commit(long)
 			want, err := plain.TryRows(table.ScanOptions{})
 			OK(t, err)
 			split.Expect(want...)
 		}
-		if Same(t, split.Changed(table.ChangeOptions{Snapshot: 1}), plain.Changed(table.ChangeOptions{Snapshot: 1})); rebased < 2 {
+		if rebased < 2 {
 			t.Errorf("%s: only %d merges ran beside others", settings, rebased)
 		}
 		split.ExpectTidy()
+	}
+}
+
+func TestALargePlanIsSplitOnlyWhileRowsArrive(t *testing.T) {
+	x := New(t, "k INT, v INT", "deletion-vectors.enabled=true", "num-levels=4")
+	x.Commit(Each(9000, func(i int) string { return fmt.Sprint(i*i, ",", i*i%991) })...)
+	x.Full()
+	plan := func(options compactor.Options) *compactor.Plan {
+		options.Full, options.QuickBytes = true, 5000
+		plans, err := compactor.Plans(t.Context(), x.Table, options)
+		OK(t, err)
+		return plans[0]
+	}
+	for _, rows := range []int{600, 1} {
+		x.Commit(Each(rows, func(i int) string { return fmt.Sprint(i*i*7, ",", i*i%991) })...)
+		if p := plan(compactor.Options{}); p.Reason != "level 0" || (p.Postponed != nil) != (rows == 1) {
+			t.Fatalf("with %d new rows: %+v", rows, p)
+		}
+		x.Compact(compactor.Options{})
+	}
+	expectLevels(t, x, 1, 2, 3)
+	if now, later := plan(compactor.Options{}), plan(compactor.At(time.Now().Add(time.Hour))); now.Cost().InputFiles != 2 || later.Cost().InputFiles != 3 {
+		t.Errorf("now %+v, and later %+v", now.Cost(), later.Cost())
 	}
 }
 

@@ -2,6 +2,7 @@ package compactor
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -19,6 +20,8 @@ type Survey struct {
 	State  *snapshot.State
 	// Plans has one for each bucket in which a compaction is due.
 	Plans []*Plan
+	// Failed has the buckets that cannot be planned, such as those whose files overlap within a level.
+	Failed map[manifest.Bucket]error
 	// NextDue, if set, is when time alone may make another due.
 	NextDue time.Time
 }
@@ -28,6 +31,9 @@ func Plans(ctx context.Context, t *table.Table, options Options) ([]*Plan, error
 	s, err := TakeSurvey(ctx, t, options)
 	if err != nil {
 		return nil, err
+	}
+	if len(s.Failed) > 0 {
+		return nil, s.Failed[slices.MinFunc(slices.Collect(maps.Keys(s.Failed)), manifest.Bucket.Compare)]
 	}
 	return s.Plans, nil
 }
@@ -50,13 +56,11 @@ func TakeSurvey(ctx context.Context, t *table.Table, options Options) (*Survey, 
 	if err != nil {
 		return nil, err
 	}
-	survey := &Survey{Schema: current, State: state}
+	survey := &Survey{Schema: current, State: state, Failed: map[manifest.Bucket]error{}}
 	for _, id := range buckets {
-		plan, err := p.plan(ctx, id, state.Buckets[id])
-		if err != nil {
-			return nil, err
-		}
-		if plan != nil {
+		if plan, err := p.plan(ctx, id, state.Buckets[id]); err != nil {
+			survey.Failed[id] = err
+		} else if plan != nil {
 			survey.Plans = append(survey.Plans, plan)
 		}
 	}

@@ -13,6 +13,9 @@ import (
 // commitDelay is how long a result waits for those of the table's other buckets, to share their commit.
 const commitDelay = 200 * time.Millisecond
 
+// toleratedConflicts is how many in a row are planned again at once. More are a failure.
+const toleratedConflicts = 3
+
 // commitFinished commits the finished tasks, or returns when it will.
 func (k *keeper) commitFinished(ctx context.Context, now bool) (later time.Time) {
 	var tasks []*task
@@ -96,6 +99,12 @@ func (k *keeper) settle(t *task) {
 	}
 	// What was queued for the bucket was planned before this.
 	k.queue = slices.DeleteFunc(k.queue, func(other *task) bool { return other.plan.Bucket == id })
+	if k.conflicts[id]++; !errors.Is(t.err, snapshot.ErrConflict) {
+		delete(k.conflicts, id)
+	}
+	if t.lane == heavyLane {
+		delete(k.heavySince, id)
+	}
 	outcome := "committed"
 	switch {
 	case t.err == nil:
@@ -108,7 +117,7 @@ func (k *keeper) settle(t *task) {
 		m.wait.WithLabelValues(t.lane).Observe(t.started.Sub(t.queued).Seconds())
 	case t.aborted || errors.Is(t.err, context.Canceled):
 		outcome = "aborted"
-	case errors.Is(t.err, snapshot.ErrConflict):
+	case errors.Is(t.err, snapshot.ErrConflict) && k.conflicts[id] <= toleratedConflicts:
 		outcome = "conflict"
 	default:
 		outcome, k.failures[id] = "failed", k.failures[id].after(t.err)

@@ -2,19 +2,15 @@ package service
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
-	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -48,6 +44,10 @@ type keeper struct {
 	lastChange, nextDue time.Time
 	nextPoll            time.Time
 	upkeep              upkeep
+	// heavySince is when each bucket's heavy merge fell due, which outlasts the fresh ones that get in first.
+	heavySince map[manifest.Bucket]time.Time
+	// conflicts counts those in a row.
+	conflicts map[manifest.Bucket]int
 
 	shared
 }
@@ -82,7 +82,7 @@ func (s *Service) startKeeper(ctx context.Context, r *root, dir string) {
 	k.ctx, k.cancel = context.WithCancel(ctx)
 	k.log, k.status = s.log.With("table", k.name), TableStatus{Name: k.name, Location: k.location, State: "loading"}
 	k.started, k.requested, k.failures = map[manifest.Bucket][]*task{}, map[manifest.Bucket]bool{}, map[manifest.Bucket]setback{}
-	s.keepers[k.location] = k
+	s.keepers[k.location], k.conflicts = k, map[manifest.Bucket]int{}
 	k.stale.Store(true)
 	s.workers.Go(k.run)
 }
@@ -199,145 +199,6 @@ func (k *keeper) doze() {
 			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
 			k.nextPoll = time.Now().Add(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
 		}
-	})
-}
-
-// look catches up with the table, by its snapshots' deltas, and plans anew if anything has changed.
-func (k *keeper) look() (err error) {
-	if k.table == nil {
-		if k.table, err = k.open(k.ctx); errors.Is(err, store.ErrNotFound) {
-			k.cancel() // It was dropped.
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if !k.replan.Swap(false) && k.state != nil {
-		state, err := k.table.Log().Head(k.ctx)
-		if err != nil {
-			return err
-		}
-		if state == k.state {
-			if s, err := k.table.Log().LatestSchema(k.ctx); err != nil || s.ID == k.spec.Schema.ID {
-				return err
-			}
-		}
-	}
-	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
-		k.table, k.state = nil, nil // Opening it again tells whether it was dropped.
-	}
-	return err
-}
-
-func (k *keeper) plan() error {
-	options, err := k.planningOptions()
-	if err != nil {
-		return err
-	}
-	survey, err := compactor.TakeSurvey(k.ctx, k.table, options)
-	if err != nil {
-		return err
-	}
-	if k.spec, err = spec.New(survey.Schema); err != nil {
-		return err
-	}
-	shapes, total, err := compactor.Shapes(survey.Schema, survey.State)
-	if err != nil {
-		return err
-	}
-	if err := k.checkForRival(survey.State.Snapshot); err != nil {
-		return err
-	}
-	k.noteChanges(survey)
-	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
-	k.locked(func() {
-		k.status.Shape, k.status.Buckets, k.status.Snapshot = total, len(shapes), survey.State.ID()
-		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
-		// A request or a failure ends when its bucket has nothing more to do.
-		due := map[manifest.Bucket]bool{}
-		for _, p := range survey.Plans {
-			due[p.Bucket] = true
-		}
-		maps.DeleteFunc(k.requested, func(id manifest.Bucket, _ bool) bool { return !due[id] && k.started[id] == nil })
-		maps.DeleteFunc(k.failures, func(id manifest.Bucket, _ setback) bool { return !due[id] })
-		for _, failure := range k.failures {
-			if failure.holds() {
-				k.nextDue = earliest(k.nextDue, failure.retryAt)
-			}
-		}
-		if time.Now().Before(k.rivalUntil) {
-			k.nextDue = earliest(k.nextDue, k.rivalUntil)
-		}
-	})
-	k.setQueue(k.tasksFor(survey.Plans, shapes, options.Busy))
-	return nil
-}
-
-func (k *keeper) planningOptions() (compactor.Options, error) {
-	options := compactor.Options{QuickBytes: k.service.config.SmallMerge, Busy: map[manifest.Bucket]bool{}}
-	var all bool
-	if k.locked(func() { all = k.requestAll }); all {
-		state, err := k.table.Log().Head(k.ctx)
-		if err != nil {
-			return options, err
-		}
-		k.locked(func() {
-			for id := range state.Buckets {
-				k.requested[id] = true
-			}
-			k.requestAll = false
-		})
-	}
-	k.locked(func() {
-		options.FullBuckets = maps.Clone(k.requested)
-		for id := range k.started {
-			options.Busy[id] = k.allowsQuick(id)
-		}
-	})
-	return options, nil
-}
-
-func (k *keeper) noteChanges(survey *compactor.Survey) {
-	latest, first := survey.State.Snapshot, k.probe == nil
-	switch {
-	case first && latest != nil:
-		k.lastChange = earliest(latest.Time(), time.Now())
-	case first:
-		k.lastChange = earliest(time.UnixMilli(survey.Schema.TimeMillis), time.Now())
-	case survey.State.ID() != k.checked || survey.Schema.ID != k.upkeep.schemaID:
-		k.lastChange = time.Now()
-	}
-	if first {
-		k.probe = k.table.Log().NewProbe(0, 0)
-	}
-	k.probe.Seen(survey.State.ID(), survey.Schema.ID)
-	k.state, k.checked, k.upkeep.schemaID = survey.State, survey.State.ID(), survey.Schema.ID
-	k.upkeep.schedule(k.spec, k.lastChange, k.service.config.Scan)
-}
-
-// checkForRival looks through the new snapshots for a recent compaction by another
-// engine. Java fails, or doubles keys, beside a second compactor.
-func (k *keeper) checkForRival(latest *snapshot.Snapshot) error {
-	standBack := k.service.config.StandBack
-	if latest == nil || latest.ID == k.checked {
-		return nil
-	}
-	return k.table.Log().Walk(k.ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
-		if time.Since(s.Time()) > standBack {
-			return false, nil
-		}
-		if s.Kind != snapshot.Compact || s.ByTamp() {
-			return s.ID != k.checked+1, nil
-		}
-		until := earliest(s.Time(), time.Now()).Add(standBack)
-		k.locked(func() {
-			if time.Now().After(k.rivalUntil) {
-				k.log.Warn("standing back, as another engine compacts this table; stop its job, or make its writers write-only", "snapshot", s.ID, "until", until)
-			}
-			k.rivalUntil = until
-			k.abortTasks()
-		})
-		return false, nil
 	})
 }
 

@@ -23,6 +23,8 @@ const (
 	agingStep = time.Second
 	// longestDeferral is how long a task of low gain waits for an idle moment.
 	longestDeferral = time.Hour
+	// longestPostponement is how long a merge of upper levels waits for level 0 to be empty.
+	longestPostponement = 5 * time.Second
 )
 
 // task is one plan, from the queue to its commit.
@@ -52,19 +54,33 @@ type task struct {
 func (t *task) dueAt() time.Time { return t.queued.Add(-time.Duration(t.score) * agingStep) }
 
 func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]compactor.Shape, busy map[manifest.Bucket]bool) (tasks []*task) {
-	now := time.Now()
+	now, heavySince := time.Now(), map[manifest.Bucket]time.Time{}
 	for _, p := range plans {
-		shape := shapes[p.Bucket]
-		t := &task{keeper: k, table: k.table, plan: p, lane: freshLane, score: shape.Score, queued: now, beside: busy[p.Bucket], offPeak: k.spec.IsOffPeak}
-		t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
-		if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
-			asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled
-			// It gains little if it is mostly one run already, and reads do not suffer.
-			t.lane, t.lowGain = heavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
+		id := p.Bucket
+		t := k.newTask(p, shapes[id], now)
+		tasks, t.beside = append(tasks, t), busy[id]
+		if t.lane == heavyLane || p.Postponed != nil {
+			heavySince[id] = earliest(k.heavySince[id], now)
 		}
-		tasks = append(tasks, t)
+		if t.lane == heavyLane {
+			t.queued = heavySince[id]
+		} else if p.Postponed != nil && now.Sub(heavySince[id]) > longestPostponement {
+			tasks = append(tasks, k.newTask(p.Postponed, shapes[id], heavySince[id]))
+		}
 	}
+	k.heavySince = heavySince
 	return tasks
+}
+
+func (k *keeper) newTask(p *compactor.Plan, shape compactor.Shape, queued time.Time) *task {
+	t := &task{keeper: k, table: k.table, plan: p, lane: freshLane, score: shape.Score, queued: queued, offPeak: k.spec.IsOffPeak}
+	t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
+	if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
+		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled
+		// It gains little if it is mostly one run already, and reads do not suffer.
+		t.lane, t.lowGain = heavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
+	}
+	return t
 }
 
 // allowsQuick reports whether a bucket's only task merges just its upper levels. It needs s.mu.
@@ -88,6 +104,10 @@ func (k *keeper) setQueue(tasks []*task) {
 	k.status.BacklogBytes, k.queue = 0, nil
 	for _, t := range tasks {
 		id := t.plan.Bucket
+		if t.plan.Reason == compactor.Requested && !k.requested[id] {
+			k.reconsider() // It was aborted while we planned.
+			continue
+		}
 		if k.started[id] != nil && !(t.beside && k.allowsQuick(id)) {
 			if k.allowsQuick(id) && !t.beside {
 				k.reconsider() // The merge began while we planned.

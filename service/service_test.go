@@ -248,6 +248,15 @@ func TestAFailingBucketHoldsUpNothingElse(t *testing.T) {
 	broken.ExpectTidy()
 }
 
+func TestALastingConflictIsAFailure(t *testing.T) {
+	w := newWarehouse(t)
+	x := backlog(w.create("t"), 9)
+	x.Full()
+	backlog(x, 9)
+	s := serve(t, service.Config{Options: map[string]string{"commit.strict-mode.last-safe-snapshot": "1"}}, w.faults)
+	s.await("the conflict shows", func() bool { return strings.Contains(s.table("t").Message, "strict-mode") })
+}
+
 func TestItStandsBackFromAnotherCompactor(t *testing.T) {
 	w := newWarehouse(t)
 	x := backlog(w.create("t"), 9)

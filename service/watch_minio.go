@@ -3,6 +3,8 @@ package service
 import (
 	"context"
 	"errors"
+	"io"
+	"net/http"
 	"net/url"
 	"strings"
 
@@ -73,8 +75,29 @@ func newMinIOClient(ctx context.Context) (*minio.Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	transport, err := minio.DefaultTransport(endpoint.Scheme == "https")
+	if err != nil {
+		return nil, err
+	}
 	return minio.New(endpoint.Host, &minio.Options{
-		Creds:  credentials.NewStaticV4(keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken),
-		Secure: endpoint.Scheme == "https", Region: settings.Region, BucketLookup: minio.BucketLookupPath,
+		Transport: promptTransport{transport},
+		Creds:     credentials.NewStaticV4(keys.AccessKeyID, keys.SecretAccessKey, keys.SessionToken),
+		Secure:    endpoint.Scheme == "https", Region: settings.Region, BucketLookup: minio.BucketLookupPath,
 	})
 }
+
+// promptTransport reads replies in small pieces. Some builds of MinIO do not flush their
+// events, and so stop in mid-chunk, where Go would wait to fill minio-go's 4 MiB buffer.
+type promptTransport struct{ http.RoundTripper }
+
+func (t promptTransport) RoundTrip(request *http.Request) (*http.Response, error) {
+	reply, err := t.RoundTripper.RoundTrip(request)
+	if err == nil {
+		reply.Body = promptBody{reply.Body}
+	}
+	return reply, err
+}
+
+type promptBody struct{ io.ReadCloser }
+
+func (b promptBody) Read(p []byte) (int, error) { return b.ReadCloser.Read(p[:min(len(p), 256)]) }

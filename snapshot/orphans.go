@@ -42,9 +42,14 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 	if err != nil {
 		return nil, fmt.Errorf("nothing was removed, since the table's history cannot be read: %w", err)
 	}
+	// Names are unique, and going by them alone is safe even if a writer spelled a directory its own way.
+	usedNames := make(map[string]bool, len(used.files))
+	for file := range used.files {
+		usedNames[path.Base(file)] = true
+	}
 	var names []string
 	orphans = slices.DeleteFunc(orphans, func(o store.Object) bool {
-		_, isUsed := used.files[o.Name]
+		isUsed := usedNames[path.Base(o.Name)]
 		if !isUsed {
 			names = append(names, o.Name)
 		}

@@ -17,7 +17,12 @@ func (l *Log) NewProbe(snapshotID, schemaID int64) *Probe {
 }
 
 // Seen moves the probe on to a snapshot and a schema.
-func (p *Probe) Seen(snapshotID, schemaID int64) { p.snapshotID, p.schemaID = snapshotID, schemaID }
+func (p *Probe) Seen(snapshotID, schemaID int64) {
+	if snapshotID != p.snapshotID {
+		p.oddHint = -1
+	}
+	p.snapshotID, p.schemaID = snapshotID, schemaID
+}
 
 // Changed reports that there may be a change. No one file shows them all, so it
 // takes turns: a commit shows within two calls, and anything else within five.

@@ -36,7 +36,8 @@ func (l *Log) CreateDueTags(ctx context.Context, current *schema.Schema, dryRun 
 	for {
 		s, err := l.firstWhere(ctx, from, func(s *Snapshot) bool {
 			at, known := t.Tags.Time(s.TimeMillis, s.Watermark)
-			return known && !at.Before(next.Add(period))
+			outlived := t.Tags.Lifetime > 0 && time.Since(s.Time()) > t.Tags.Lifetime // It may have had its tag already.
+			return known && !outlived && !at.Before(next.Add(period))
 		})
 		if s == nil || err != nil {
 			return created, err

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -49,9 +49,13 @@ func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired
 		if done.Tags, err = t.log.ExpireTags(ctx, s, options.DryRun); err != nil {
 			return done, fmt.Errorf("expire tags: %w", err)
 		}
+		t.checks.tags.done(options.DryRun)
 	}
 	if o := current.PartitionExpiry; o.Age > 0 && (options.DryRun || t.checks.partitions.due(o.CheckEvery)) {
-		if done.Partitions, err = t.expirePartitions(ctx, current, options.DryRun); err != nil {
+		switch done.Partitions, err = t.expirePartitions(ctx, current, options.DryRun); {
+		case err == nil:
+			t.checks.partitions.done(options.DryRun)
+		case !errors.Is(err, snapshot.ErrConflict): // After a conflict, one was written to or dropped just now.
 			return done, fmt.Errorf("expire partitions: %w", err)
 		}
 	}
@@ -62,19 +66,16 @@ func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired
 // checks is when a handle last looked for what seldom changes.
 type checks struct{ tags, partitions periodic }
 
-type periodic struct {
-	mu   sync.Mutex
-	last time.Time
-}
+type periodic struct{ lastMillis atomic.Int64 }
 
 func (p *periodic) due(every time.Duration) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if time.Since(p.last) < every {
-		return false
+	return time.Since(time.UnixMilli(p.lastMillis.Load())) >= every
+}
+
+func (p *periodic) done(dryRun bool) {
+	if !dryRun {
+		p.lastMillis.Store(time.Now().UnixMilli())
 	}
-	p.last = time.Now()
-	return true
 }
 
 func (t *Table) expirePartitions(ctx context.Context, current *spec.Table, dryRun bool) (int, error) {
@@ -98,10 +99,10 @@ func (t *Table) expirePartitions(ctx context.Context, current *spec.Table, dryRu
 			return nil
 		},
 	})
-	if errors.Is(err, snapshot.ErrConflict) { // One was written to, or dropped, just now.
-		return 0, nil
+	if err != nil {
+		return 0, err
 	}
-	return len(old), err
+	return len(old), nil
 }
 
 // partitionsBefore returns the partitions whose time lies before a cutoff, oldest first.

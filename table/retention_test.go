@@ -74,6 +74,10 @@ func TestATagExpiresWithItsFiles(t *testing.T) {
 	setField(t, x, "tag/tag-a", "tagCreateTime", []int{2020, 1, 1, 0, 0})
 	Same(t, tagsAfterExpiry(t, x), nil)
 	x.ExpectTidy()
+
+	setField(t, x, "snapshot/snapshot-3", "timeMillis", time.Now().AddDate(0, 0, -2).UnixMilli())
+	OK(t, alter(t, x, schema.SetOption("tag.automatic-creation", "process-time")))
+	Same(t, tagsAfterExpiry(t, x), nil) // or an idle table's tag would come back each time it expired
 }
 
 func TestPartitionExpiry(t *testing.T) {
@@ -108,7 +112,7 @@ func TestAPartitionThatIsWrittenAsItExpiresStays(t *testing.T) {
 	x.With("partition.expiration-time=1ms").ExpireAll()
 	x.Expect("1,1", "2,1")
 	time.Sleep(5 * time.Millisecond)
-	x.Reopen().With("partition.expiration-time=1ms").ExpireAll()
+	x.With("partition.expiration-time=1ms").ExpireAll()
 	x.Expect()
 }
 

@@ -151,7 +151,7 @@ func (w *Writer) locked(work func() error) error {
 }
 
 // Close waits for background work, and drops the rows that were neither committed
-// nor prepared. If ctx ends first, that work is abandoned, which loses nothing.
+// nor prepared; with CommitEvery, it commits them. If ctx ends first, that work is abandoned, which loses nothing.
 func (w *Writer) Close(ctx context.Context) error {
 	var lastCommit error
 	if w.stopTimer != nil {
