@@ -45,8 +45,8 @@ func (s *Service) discoverUntil(ctx context.Context) {
 	}
 }
 
-// splayed adds up to a tenth, so that what started together drifts apart.
-func splayed(d time.Duration) time.Duration { return d + rand.N(d/10+1) }
+// splayed adds up to a quarter, so that what started together drifts apart.
+func splayed(d time.Duration) time.Duration { return d + rand.N(d/4+1) }
 
 // discover starts a keeper for each new table, and stops those of the tables that have gone.
 func (s *Service) discover(ctx context.Context, r *root) {

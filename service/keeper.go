@@ -165,7 +165,7 @@ func (k *keeper) advance() (next time.Time, err error) {
 	}
 	stale := k.stale.Swap(false) || k.replan.Load()
 	if !stale && !k.nextPoll.After(now) {
-		if stale, err = k.probe.Changed(k.ctx); err != nil {
+		if stale, err = k.probeOnce(); err != nil {
 			return next, err
 		}
 		k.schedulePoll()
@@ -181,12 +181,31 @@ func (k *keeper) advance() (next time.Time, err error) {
 	return earliest(commitAt, k.nextPoll, k.nextDue, upkeepAt), nil
 }
 
+func (k *keeper) probeOnce() (changed bool, err error) {
+	if k.table != nil { // It must not queue behind a batch of dormant tables.
+		return k.probe.Changed(k.ctx)
+	}
+	err = limited(k.ctx, k.service.probes, func() (err error) {
+		changed, err = k.probe.Changed(k.ctx)
+		return err
+	})
+	return changed, err
+}
+
 func (k *keeper) schedulePoll() {
 	wait, idle := k.service.config.Scan, time.Since(k.lastChange)
 	if idle < wait {
 		wait = min(max(idle/4, shortestPoll), wait)
 	}
-	k.nextPoll = time.Now().Add(splayed(wait))
+	k.pollAfter(splayed(wait))
+}
+
+// pollAfter rounds up to a twelfth of the scan for a dormant table. Probes cost far less in batches than one by one.
+func (k *keeper) pollAfter(wait time.Duration) {
+	if k.nextPoll = time.Now().Add(wait); k.table == nil {
+		batch := k.service.config.Scan / 12
+		k.nextPoll = k.nextPoll.Truncate(batch).Add(batch)
+	}
 }
 
 // doze lets go of an idle table's metadata.
@@ -197,7 +216,7 @@ func (k *keeper) doze() {
 	k.locked(func() {
 		if len(k.queue)+len(k.started) == 0 {
 			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
-			k.nextPoll = time.Now().Add(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
+			k.pollAfter(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
 		}
 	})
 }

@@ -32,9 +32,9 @@ const (
 
 const (
 	leastSlotMemory = 64 << 20
-	// These bound the tables whose metadata is read, and that are expired, at once.
-	parallelLooks, parallelUpkeep = 8, 2
-	shutdownGrace                 = 10 * time.Second
+	// These bound the dormant tables that are probed, and the tables that are read and expired at once.
+	parallelProbes, parallelLooks, parallelUpkeep = 2, 8, 2
+	shutdownGrace                                 = 10 * time.Second
 )
 
 // Config says what to keep in shape, and with what. Zero values are the defaults.
@@ -78,9 +78,9 @@ type Service struct {
 	roots   []*root
 	watcher *dirWatcher // nil if nothing is watched
 
-	looks, upkeeps chan struct{} // semaphores
-	rediscover     chan struct{}
-	workers        sync.WaitGroup
+	probes, looks, upkeeps chan struct{} // semaphores
+	rediscover             chan struct{}
+	workers                sync.WaitGroup
 
 	// mu guards what follows, and each keeper's shared part.
 	mu      sync.Mutex
@@ -110,7 +110,7 @@ func New(c Config) (*Service, error) {
 	}
 	s := &Service{
 		config: c, log: cmp.Or(c.Log, slog.Default()), user: "tamp-serve-" + uuid.NewString(), started: time.Now(),
-		looks: make(chan struct{}, parallelLooks), upkeeps: make(chan struct{}, parallelUpkeep), rediscover: make(chan struct{}, 1),
+		probes: make(chan struct{}, parallelProbes), looks: make(chan struct{}, parallelLooks), upkeeps: make(chan struct{}, parallelUpkeep), rediscover: make(chan struct{}, 1),
 		keepers: map[string]*keeper{}, backlogged: map[*keeper]bool{}, running: map[*task]bool{},
 	}
 	if s.metrics = newMetrics(s); c.BytesPerSecond > 0 {

@@ -41,7 +41,7 @@ The replaced files stay until their snapshots expire; see tamp expire.`,
 		if dryRun {
 			return printPlans(command, t, options, *format)
 		}
-		limitMemory(options.Budget())
+		limitMemory(options.Budget(), 200)
 		bar := newProgress("compacting rows", -1, false)
 		options.Progress = func(done, planned int64) {
 			bar.ChangeMax64(planned + 1) // It is not finished before the commit.
@@ -86,12 +86,12 @@ func addPartition(options *compactor.Options, text string) error {
 	return nil
 }
 
-// limitMemory has the garbage collector keep the process within a budget, and otherwise run seldom.
-func limitMemory(budget int64) {
+// limitMemory has the garbage collector keep the process within a budget, and otherwise let garbage grow to a percentage of what is live.
+func limitMemory(budget int64, garbagePercent int) {
 	const program = 32 << 20 // what the executable itself takes
 	if os.Getenv("GOMEMLIMIT") == "" && os.Getenv("GOGC") == "" {
 		debug.SetMemoryLimit(max(budget-budget/8-program, program))
-		debug.SetGCPercent(200)
+		debug.SetGCPercent(garbagePercent)
 	}
 }
 

@@ -96,7 +96,7 @@ func serve(ctx context.Context, config service.Config, locations []string, addre
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
-	limitMemory(cmp.Or(config.Memory, service.DefaultMemory))
+	limitMemory(cmp.Or(config.Memory, service.DefaultMemory), 80) // An idle service should stay small.
 	config.Log.Info("listening", "url", "http://"+listener.Addr().String())
 
 	ctx, stop := context.WithCancel(ctx)

@@ -29,7 +29,8 @@ TABLE, the service's tables by urgency. The service's token comes from TAMP_TOKE
 overlap is the most files that reading one key may have to merge. score is that,
 and 10 more while there are waiting_rows: rows in level 0 of a lookup table, which
 until a compaction are missing from its changelog and, with deletion vectors or
-first-row, from reads. due says why a compaction would pick the bucket.`,
+first-row, from reads. space_amplification is an upper bound: the bucket's size over
+that of its largest run. due says why a compaction would pick the bucket.`,
 		Example: `  tamp status orders
   tamp status --server http://127.0.0.1:8470`,
 	}

@@ -55,7 +55,7 @@ function showLoad() {
   show("backlog", chart(status.samples, "backlog_bytes", ""));
   show("throughput", chart(status.samples, "bytes_per_second", "/s"));
   const tasks = status.tasks.map((t) => html("li", {},
-    `${t.table} ${t.partition} #${t.bucket} `, html("small", {}, `${t.reason} · ${bytes(t.bytes)}`), html("progress", { value: t.progress })));
+    `${t.table} ${t.partition} #${t.bucket} `, html("small", {}, t.reason), html("progress", { value: t.progress })));
   show("tasks", tasks.length ? tasks : [html("li", { class: "faint" }, "Nothing is running.")]);
 }
 
