@@ -25,15 +25,15 @@ const (
 var (
 	avroConfig = avro.Config{MaxByteSliceSize: maxFieldSize, MaxSliceAllocSize: maxListLength}.Freeze()
 
-	// Neither constructor can fail with constant options.
-	compressor = sync.OnceValue(func() *zstd.Encoder {
-		encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(blockSize))
+	// The Avro library resets these after each block, so two files cannot share one. Neither constructor can fail with constant options.
+	compressors = sync.Pool{New: func() any {
+		encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(1))
 		return encoder
-	})
-	decompressor = sync.OnceValue(func() *zstd.Decoder {
-		decoder, _ := zstd.NewReader(nil, zstd.WithDecoderMaxMemory(maxBlockSize))
+	}}
+	decompressors = sync.Pool{New: func() any {
+		decoder, _ := zstd.NewReader(nil, zstd.WithDecoderMaxMemory(maxBlockSize), zstd.WithDecoderConcurrency(1))
 		return decoder
-	})
+	}}
 )
 
 func checkVersion(version, known int) error {
@@ -52,8 +52,10 @@ func checkRewrite(name, unknownField string) error {
 
 func encode[T any](s fileSchema, items []T, targetSize int64, toRecord func(T) (any, error)) (data []byte, n int, err error) {
 	var out bytes.Buffer
+	compressor, _ := compressors.Get().(*zstd.Encoder)
+	defer compressors.Put(compressor)
 	encoder, err := ocf.NewEncoderWithSchema(s.parsed(), &out,
-		ocf.WithCodec(ocf.ZStandard), ocf.WithZStandardEncoder(compressor()), ocf.WithEncodingConfig(avroConfig),
+		ocf.WithCodec(ocf.ZStandard), ocf.WithZStandardEncoder(compressor), ocf.WithEncodingConfig(avroConfig),
 		ocf.WithBlockLength(0), ocf.WithBlockSize(int(min(targetSize, blockSize))),
 		ocf.WithSchemaMarshaler(func(avro.Schema) ([]byte, error) { return []byte(s.text), nil }))
 	if err != nil {
@@ -80,14 +82,16 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 			err = fmt.Errorf("the Avro file is damaged: %v", fault)
 		}
 	}()
-	decoder, err := newDecoder(data)
+	decompressor, _ := decompressors.Get().(*zstd.Decoder)
+	defer decompressors.Put(decompressor)
+	decoder, err := newDecoder(data, decompressor)
 	if err != nil {
 		return err
 	}
 	unknown := unknownFields(decoder.Schema(), ours.parsed())
 	var shadow *ocf.Decoder // reads the same records as maps
 	if len(unknown) > 0 {
-		if shadow, err = newDecoder(data); err != nil {
+		if shadow, err = newDecoder(data, decompressor); err != nil {
 			return err
 		}
 	}
@@ -109,14 +113,14 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 	return decoder.Error()
 }
 
-func newDecoder(data []byte) (*ocf.Decoder, error) {
+func newDecoder(data []byte, decompressor *zstd.Decoder) (*ocf.Decoder, error) {
 	// The library takes a file that breaks off for one that ends.
 	var header ocf.Header
 	if err := avroConfig.Unmarshal(ocf.HeaderSchema, data, &header); err != nil || !bytes.HasSuffix(data, header.Sync[:]) {
 		return nil, errors.New("it is not a whole Avro file")
 	}
 	return ocf.NewDecoder(bytes.NewReader(data), ocf.WithDecoderConfig(avroConfig),
-		ocf.WithDecoderSchemaCache(&avro.SchemaCache{}), ocf.WithZStandardDecoder(decompressor()))
+		ocf.WithDecoderSchemaCache(&avro.SchemaCache{}), ocf.WithZStandardDecoder(decompressor))
 }
 
 // unknownFields returns the paths of the fields that only theirs has.
