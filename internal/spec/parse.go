@@ -97,6 +97,11 @@ func text(field *string) func(string) error {
 	}
 }
 
+// lowered is for a choice whose other values are refused only to writers.
+func lowered(field *string) func(string) error {
+	return func(value string) error { return text(field)(strings.ToLower(value)) }
+}
+
 func list(field *[]string) func(string) error {
 	return func(value string) error {
 		*field = splitNames(value)

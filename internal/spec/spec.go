@@ -57,6 +57,12 @@ func NewWritable(s *schema.Schema) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	if _, err := t.PartitionExpiry.layouts(); err != nil && t.PartitionExpiry.Age > 0 && t.PartitionExpiry.Strategy == "values-time" {
+		return nil, err
+	}
+	if t.Tags.zoneErr != nil && t.Tags.Clock != NoTags {
+		return nil, t.Tags.zoneErr
+	}
 	return t, refuse(s.Options, true)
 }
 

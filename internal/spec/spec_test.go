@@ -64,6 +64,19 @@ func TestEveryRefusalNamesItsOption(t *testing.T) {
 	}
 }
 
+func TestRetentionThatTampCannotApplyLeavesATableReadable(t *testing.T) {
+	for words, settings := range map[string]string{
+		"yyyy-M-d":  "key=k,v partition=v partition.expiration-time=1d partition.timestamp-formatter=yyyy-M-d",
+		"GMT+08:00": "tag.automatic-creation=process-time sink.process-time-zone=GMT+08:00",
+	} {
+		s := define(t, "k INT, v INT", strings.Fields(settings)...)
+		_, err := spec.New(s)
+		OK(t, err)
+		_, err = spec.NewWritable(s)
+		Refused(t, err, words)
+	}
+}
+
 func TestBadOptions(t *testing.T) {
 	for settings, words := range map[string]string{
 		"bucket=x": "bucket=x: expected a whole number", "bucket=0": "at least 1", "bucket=-2": "postponed", "bucket=-1 bucket-key=k": "needs a fixed number",

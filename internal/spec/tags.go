@@ -2,8 +2,11 @@ package spec
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 	"time"
+
+	"github.com/tamp-lake/tamp/schema"
 )
 
 // NoTags is the tag.automatic-creation that makes none.
@@ -19,11 +22,13 @@ type TagOptions struct {
 	period, style              string
 	customPeriod               time.Duration
 	processZone, watermarkZone *time.Location
+	// zoneErr matters only to those who make tags.
+	zoneErr error
 }
 
 func (o *TagOptions) table() []Option {
 	return []Option{
-		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it.", choice(&o.Clock, NoTags, "process-time", "watermark", "batch")},
+		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it.", lowered(&o.Clock)},
 		{"tag.creation-period", "daily", Anytime, "`daily`, `hourly` or `two-hours`.", choice(&o.period, "daily", "hourly", "two-hours")},
 		{"tag.creation-period-duration", unset, Anytime, "Any other period.", duration(&o.customPeriod)},
 		{"tag.creation-delay", "0 ms", Anytime, "How long after a period to wait for late rows.", duration(&o.Delay)},
@@ -31,15 +36,17 @@ func (o *TagOptions) table() []Option {
 		{"tag.automatic-completion", "false", Anytime, "Name each tag for the next period that has none.", boolean(&o.Complete)},
 		{"tag.num-retained-max", "2147483647", Anytime, "Most automatic tags kept.", integer(&o.Max, 1, noLimit)},
 		{"tag.default-time-retained", unset, Anytime, "How long a new tag is kept.", duration(&o.Lifetime)},
-		{"sink.process-time-zone", "(the process's)", Anytime, "The time zone of periods by `process-time`.", zone(&o.processZone)},
-		{"sink.watermark-time-zone", "UTC", Anytime, "The same by `watermark`.", zone(&o.watermarkZone)},
+		{"sink.process-time-zone", "(the process's)", Anytime, "The time zone of periods by `process-time`.", o.zone(&o.processZone)},
+		{"sink.watermark-time-zone", "UTC", Anytime, "The same by `watermark`.", o.zone(&o.watermarkZone)},
 	}
 }
 
-func zone(field **time.Location) func(string) error {
+func (o *TagOptions) zone(field **time.Location) func(string) error {
 	return func(value string) (err error) {
-		*field, err = time.LoadLocation(value)
-		return err
+		if *field, err = time.LoadLocation(value); err != nil {
+			o.zoneErr = fmt.Errorf("the time zone %q of automatic tags is %w: give a name such as Asia/Tokyo", value, schema.ErrUnsupported)
+		}
+		return nil
 	}
 }
 
