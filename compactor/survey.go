@@ -116,7 +116,7 @@ func shapeOf(t *spec.Table, b snapshot.Bucket) Shape {
 	runs := []lsm.Run{{Files: b.Files}}
 	if t.Keyed() {
 		tree := lsm.NewTree(b.Files, t.Levels, t.CompareKeys)
-		runs, s.Runs, s.Overlap = tree.Runs, len(tree.Runs), int(tree.Order.Deepest(b.Files, func(*manifest.File) int64 { return 1 }))
+		runs, s.Runs, s.Overlap = tree.Runs, len(tree.Runs), tree.Order.Depth(b.Files)
 		s.Score = s.Overlap
 	} else {
 		s.Score = len(slices.DeleteFunc(slices.Clone(b.Files), func(f *manifest.File) bool { return !isUnsettled(t, f) }))

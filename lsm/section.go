@@ -36,6 +36,11 @@ func (order KeyOrder) Batches(files []*manifest.File, smallFile int64) (batches 
 	return batches
 }
 
+// Depth returns the most files that hold one key in their ranges.
+func (order KeyOrder) Depth(files []*manifest.File) int {
+	return int(order.Deepest(files, func(*manifest.File) int64 { return 1 }))
+}
+
 // Deepest returns the greatest total weight of files that hold one key in their ranges.
 func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File) int64) (deepest int64) {
 	starts := slices.SortedFunc(slices.Values(files), order.ByKey)

@@ -67,17 +67,17 @@ func (w *Writer) flush(ctx context.Context) error {
 // awaitCompactor pauses while any of the buckets has more overlapping files than tamp.write.max-overlap.
 func (w *Writer) awaitCompactor(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
 	const longestPause = time.Second
-	order, one := lsm.KeyOrder(w.spec.CompareKeys), func(*manifest.File) int64 { return 1 }
+	order := lsm.KeyOrder(w.spec.CompareKeys)
 	for pause := 20 * time.Millisecond; ; pause = min(2*pause, longestPause) {
 		state, err := w.table.Log().Head(ctx)
 		if err != nil {
 			return nil, err
 		}
-		var overlap int64
+		var overlap int
 		for id := range buckets {
-			overlap = max(overlap, order.Deepest(state.Buckets[id].Files, one))
+			overlap = max(overlap, order.Depth(state.Buckets[id].Files))
 		}
-		if overlap <= int64(w.spec.MaxOverlap) {
+		if overlap <= w.spec.MaxOverlap {
 			return state, nil
 		}
 		select {

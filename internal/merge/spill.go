@@ -37,7 +37,7 @@ func (s *spiller) reduce(ctx context.Context, inputs []*input) ([]*input, error)
 		for i, in := range inputs {
 			files[i] = in.File
 		}
-		depth := order.Deepest(files, func(*manifest.File) int64 { return 1 })
+		depth := int64(order.Depth(files))
 		if depth <= 2 || depth <= most && order.Deepest(files, cost) <= budget {
 			return inputs, nil
 		}
