@@ -1,5 +1,5 @@
 // Bench races tamp against warm Java Paimon on the same tables, and checks that both leave the same rows.
-// It then measures the service against its targets.
+// It then compares the compaction strategies, and measures the service against its targets.
 //
 //	make bench BENCH='-scale 0.1 full-upsert lookup-dv'
 package main
@@ -32,6 +32,9 @@ func run(names []string, scale string) error {
 	for _, c := range serviceCases {
 		known = append(known, c.name)
 	}
+	for _, s := range streams {
+		known = append(known, s.caseName())
+	}
 	for _, name := range names {
 		if !slices.Contains(known, name) {
 			return fmt.Errorf("there is no case %s, only %v", name, known)
@@ -39,6 +42,9 @@ func run(names []string, scale string) error {
 	}
 	skipped := func(name string) bool { return len(names) > 0 && !slices.Contains(names, name) }
 	if err := raceAll(slices.DeleteFunc(cases, func(c benchCase) bool { return skipped(c.name) }), scale); err != nil {
+		return err
+	}
+	if err := compareStrategies(slices.DeleteFunc(streams, func(s pattern) bool { return skipped(s.caseName()) })); err != nil {
 		return err
 	}
 	return serveAll(slices.DeleteFunc(serviceCases, func(c serviceCase) bool { return skipped(c.name) }))

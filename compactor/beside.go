@@ -5,11 +5,13 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -19,6 +21,44 @@ import (
 // wait for a long merge, that takes only the upper levels, while quick ones go on
 // below it. The outcome is as if the quick ones had all come first, once the
 // rows that they marked in its inputs are marked in its outputs.
+
+// splitIfLong returns what to do now of a whole plan, or nil.
+func (k *keyedPlanner) splitIfLong(ctx context.Context, whole *Plan, pick intent) (_ *Plan, err error) {
+	_, bytes := whole.ToRead()
+	busy, quick := k.options.Busy[whole.Bucket], k.options.QuickBytes
+	if !k.spec.Lookup() || !busy && (quick == 0 || bytes <= quick) {
+		return whole, nil
+	}
+	low, upper := k.tree.Split(pick.Pick)
+	var long *Plan
+	switch {
+	case upper == pick.Pick:
+		long = whole
+	// Leaving out level 1 is worth it only while rows arrive, and if there is something else to merge.
+	case upper != nil && k.isBeingWritten() && slices.ContainsFunc(upper.Files, func(f *manifest.File) bool { return isUnsettled(k.spec, f) }):
+		pick.Pick = upper
+		if long, err = k.planPick(ctx, pick); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case low != nil && (busy || lsm.SizeOf(low.Files) <= quick):
+		plan, err := k.planPick(ctx, intent{Pick: low})
+		if plan != nil && !busy {
+			plan.Postponed = long
+		}
+		return plan, err
+	case busy:
+		return nil, nil
+	case low == nil && long != nil:
+		return long, nil
+	}
+	return whole, nil
+}
+
+func (k *keyedPlanner) isBeingWritten() bool {
+	return slices.ContainsFunc(k.bucket.Files, func(f *manifest.File) bool { return f.Level <= 1 && k.clock.now.Sub(f.Created()) < time.Minute })
+}
 
 // upperBasis is a digest of a bucket's files from a level up.
 func upperBasis(files []*manifest.File, from int) string {
@@ -62,7 +102,7 @@ func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.B
 	if err != nil {
 		return err
 	}
-	written, replaced := without(r.Change.Add, r.Change.Delete), without(r.Change.Delete, r.Change.Add)
+	written, replaced := lsm.Without(r.Change.Add, r.Change.Delete), lsm.Without(r.Change.Delete, r.Change.Add)
 	for _, f := range written {
 		vectors[f.Name] = roaring.New()
 	}
@@ -87,11 +127,4 @@ func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.B
 		r.Change.Index = index
 	}
 	return err
-}
-
-// without returns the files whose names are not among the others.
-func without(files, others []*manifest.File) []*manifest.File {
-	return slices.DeleteFunc(slices.Clone(files), func(f *manifest.File) bool {
-		return slices.ContainsFunc(others, func(other *manifest.File) bool { return other.Name == f.Name })
-	})
 }

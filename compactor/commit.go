@@ -60,13 +60,16 @@ func Commit(ctx context.Context, t *table.Table, user string, results ...*Result
 }
 
 func commitAll(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
-	c := snapshot.Commit{Schema: results[0].Schema, Kind: snapshot.Compact, User: user, Identifier: snapshot.BatchIdentifier}
+	c := snapshot.Commit{Schema: results[0].Schema, Kind: snapshot.Compact, User: user, Identifier: snapshot.BatchIdentifier, Properties: map[string]string{}}
 	total := Summary{Reasons: map[string]int{}}
 	for _, r := range results {
 		if r.Schema.ID < c.Schema.ID { // The commit then finds that the schema has changed.
 			c.Schema = r.Schema
 		}
 		c.Changes = append(c.Changes, r.Change)
+		if r.Notes != "" && (r.Reviewed || c.Properties[snapshot.NotesProperty] == "") {
+			c.Properties[snapshot.NotesProperty] = r.Notes
+		}
 		total.Reasons[r.Reason]++
 		total.add(r.Cost)
 		total.Seconds += r.Duration.Seconds()
@@ -75,6 +78,6 @@ func commitAll(ctx context.Context, t *table.Table, user string, results []*Resu
 	if err != nil {
 		return nil, err
 	}
-	c.Properties = map[string]string{summaryProperty: string(text)}
+	c.Properties[summaryProperty] = string(text)
 	return t.Log().Commit(ctx, c)
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -41,6 +42,9 @@ type Options struct {
 	Full bool
 	// Force is Full, and also rewrites the files that could stay as they are.
 	Force bool
+	// Window is Full, and leaves no file with rows of two time windows of this length. The time is that of
+	// tamp.time-window.column, or else the first timestamp or DATE in the primary key, of which it must be part.
+	Window time.Duration
 	// Where limits the work to some partitions. It is a condition on partition
 	// columns, as in table.ScanOptions, and each ? takes the next of Args.
 	Where string
@@ -71,6 +75,8 @@ type Options struct {
 	// now stands still during Compact, or files could fall due as fast as they are rewritten.
 	now time.Time
 }
+
+func (o Options) isRequest() bool { return o.Full || o.Force || o.Window != 0 }
 
 // Budget returns Memory, or its default.
 func (o Options) Budget() int64 {
@@ -113,11 +119,16 @@ func Compact(ctx context.Context, t *table.Table, options Options) (Report, erro
 	options.CommitUser = cmp.Or(options.CommitUser, uuid.NewString())
 	r := run{table: t, options: options, compacted: map[manifest.Bucket]bool{}, conflicts: map[manifest.Bucket]int{}}
 	for {
-		plans, err := Plans(ctx, t, r.options)
-		// Level 0 is emptied by every compaction, so what is there now came after we began.
-		plans = slices.DeleteFunc(plans, func(p *Plan) bool { return r.compacted[p.Bucket] && p.takesLevel0() })
-		if err != nil || len(plans) == 0 {
-			return r.report, cmp.Or(r.failure, err, r.outrun)
+		survey, err := TakeSurvey(ctx, t, r.options)
+		if err = cmp.Or(err, survey.firstFailure()); err != nil {
+			return r.report, cmp.Or(r.failure, err)
+		}
+		if r.start == nil {
+			r.start = survey.State
+		}
+		plans := slices.DeleteFunc(survey.Plans, r.cameLater)
+		if len(plans) == 0 {
+			return r.report, cmp.Or(r.failure, r.outrun)
 		}
 		r.round(ctx, plans)
 		if len(r.options.Buckets) == 0 {
@@ -130,6 +141,7 @@ func Compact(ctx context.Context, t *table.Table, options Options) (Report, erro
 type run struct {
 	table   *table.Table
 	options Options
+	start   *snapshot.State
 
 	mu            sync.Mutex
 	uncommitted   []*Result
@@ -141,6 +153,12 @@ type run struct {
 	outrun        error // conflicts without end, which a real failure outranks
 	progressMu    sync.Mutex
 	done, planned int64
+}
+
+// cameLater reports a plan that only the rows written since the start have made due.
+func (r *run) cameLater(p *Plan) bool {
+	written := slices.DeleteFunc(p.files(), func(f *manifest.File) bool { return f.Level > 0 || !f.Appended() })
+	return r.compacted[p.Bucket] && len(written) > 0 && len(lsm.Without(written, r.start.Buckets[p.Bucket].Files)) == len(written)
 }
 
 func (r *run) round(ctx context.Context, plans []*Plan) {
@@ -222,7 +240,7 @@ func (r *run) commit(ctx context.Context) {
 		}
 		r.report.Compactions++
 		r.report.add(result.Cost)
-		if r.compacted[b] = true; !r.options.Full && !r.options.Force {
+		if r.compacted[b] = true; !r.options.isRequest() {
 			r.options.Buckets = append(r.options.Buckets, b)
 		}
 	}

@@ -4,16 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"maps"
 	"slices"
 	"time"
 
-	"github.com/RoaringBitmap/roaring/v2"
-
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -39,6 +35,9 @@ type Result struct {
 	// UpperBasis is the plan's, and Marked the deletion vectors that its inputs had, by file. They are for Rebase.
 	UpperBasis string            `json:",omitempty"`
 	Marked     map[string][]byte `json:",omitempty"`
+	// Notes, if set, is what the table should remember from this commit on. Reviewed says that they are newer than the plan's.
+	Notes    string `json:",omitempty"`
+	Reviewed bool   `json:",omitempty"`
 }
 
 // Execute carries out a plan. On failure it leaves no files behind. It fails with
@@ -51,13 +50,15 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 	}
 	// Half of the budget is left for the garbage collector to work in.
 	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, progress: resources.Progress}
-	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}}
-	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis}
+	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes}
+	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut}
 	if err := e.run(ctx); err != nil {
 		e.result.discard(ctx, dir)
 		return nil, explainMissing(ctx, t, p, err)
 	}
-	e.result.Duration = time.Since(started)
+	if e.result.Duration = time.Since(started); p.Review {
+		e.result.Notes, e.result.Reviewed = review(ctx, t, dir.Table), true
+	}
 	return e.result, nil
 }
 
@@ -89,7 +90,7 @@ func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) err
 
 // discard removes the files that the result wrote, but never one that it only moved.
 func (r *Result) discard(ctx context.Context, dir *datafile.Dir) {
-	dir.Discard(ctx, without(slices.Concat(r.Change.Add, r.Change.Changelog), r.Change.Delete))
+	dir.Discard(ctx, lsm.Without(slices.Concat(r.Change.Add, r.Change.Changelog), r.Change.Delete))
 	r.discardIndex(ctx, dir)
 }
 
@@ -106,103 +107,4 @@ func Discard(ctx context.Context, t *table.Table, results ...*Result) {
 			r.discard(ctx, dir)
 		}
 	}
-}
-
-type executor struct {
-	plan     *Plan
-	dir      *datafile.Dir
-	memory   int64
-	progress func(rows int64)
-	vectors  datafile.Vectors
-	result   *Result
-}
-
-func (e *executor) run(ctx context.Context) (err error) {
-	if e.vectors, err = e.dir.ReadVectors(ctx, e.plan.Index); err != nil {
-		return err
-	}
-	for _, f := range e.plan.files() {
-		if marked := e.vectors[f.Name]; marked != nil && e.plan.UpperBasis != "" {
-			e.result.Marked[f.Name], _ = marked.ToBytes() // It only writes to memory.
-		}
-	}
-	before := cardinalities(e.vectors)
-	for _, f := range e.plan.Above {
-		if e.vectors[f.Name] == nil && e.dir.Table.DeletionVectors {
-			e.vectors[f.Name] = roaring.New()
-		}
-	}
-	for _, task := range e.plan.Tasks {
-		if err := e.runTask(ctx, task); err != nil {
-			return err
-		}
-	}
-	maps.DeleteFunc(e.vectors, func(_ string, v *roaring.Bitmap) bool { return v.IsEmpty() })
-	if !maps.Equal(before, cardinalities(e.vectors)) { // Vectors only grow or go.
-		e.result.Change.Index, err = writeVectors(ctx, e.dir, e.vectors)
-	}
-	return err
-}
-
-func writeVectors(ctx context.Context, dir *datafile.Dir, vectors datafile.Vectors) (*manifest.IndexFile, error) {
-	if len(vectors) == 0 {
-		return &manifest.IndexFile{Type: manifest.DeletionVectors}, nil
-	}
-	return dir.WriteVectors(ctx, vectors)
-}
-
-func cardinalities(vectors datafile.Vectors) map[string]uint64 {
-	counts := make(map[string]uint64, len(vectors))
-	for name, v := range vectors {
-		counts[name] = v.GetCardinality()
-	}
-	return counts
-}
-
-func (e *executor) runTask(ctx context.Context, task Task) error {
-	change := &e.result.Change
-	switch task.Action {
-	case Rewrite, ScanAndMove:
-		written, err := merge.Rewrite(ctx, merge.Job{
-			Dir: e.dir, Inputs: merge.Inputs(task.Files, e.vectors), Rules: e.rules(task),
-			Level: e.plan.Level, Source: manifest.SourceCompact, SideEffectsOnly: task.Action == ScanAndMove,
-			Memory: e.memory, Progress: e.progress,
-		})
-		if err != nil {
-			return err
-		}
-		change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)
-		for _, f := range written.Data {
-			e.result.Cost.add(Cost{OutputFiles: 1, OutputRows: f.Rows, OutputBytes: f.Size})
-		}
-	case Move, Drop:
-	default:
-		return fmt.Errorf("the action %q is %w", task.Action, schema.ErrUnsupported)
-	}
-	for _, f := range task.Files {
-		if change.Delete = append(change.Delete, f); task.Action == Move || task.Action == ScanAndMove {
-			change.Add = append(change.Add, f.AtLevel(e.plan.Level))
-		} else {
-			delete(e.vectors, f.Name)
-		}
-	}
-	return nil
-}
-
-func (e *executor) rules(task Task) merge.Rules {
-	t, p := e.dir.Table, e.plan
-	rules := merge.Rules{DropRetracts: p.DropRetracts, ExpireBefore: p.ExpireBefore, Top: p.Top}
-	if p.Level == p.Top && task.Files[0].Level < p.Top {
-		rules.KeepRetractsAt = t.KeptRetractsLevel(p.Top)
-	}
-	if rules.LeavesLevel0 = t.Lookup() && slices.ContainsFunc(task.Files, inLevel0); rules.LeavesLevel0 {
-		rules.Above = merge.Inputs(p.Above, e.vectors)
-	}
-	switch {
-	case t.Producer == spec.LookupProducer && rules.LeavesLevel0:
-		rules.Diff = merge.DiffLevel0
-	case t.Producer == spec.FullCompactionProducer && p.Level == p.Top:
-		rules.Diff = merge.DiffTop
-	}
-	return rules
 }

@@ -1,20 +1,11 @@
 package compactor
 
 import (
-	"cmp"
-	"context"
-	"fmt"
-	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/filter"
-	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/snapshot"
-	"github.com/tamp-lake/tamp/table"
 )
 
 // Plan is the compaction of one bucket. It survives a round trip through JSON,
@@ -31,8 +22,20 @@ type Plan struct {
 	Tasks []Task
 	// Level is where the files go, and Top the bucket's last level.
 	Level, Top int
+	// Layout says where its new files end.
+	Layout lsm.Layout `json:",omitzero"`
+	// Lifts make room for them.
+	Lifts []lsm.Lift `json:",omitempty"`
+	// Until, if set, makes the plan a slice of a merge whose newest row was Written then.
+	// The rows from this key on are rewritten at the levels that they have.
+	Until   []byte    `json:",omitempty"`
+	Written time.Time `json:",omitzero"`
+	// LeftOut is for the commit; see snapshot.Change.
+	LeftOut []string `json:",omitempty"`
 	// DropRetracts is set when nothing older is left out, or deletion vectors stand in for retracts.
 	DropRetracts bool
+	// RetractsBefore, if set, is the time by which a retract must have been written to be dropped.
+	RetractsBefore time.Time `json:",omitzero"`
 	// ExpireBefore, if set, is the record time before which rows are dropped.
 	ExpireBefore time.Time `json:",omitzero"`
 	// Above is the files in which rows that leave level 0 are looked up.
@@ -44,12 +47,19 @@ type Plan struct {
 	UpperBasis string `json:",omitempty"`
 	// Postponed is such a plan that is due too, and may run beside this one. It takes more rows if it waits for this one.
 	Postponed *Plan `json:",omitempty"`
+
+	// Notes, if set, is what the table should remember from this plan on.
+	Notes string `json:",omitempty"`
+	// Review has the plan's executor also reconsider the choice of the strategy auto.
+	Review bool `json:",omitempty"`
 }
 
 // Task is what a plan does with some files. Those of different tasks share no keys.
 type Task struct {
 	Action Action
 	Files  []*manifest.File
+	// Windows is for the action Separate.
+	Windows *Windows `json:",omitempty"`
 }
 
 // Action is a way to deal with files.
@@ -63,12 +73,15 @@ const (
 	Move Action = "move"
 	// ScanAndMove also reads it, to mark the rows that it replaces or to write its changelog.
 	ScanAndMove Action = "scan and move"
+	// Separate merges files into a run for each time window.
+	Separate Action = "separate"
 	// Drop removes files whose rows have all expired, unread.
 	Drop Action = "drop"
 )
 
 // Cost returns what is known of the plan's cost before it runs: its inputs and moves.
 func (p *Plan) Cost() (c Cost) {
+	c.MovedFiles = len(p.Lifts)
 	for _, task := range p.Tasks {
 		for _, f := range task.Files {
 			if task.Action == Move || task.Action == ScanAndMove {
@@ -85,7 +98,7 @@ func (p *Plan) Cost() (c Cost) {
 func (p *Plan) ToRead() (rows, bytes int64) {
 	for _, task := range p.Tasks {
 		for _, f := range task.Files {
-			if task.Action == Rewrite || task.Action == ScanAndMove {
+			if task.Action != Move && task.Action != Drop {
 				rows, bytes = rows+f.Rows, bytes+f.Size
 			}
 		}
@@ -97,95 +110,10 @@ func (p *Plan) files() (files []*manifest.File) {
 	for _, task := range p.Tasks {
 		files = append(files, task.Files...)
 	}
+	for _, lift := range p.Lifts {
+		files = append(files, lift.File)
+	}
 	return files
 }
 
-func (p *Plan) takesLevel0() bool { return slices.ContainsFunc(p.files(), inLevel0) }
-
 func inLevel0(f *manifest.File) bool { return f.Level == 0 }
-
-func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selected []manifest.Bucket, err error) {
-	where, err := filter.Parse(t.Schema, options.Where, options.Args...)
-	if err != nil {
-		return nil, err
-	}
-	for _, i := range where.Columns() {
-		if !slices.Contains(t.Partition, i) {
-			return nil, fmt.Errorf("%s is not a partition column", t.Schema.Fields[i].Name)
-		}
-	}
-	buckets := state.Sorted()
-	if options.Buckets != nil {
-		buckets = slices.Compact(slices.SortedFunc(slices.Values(options.Buckets), manifest.Bucket.Compare))
-	}
-	for _, id := range buckets {
-		partition, err := value.DecodeRow(t.PartitionTypes, []byte(id.Partition))
-		if err != nil {
-			return nil, err
-		}
-		if len(state.Buckets[id].Files) > 0 && where.MayMatchValues(t.Partition, partition) {
-			selected = append(selected, id)
-		}
-	}
-	return selected, nil
-}
-
-type planner struct {
-	table *table.Table
-	spec  *spec.Table
-	clock *clock
-	// full, if set, is the reason for a full compaction.
-	full    string
-	force   bool
-	options Options
-	// sinceFull and sinceLookup are the commits whose rows need not go to the top, or leave level 0, yet.
-	sinceFull, sinceLookup window
-}
-
-func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *snapshot.State, options Options) (p planner, err error) {
-	if p.spec, err = spec.NewWritable(s); err != nil {
-		return p, err
-	}
-	p.table, p.clock, p.options = t, newClock(p.spec, state, cmp.Or(options.now, time.Now())), options
-	if p.force = options.Force || p.spec.ForceRewrite; options.Full || options.Force {
-		p.full = Requested
-	}
-	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.FullCompactionInterval()); err != nil {
-		return p, err
-	}
-	if p.spec.Lookup() && p.spec.LookupCompact == "gentle" {
-		p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.LookupInterval)
-	}
-	return p, err
-}
-
-// plan returns nil if nothing is due. It works on a copy of the planner, which the bucket's schedule may change.
-func (p planner) plan(ctx context.Context, id manifest.Bucket, b snapshot.Bucket) (*Plan, error) {
-	if p.options.FullBuckets[id] {
-		p.full = Requested
-	} else if p.full == "" {
-		p.full = p.fullReason(id, b.Files)
-		p.force = p.force || p.full == periodic
-	}
-	plan := &Plan{Schema: p.spec.Schema, Bucket: id, TotalBuckets: b.TotalBuckets, Index: b.Index}
-	if !p.spec.Keyed() {
-		p.planAppend(plan, b)
-	} else if err := p.planKeyed(ctx, plan, b); err != nil {
-		return nil, err
-	}
-	if len(plan.Tasks) == 0 {
-		return nil, nil
-	}
-	for each := plan; each != nil; each = each.Postponed {
-		for _, f := range each.files() {
-			if err := datafile.CheckRewritable(f); err != nil {
-				return nil, err
-			}
-		}
-		if lowest := lowestLevel(each.files()); p.spec.Lookup() && lowest > 1 {
-			each.UpperBasis = upperBasis(b.Files, lowest)
-		}
-		each.Basis = b.Basis()
-	}
-	return plan, nil
-}

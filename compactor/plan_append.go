@@ -32,6 +32,6 @@ func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 		group = strategy.Unordered
 	}
 	for _, files := range group(b.Files) {
-		plan.Tasks = append(plan.Tasks, Task{Rewrite, files})
+		plan.Tasks = append(plan.Tasks, Task{Action: Rewrite, Files: files})
 	}
 }

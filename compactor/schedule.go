@@ -7,7 +7,6 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
@@ -16,11 +15,12 @@ import (
 
 // Reasons for a plan, besides those of the table's strategy.
 const (
-	Requested = "requested"
-	Scheduled = "cron"
-	quiet     = "quiet partition"
-	periodic  = "periodic"
-	forced    = "forced"
+	Requested    = "requested"
+	Scheduled    = "cron"
+	quiet        = "quiet partition"
+	periodic     = "periodic"
+	forced       = "forced"
+	strictWindow = "strict window"
 )
 
 // rewriteStep is how many files a periodic or forced plan takes.
@@ -64,7 +64,7 @@ func isUnsettled(t *spec.Table, f *manifest.File) bool {
 	if !t.Keyed() {
 		return float64(f.Size) < t.SmallFileRatio*float64(t.TargetFileSize)
 	}
-	return f.Level < t.Levels-1 && !merge.HoldsKeptRetracts(f)
+	return f.Level < t.Levels-1 && !lsm.HoldsKeptRetracts(f)
 }
 
 // fullReason says why the schedule calls for a full compaction of a bucket, if it does.
@@ -92,7 +92,7 @@ func (p *planner) fullReason(id manifest.Bucket, files []*manifest.File) string 
 
 // periodEnd splays files by their names, so that every compactor agrees on it.
 func (p *planner) periodEnd(f *manifest.File) time.Time {
-	if merge.HoldsKeptRetracts(f) {
+	if lsm.HoldsKeptRetracts(f) {
 		return time.Time{}
 	}
 	s, share := p.spec.Schedule, float64(xxh3.HashString(f.Name))/math.MaxUint64
@@ -104,7 +104,7 @@ func (p *planner) oldFiles(files []*manifest.File) (old []*manifest.File, reason
 	s := p.spec.Schedule
 	for _, f := range files {
 		switch {
-		case p.clock.reached(s.RewriteBefore) && f.Created().Before(s.RewriteBefore) && !merge.HoldsKeptRetracts(f):
+		case p.clock.reached(s.RewriteBefore) && f.Created().Before(s.RewriteBefore) && !lsm.HoldsKeptRetracts(f):
 			old, reason = append(old, f), forced
 		case s.Period > 0 && p.clock.reached(p.periodEnd(f)):
 			if old = append(old, f); reason == "" {
@@ -126,8 +126,8 @@ func (p *planner) pickOld(tree *lsm.Tree) *lsm.Pick {
 	switch {
 	case len(old) == 0:
 		return nil
-	case old[0].Level == 0, old[0].Level < tree.Top && !foldsAnywhere(p.spec, old):
+	case old[0].Level == 0, old[0].Level < tree.Top && !p.spec.FoldsAnywhere(old):
 		return tree.Full(reason)
 	}
-	return &lsm.Pick{Files: old, Level: old[0].Level, Reason: reason}
+	return tree.Place(lsm.Proposal{Files: old, Level: old[0].Level, Reason: reason})
 }

@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -16,8 +17,9 @@ import (
 
 // Survey is a table's shape, and what is due in it.
 type Survey struct {
-	Schema *schema.Schema
-	State  *snapshot.State
+	Schema   *schema.Schema
+	State    *snapshot.State
+	Strategy Strategy
 	// Plans has one for each bucket in which a compaction is due.
 	Plans []*Plan
 	// Failed has the buckets that cannot be planned, such as those whose files overlap within a level.
@@ -29,13 +31,17 @@ type Survey struct {
 // Plans returns a plan for each bucket in which a compaction is due. It reads only metadata.
 func Plans(ctx context.Context, t *table.Table, options Options) ([]*Plan, error) {
 	s, err := TakeSurvey(ctx, t, options)
-	if err != nil {
+	if err = cmp.Or(err, s.firstFailure()); err != nil {
 		return nil, err
 	}
-	if len(s.Failed) > 0 {
-		return nil, s.Failed[slices.MinFunc(slices.Collect(maps.Keys(s.Failed)), manifest.Bucket.Compare)]
-	}
 	return s.Plans, nil
+}
+
+func (s *Survey) firstFailure() error {
+	if s == nil || len(s.Failed) == 0 {
+		return nil
+	}
+	return s.Failed[slices.MinFunc(slices.Collect(maps.Keys(s.Failed)), manifest.Bucket.Compare)]
 }
 
 // TakeSurvey is Plans, along with what they were made from.
@@ -56,13 +62,16 @@ func TakeSurvey(ctx context.Context, t *table.Table, options Options) (*Survey, 
 	if err != nil {
 		return nil, err
 	}
-	survey := &Survey{Schema: current, State: state, Failed: map[manifest.Bucket]error{}}
+	survey := &Survey{Schema: current, State: state, Strategy: p.chooser.describe(), Failed: map[manifest.Bucket]error{}}
 	for _, id := range buckets {
 		if plan, err := p.plan(ctx, id, state.Buckets[id]); err != nil {
 			survey.Failed[id] = err
 		} else if plan != nil {
 			survey.Plans = append(survey.Plans, plan)
 		}
+	}
+	if len(survey.Plans) > 0 && p.chooser.isReviewDue(state) {
+		survey.Plans[0].Review = true
 	}
 	survey.NextDue = p.clock.next
 	return survey, nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -16,20 +17,36 @@ type window struct {
 	entries map[manifest.Bucket][]manifest.Entry
 }
 
+func newWindow() window {
+	return window{added: map[manifest.Identity]bool{}, entries: map[manifest.Bucket][]manifest.Entry{}}
+}
+
+// add takes in the delta that came before the others.
+func (w window) add(entries []manifest.Entry) {
+	for _, e := range entries {
+		if w.entries[e.Bucket] = append(w.entries[e.Bucket], e); e.Kind == manifest.Add {
+			w.added[e.Identity()] = true
+		}
+	}
+}
+
+// lookupInterval returns the commits for which rows may wait in level 0 of a lookup table, or zero.
+func lookupInterval(t *spec.Table) int {
+	if t.Lookup() && t.LookupCompact == "gentle" {
+		return t.LookupInterval
+	}
+	return 0
+}
+
 // readWindow covers the commits whose rows have waited for fewer than the given number, their own included.
 func readWindow(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot, commits int) (window, error) {
-	w := window{added: map[manifest.Identity]bool{}, entries: map[manifest.Bucket][]manifest.Entry{}}
+	w := newWindow()
 	if commits <= 1 {
 		return w, nil
 	}
 	err := log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
 		entries, err := log.Delta(ctx, s)
-		for _, e := range entries {
-			if w.entries[e.Bucket] = append(w.entries[e.Bucket], e); e.Kind == manifest.Add {
-				w.added[e.Identity()] = true
-			}
-		}
-		if s.Kind == snapshot.Append {
+		if w.add(entries); s.Kind == snapshot.Append {
 			commits--
 		}
 		return commits > 1, err

@@ -23,6 +23,7 @@ func files(t *testing.T, text string) (all []*manifest.File) {
 		_, err := fmt.Sscanf(word, "L%d:%c-%c:%d", &f.Level, &first, &last, &f.Size)
 		OK(t, err)
 		f.MinKey, f.MaxKey = []byte{byte(first)}, []byte{byte(last)}
+		f.SetCreated(time.UnixMilli(0))
 		all = append(all, f)
 	}
 	return all
@@ -57,7 +58,7 @@ func TestOffPeakWrapsAtMidnight(t *testing.T) {
 		{22, 2, 21, 0}, {22, 2, 22, 2}, {22, 2, 1, 2}, {22, 2, 2, 0}, {3, 5, 4, 2}, {3, 3, 3, 0}, {-1, 5, 4, 0},
 	} {
 		u := lsm.Universal{Trigger: 3, MaxSizeAmplification: 200, OffPeakRatio: 50, OffPeakStart: c.start, OffPeakEnd: c.end}
-		if pick := u.Pick(tree, time.Date(2026, 1, 1, c.hour, 0, 0, 0, time.Local)); (pick != nil) != (c.picked > 0) {
+		if pick := u.Propose(tree, time.Date(2026, 1, 1, c.hour, 0, 0, 0, time.Local)); (pick != nil) != (c.picked > 0) {
 			t.Errorf("%+v: picked %v", c, pick)
 		}
 	}
@@ -69,10 +70,10 @@ func TestOptimizationInterval(t *testing.T) {
 	all[1].SetCreated(now.Add(-3 * time.Hour))
 	all[2].SetCreated(now.Add(-50 * time.Minute))
 	tree := lsm.NewTree(all, 6, order)
-	if u.Pick(tree, now) != nil || u.Pick(tree, now.Add(11*time.Minute)) == nil {
+	if u.Propose(tree, now) != nil || u.Propose(tree, now.Add(11*time.Minute)) == nil {
 		t.Error("the interval should count from the newest file at the top")
 	}
-	if u.Pick(lsm.NewTree(files(t, "L0:a-z:1 L4:a-z:100"), 6, order), now) == nil {
+	if u.Propose(lsm.NewTree(files(t, "L0:a-z:1 L4:a-z:100"), 6, order), now) == nil {
 		t.Error("with nothing at the top, it is due")
 	}
 }
@@ -80,7 +81,14 @@ func TestOptimizationInterval(t *testing.T) {
 func TestBatches(t *testing.T) {
 	// Bounds are inclusive, so c-d chains to a-c. Small files join their neighbours; large lone ones do not.
 	all := files(t, "L0:a-c:500 L5:c-d:500 L5:e-e:10 L5:f-g:500 L5:h-h:10 L5:i-j:500 L0:k-k:10 L5:l-l:10")
-	Same(t, spell(order.Batches(all, 100)), []string{"L0:a-c:500 L5:c-d:500 L5:e-e:10", "L5:f-g:500", "L5:h-h:10", "L5:i-j:500", "L0:k-k:10 L5:l-l:10"})
+	batches := func(staying string, picked []*manifest.File, isCut func(last, next []byte) bool) []string {
+		tree, isSmall := lsm.NewTree(append(files(t, staying), picked...), 6, order), func(f *manifest.File) bool { return f.Size < 100 }
+		return spell(tree.Batches(&lsm.Pick{Files: picked, Level: 5}, picked, isSmall, isCut))
+	}
+	never, small := func(_, _ []byte) bool { return false }, files(t, "L0:a-b:1 L0:e-f:1 L0:g-h:1")
+	Same(t, batches("L5:c-d:1", small, never), []string{"L0:a-b:1", "L0:e-f:1 L0:g-h:1"})
+	Same(t, batches("", small, func(_, next []byte) bool { return next[0] == 'g' }), []string{"L0:a-b:1 L0:e-f:1", "L0:g-h:1"})
+	Same(t, batches("", all, never), []string{"L0:a-c:500 L5:c-d:500 L5:e-e:10", "L5:f-g:500", "L5:h-h:10", "L5:i-j:500", "L0:k-k:10 L5:l-l:10"})
 	if got := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size }); got != 7 {
 		t.Errorf("the deepest key has %d bytes over it, want 7", got)
 	}
@@ -100,9 +108,9 @@ func TestValidate(t *testing.T) {
 		{[]int{0, 1}, 0, "", false},
 		{[]int{0, 1, 2}, 3, "", false},
 		{[]int{2, 3, 4}, 5, "", true},
-		{[]int{0}, 2, "out of order with L0:d-k", false},
-		{[]int{0, 1}, 3, "out of order with L3:a-h", false},
-		{[]int{0, 1, 4}, 5, "out of order with L3:a-h", false},
+		{[]int{0}, 2, "leaves out L0:d-k:1 in level 0, but older rows would stay", false},
+		{[]int{0, 1}, 3, "leaves out L3:a-h:1 in level 3, but older rows would stay", false},
+		{[]int{0, 1, 4}, 5, "leaves out L3:a-h:1 in level 3, but versions that are not adjacent", false},
 		{[]int{2}, 2, "from level 3 to 2", false},
 		{[]int{4}, 6, "from level 5 to 6", false},
 		{[]int{4, 4}, 5, "twice", false},
@@ -113,8 +121,8 @@ func TestValidate(t *testing.T) {
 		}
 		if err := tree.Validate(pick); c.fault != "" {
 			Refused(t, err, c.fault)
-		} else if OK(t, err); tree.ReachesOldest(pick) != c.oldest {
-			t.Errorf("%+v: ReachesOldest is wrong", c)
+		} else if OK(t, err); tree.MayDropRetracts(pick) != c.oldest {
+			t.Errorf("%+v: MayDropRetracts is wrong", c)
 		}
 	}
 	Refused(t, lsm.NewTree(files(t, "L2:a-c:1 L2:c-d:1"), 6, order).Check(), "overlap in level 2")

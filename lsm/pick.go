@@ -1,118 +1,106 @@
 package lsm
 
 import (
-	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// Pick is a strategy's proposal: merge these files into that level.
+// Pick is a merge of these files into that level.
 type Pick struct {
 	Files  []*manifest.File
 	Level  int
 	Reason string
+	// Lifts move other files up first, to make room.
+	Lifts []Lift
+	// Until, if set, makes it a slice: the rows from this key on stay in their levels.
+	// Written is then when the newest row of all slices was written.
+	Until   []byte
+	Written time.Time
+	// FileSize and Drop are the proposal's.
+	FileSize int64
+	Drop     bool
+}
+
+// Lift moves a file up, unread.
+type Lift struct {
+	File  *manifest.File
+	Level int
+}
+
+func liftedFiles(lifts []Lift) (files []*manifest.File) {
+	for _, lift := range lifts {
+		files = append(files, lift.File)
+	}
+	return files
+}
+
+// Lifted returns the tree after a pick's lifts.
+func (t *Tree) Lifted(p *Pick) *Tree {
+	if len(p.Lifts) == 0 {
+		return t
+	}
+	files := Without(t.Files(), liftedFiles(p.Lifts))
+	for _, lift := range p.Lifts {
+		files = append(files, lift.File.AtLevel(lift.Level))
+	}
+	lifted := NewTree(files, t.Top+1, t.Order)
+	lifted.Rules = t.Rules
+	return lifted
 }
 
 // Full picks every run, for the top level.
-func (t *Tree) Full(reason string) *Pick { return &Pick{t.Files(), t.Top, reason} }
+func (t *Tree) Full(reason string) *Pick {
+	return &Pick{Files: t.Files(), Level: t.Top, Reason: reason}
+}
 
-// Split returns two picks that can stand in for one, and run side by side. low takes
-// just levels 0 and 1 as far up as they can go; upper takes the pick's other
-// runs, and at least two. Either is nil if it would have nothing to do.
+// Split returns two picks that can stand in for one, and run side by side. low takes just levels 0 and 1
+// as far up as they can go; upper takes the pick's other files. Either is nil if it would have nothing to do.
 func (t *Tree) Split(p *Pick) (low, upper *Pick) {
 	n := slices.IndexFunc(t.Runs, func(run Run) bool { return run.Level > 1 })
 	if n < 0 {
 		return nil, nil
 	}
 	if n > 0 && t.Runs[0].Level < t.Runs[n].Level-1 {
-		low = &Pick{filesOf(t.Runs[:n]), t.Runs[n].Level - 1, "level 0"}
+		low = t.Place(Proposal{Files: filesOf(t.Runs[:n]), Level: t.Runs[n].Level - 1, Reason: "level 0"})
 	}
-	if !slices.ContainsFunc(p.Files, func(f *manifest.File) bool { return f.Level <= 1 }) {
+	isLow := func(f *manifest.File) bool { return f.Level <= 1 }
+	if !slices.ContainsFunc(p.Files, isLow) {
 		return low, p
 	}
-	for end := n + 2; end <= len(t.Runs); end++ {
-		if end == len(t.Runs) {
-			return low, &Pick{filesOf(t.Runs[n:]), t.Top, p.Reason}
-		} else if t.Runs[end].Level > p.Level {
-			return low, &Pick{filesOf(t.Runs[n:end]), t.Runs[end].Level - 1, p.Reason}
+	// One run alone would free no level, so the next joins it.
+	files := Without(p.Files, filesOf(t.Runs[:n]))
+	if t.Order.Depth(files) < 2 {
+		if n+1 == len(t.Runs) {
+			return low, nil
 		}
+		files = union(files, filesOf(t.Runs[n:n+2]))
 	}
-	return low, nil
+	if upper = t.Place(Proposal{Files: files, Level: Highest, Reason: p.Reason, FileSize: p.FileSize}); slices.ContainsFunc(upper.Files, isLow) {
+		return low, nil
+	}
+	return low, upper
 }
 
-// SizeOf returns the bytes of some files.
-func SizeOf(files []*manifest.File) (size int64) {
-	for _, f := range files {
-		size += f.Size
-	}
-	return size
-}
-
-// leftOut returns the files that a pick does not take.
-func (t *Tree) leftOut(p *Pick) (files []*manifest.File) {
-	picked := make(map[string]bool, len(p.Files))
-	for _, f := range p.Files {
-		picked[f.Name] = true
-	}
-	for _, f := range t.Files() {
-		if !picked[f.Name] {
-			files = append(files, f)
+// Batches cuts files of a pick into units of work, in key order. Files that overlap, and the small ones, collect
+// in a batch; a larger file that overlaps nothing stands alone. A batch of one file can move up as it is.
+// No batch reaches across a file that stays in the output level, nor across a gap that isCut.
+func (t *Tree) Batches(p *Pick, files []*manifest.File, isSmall func(*manifest.File) bool, isCut func(last, next []byte) bool) (batches [][]*manifest.File) {
+	staying := only(Without(t.Files(), p.Files), func(f *manifest.File) bool { return f.Level == p.Level && f.Level > 0 })
+	var last []byte // of the batch that is open
+	for _, section := range t.Order.Sections(files) {
+		span := t.Order.span(section)
+		for ; len(staying) > 0 && t.Order(staying[0].MinKey, span.MinKey) < 0; staying = staying[1:] {
+			last = nil
+		}
+		alone := len(section) == 1 && !isSmall(section[0])
+		if alone || last == nil || isCut(last, span.MinKey) {
+			batches = append(batches, nil)
+		}
+		if batches[len(batches)-1], last = append(batches[len(batches)-1], section...), span.MaxKey; alone {
+			last = nil
 		}
 	}
-	return files
-}
-
-// Newer reports whether every row of a is newer than any of b with the same key.
-func Newer(a, b *manifest.File) bool {
-	if a.Level == 0 && b.Level == 0 {
-		return a.MinSequence > b.MaxSequence
-	}
-	return a.Level < b.Level
-}
-
-// Validate checks that carrying out a pick keeps the tree's invariants: files
-// only move up, and for any key a lower level holds a newer version. So a file
-// that is left out must be newer than the inputs it overlaps and stay below the
-// output, or be older than them and stay above it.
-func (t *Tree) Validate(p *Pick) error {
-	others := t.leftOut(p)
-	if len(others)+len(p.Files) != len(t.Files()) {
-		return fmt.Errorf("the pick for %s takes a file twice, or one that is not live", p.Reason)
-	}
-	for _, input := range p.Files {
-		if input.Level > p.Level || p.Level > t.Top {
-			return fmt.Errorf("the pick for %s moves %s from level %d to %d of %d", p.Reason, input.Name, input.Level, p.Level, t.Top)
-		}
-	}
-	for _, other := range others {
-		staysNewer, staysOlder := other.Level < p.Level || other.Level == 0, other.Level > p.Level || p.Level == 0
-		for _, input := range p.Files {
-			if !t.Order.Overlap(other, input) {
-				continue
-			}
-			staysNewer, staysOlder = staysNewer && Newer(other, input), staysOlder && Newer(input, other)
-			if !staysNewer && !staysOlder {
-				return fmt.Errorf("the pick for %s takes %s to level %d, out of order with %s in level %d",
-					p.Reason, input.Name, p.Level, other.Name, other.Level)
-			}
-		}
-	}
-	return nil
-}
-
-// ReachesOldest reports whether a valid pick leaves out no older version of its
-// keys. Only then may its retracts be dropped.
-func (t *Tree) ReachesOldest(p *Pick) bool {
-	for _, other := range t.leftOut(p) {
-		if other.Level > p.Level {
-			return false
-		}
-		for _, input := range p.Files {
-			if t.Order.Overlap(other, input) && !Newer(other, input) {
-				return false
-			}
-		}
-	}
-	return true
+	return batches
 }

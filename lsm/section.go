@@ -20,20 +20,17 @@ func (order KeyOrder) Sections(files []*manifest.File) (sections [][]*manifest.F
 	return sections
 }
 
-// Batches cuts a pick's files into units of work, in key order. Files that
-// overlap, and those under smallFile bytes, collect in a batch; a larger file
-// that overlaps nothing stands alone. A batch of one file can move up as it is.
-func (order KeyOrder) Batches(files []*manifest.File, smallFile int64) (batches [][]*manifest.File) {
-	open := false
-	for _, section := range order.Sections(files) {
-		alone := len(section) == 1 && section[0].Size >= smallFile
-		if alone || !open {
-			batches = append(batches, nil)
-		}
-		batches[len(batches)-1] = append(batches[len(batches)-1], section...)
-		open = !alone
+// span returns a file that stands for the keys of several.
+func (order KeyOrder) span(files []*manifest.File) *manifest.File {
+	return &manifest.File{
+		MinKey: slices.MinFunc(files, order.ByKey).MinKey,
+		MaxKey: slices.MaxFunc(files, func(a, b *manifest.File) int { return order(a.MaxKey, b.MaxKey) }).MaxKey,
 	}
-	return batches
+}
+
+// IsMergedRun reports files that compactions wrote, and that share no keys. Merging them within level 0 would gain nothing.
+func (order KeyOrder) IsMergedRun(files []*manifest.File) bool {
+	return !slices.ContainsFunc(files, (*manifest.File).Appended) && order.Depth(files) == 1
 }
 
 // Depth returns the most files that hold one key in their ranges.
@@ -42,7 +39,12 @@ func (order KeyOrder) Depth(files []*manifest.File) int {
 }
 
 // Deepest returns the greatest total weight of files that hold one key in their ranges.
-func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File) int64) (deepest int64) {
+func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File) int64) int64 {
+	total, _ := order.deepest(files, weight)
+	return total
+}
+
+func (order KeyOrder) deepest(files []*manifest.File, weight func(*manifest.File) int64) (deepest int64, key []byte) {
 	starts := slices.SortedFunc(slices.Values(files), order.ByKey)
 	ends := slices.SortedFunc(slices.Values(files), func(a, b *manifest.File) int { return order(a.MaxKey, b.MaxKey) })
 	var depth int64
@@ -50,8 +52,9 @@ func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File
 		for ; len(ends) > 0 && order(ends[0].MaxKey, f.MinKey) < 0; ends = ends[1:] {
 			depth -= weight(ends[0])
 		}
-		depth += weight(f)
-		deepest = max(deepest, depth)
+		if depth += weight(f); depth > deepest {
+			deepest, key = depth, f.MinKey
+		}
 	}
-	return deepest
+	return deepest, key
 }

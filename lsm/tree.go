@@ -1,5 +1,6 @@
 // Package lsm decides what to compact. It sees one bucket as levels and runs,
-// and maps that metadata to a [Pick] with pure functions; it does no I/O.
+// and maps that metadata to a [Pick] with pure functions; it does no I/O. A
+// [Strategy] proposes, [Tree.Place] makes that safe, and [Tree.Validate] checks it.
 //
 // Level 0 is the newest, and each of its files is a run. Every higher level is
 // one run, of files whose keys do not overlap. Up is towards the top level.
@@ -41,6 +42,7 @@ type Tree struct {
 	Runs  []Run // newest first
 	Top   int
 	Order KeyOrder
+	Rules
 }
 
 // NewTree arranges files in runs. Like Java, it adds levels if a file lies above the last.

@@ -1,6 +1,11 @@
 package lsm
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/tamp-lake/tamp/manifest"
+)
 
 // Universal is Paimon's strategy. It always picks the newest runs, and makes
 // the picks of Paimon 2.1.0.
@@ -20,10 +25,27 @@ type Universal struct {
 	FullAboveIncrement int64         // of what lies below the top
 }
 
-// Pick returns the compaction that is due, or nil.
-func (u Universal) Pick(t *Tree, now time.Time) *Pick {
+// Layout implements [Strategy].
+func (Universal) Layout(*Tree) Layout { return Layout{} }
+
+// Propose implements [Strategy].
+func (u Universal) Propose(t *Tree, now time.Time) []Proposal {
+	if !slices.ContainsFunc(t.Files(), func(f *manifest.File) bool { return f.Level < t.Top && !HoldsKeptRetracts(f) }) {
+		return nil
+	}
+	p := u.due(t, now)
+	if p == nil && t.Level0Due && t.Level0() > 0 {
+		p = u.extend(t, t.Level0(), now, "level 0")
+	}
+	if p == nil {
+		return nil
+	}
+	return []Proposal{{Files: p.Files, Level: p.Level, Reason: p.Reason}}
+}
+
+func (u Universal) due(t *Tree, now time.Time) *Pick {
 	n := len(t.Runs)
-	if reason := u.fullEarly(t, now); reason != "" {
+	if reason := u.FullEarly(t, now); reason != "" {
 		return t.Full(reason)
 	}
 	if n < max(u.Trigger, 2) {
@@ -41,15 +63,8 @@ func (u Universal) Pick(t *Tree, now time.Time) *Pick {
 	return nil
 }
 
-// PickLevel0 returns a compaction that empties level 0, or nil if it is empty.
-func (u Universal) PickLevel0(t *Tree, now time.Time) *Pick {
-	if t.Level0() == 0 {
-		return nil
-	}
-	return u.extend(t, t.Level0(), now, "level 0")
-}
-
-func (u Universal) fullEarly(t *Tree, now time.Time) (reason string) {
+// FullEarly says why a full compaction is due whatever the runs, if it is.
+func (u Universal) FullEarly(t *Tree, now time.Time) (reason string) {
 	if len(t.Runs) < 2 {
 		return ""
 	}
@@ -57,12 +72,7 @@ func (u Universal) fullEarly(t *Tree, now time.Time) (reason string) {
 	total := sizeOf(t.Runs)
 	belowTop := total
 	if oldest := t.Runs[len(t.Runs)-1]; oldest.Level == t.Top {
-		belowTop -= oldest.Size
-		for _, f := range oldest.Files {
-			if f.Created().After(lastFull) {
-				lastFull = f.Created()
-			}
-		}
+		belowTop, lastFull = belowTop-oldest.Size, lastCreated(oldest.Files)
 	}
 	switch {
 	case u.FullInterval > 0 && (lastFull.IsZero() || now.Sub(lastFull) > u.FullInterval):
@@ -89,7 +99,7 @@ func (u Universal) extend(t *Tree, n int, now time.Time, reason string) *Pick {
 	for size := sizeOf(t.Runs[:n]); n < len(t.Runs); n++ {
 		next := t.Runs[n]
 		if next.Level > 1 && !u.similar(size, next, now) {
-			return &Pick{filesOf(t.Runs[:n]), next.Level - 1, reason}
+			return &Pick{Files: filesOf(t.Runs[:n]), Level: next.Level - 1, Reason: reason}
 		}
 		size += next.Size
 	}

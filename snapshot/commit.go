@@ -58,6 +58,8 @@ type Change struct {
 	Index *manifest.IndexFile `json:",omitempty"`
 	// Basis is, for a compaction, the bucket's [Bucket.Basis] when it was planned.
 	Basis string `json:",omitempty"`
+	// LeftOut names files of level 0 that the compaction knew of, and found safe to leave.
+	LeftOut []string `json:",omitempty"`
 }
 
 // Commit adds a snapshot, trying again whenever another commit gets in first.

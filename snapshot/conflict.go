@@ -154,7 +154,7 @@ func (c *committer) checkAgeOrder(change Change, others []*manifest.File) error 
 				}
 			}
 		// Under sequence.field, writers may rightly share numbers, which then only break ties.
-		case c.Kind == Compact && other.Level == 0 && len(c.table.Sequence) == 0:
+		case c.Kind == Compact && other.Level == 0 && len(c.table.Sequence) == 0 && !slices.Contains(change.LeftOut, other.Name):
 			for _, input := range change.Delete {
 				if other.MinSequence <= input.MaxSequence && order.Overlap(other, input) {
 					return fmt.Errorf("the new file %s may hold rows older than those of %s", other.Name, input.Name)

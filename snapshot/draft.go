@@ -19,6 +19,9 @@ import (
 // writerVersion marks the snapshots that tamp made.
 const writerVersion = "tamp"
 
+// NotesProperty holds what compactors remember of a table. Each commit by tamp repeats it, unless it sets it.
+const NotesProperty = "tamp.notes"
+
 // draft is the metadata files of one attempt to commit. They are encoded first, and then written together.
 type draft struct {
 	log   *Log
@@ -88,13 +91,16 @@ func (c *committer) successor(base *State, schemaID int64) *Snapshot {
 		User: c.User, WriterVersion: writerVersion, Identifier: c.Identifier, Kind: c.Kind,
 		TimeMillis: time.Now().UnixMilli(), NextRowID: new(int64(0)), Properties: map[string]string{},
 	}
-	maps.Copy(s.Properties, c.Properties)
 	if previous := base.Snapshot; previous != nil {
+		if notes, has := previous.Properties[NotesProperty]; has {
+			s.Properties[NotesProperty] = notes
+		}
 		s.TotalRows, s.IndexManifest, s.Watermark, s.NextRowID = previous.TotalRows, previous.IndexManifest, previous.Watermark, previous.NextRowID
 		if previous.SchemaID == schemaID {
 			s.Statistics = previous.Statistics
 		}
 	}
+	maps.Copy(s.Properties, c.Properties)
 	return s
 }
 

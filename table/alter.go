@@ -10,7 +10,6 @@ import (
 	"strconv"
 
 	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/lsm"
@@ -98,8 +97,12 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 		case after.Levels != before.Levels && after.Producer == spec.FullCompactionProducer && highest > 0:
 			return errors.New("option num-levels cannot change under changelog-producer=full-compaction, which would emit every row again")
 		case change == "":
-		case slices.ContainsFunc(b.Files, merge.HoldsKeptRetracts):
-			return errUnsettled(change, "tamp compact --full -o tamp.keep-retracts=false")
+		case slices.ContainsFunc(b.Files, lsm.HoldsKeptRetracts):
+			command := "tamp compact --full -o tamp.keep-retracts=false"
+			if before.TombstoneLifetime > 0 {
+				command += " -o tamp.tombstone-ttl=0"
+			}
+			return errUnsettled(change, command)
 		case tree.Runs[0].Level < tree.Top || len(b.Deleted()) > 0 || holdsRetracts:
 			return errUnsettled(change, "tamp compact --full")
 		}

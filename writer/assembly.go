@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/tamp-lake/tamp/compactor"
@@ -163,7 +164,13 @@ func (a *assembly) oneRun(ctx context.Context, id manifest.Bucket, files []*mani
 	t, order := a.writer.spec, lsm.KeyOrder(a.writer.spec.CompareKeys)
 	var rules merge.Rules
 	if level > 0 {
-		rules = merge.Rules{DropRetracts: true, KeepRetractsAt: t.KeptRetractsLevel(level)}
+		rules = merge.Rules{DropRetracts: true, KeepFrom: math.MaxInt64}
+		if t.TombstoneLifetime > 0 {
+			rules.KeepFrom = 0
+		}
+		if t.KeepsRetracts() {
+			rules.KeepRetractsAt = level - 1
+		}
 	}
 	for _, section := range order.Sections(files) {
 		hasRetracts := slices.ContainsFunc(section, (*manifest.File).MayHoldRetracts)

@@ -100,7 +100,7 @@ func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]in
 		}
 		var crowded []manifest.Bucket
 		for id := range buckets {
-			files := slices.DeleteFunc(slices.Clone(state.Buckets[id].Files), merge.HoldsKeptRetracts)
+			files := slices.DeleteFunc(slices.Clone(state.Buckets[id].Files), lsm.HoldsKeptRetracts)
 			if len(files) > t.StopTrigger && len(lsm.NewTree(files, t.Levels, t.CompareKeys).Runs) > t.StopTrigger {
 				crowded = append(crowded, id)
 			}

@@ -156,7 +156,7 @@ func (w *Writer) settledBuckets(ctx context.Context, partition manifest.Partitio
 
 func (w *Writer) owesChangelog(f *manifest.File) bool {
 	t := w.spec
-	return t.Lookup() && f.Level == 0 || t.Producer == spec.FullCompactionProducer && f.Level < t.Levels-1 && !merge.HoldsKeptRetracts(f)
+	return t.Lookup() && f.Level == 0 || t.Producer == spec.FullCompactionProducer && f.Level < t.Levels-1 && !lsm.HoldsKeptRetracts(f)
 }
 
 // copyBucket buffers a bucket's merged rows, retracts among them.

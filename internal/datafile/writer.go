@@ -1,6 +1,7 @@
 package datafile
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -24,6 +25,8 @@ type Target struct {
 	Source int
 	// FirstSequence numbers the rows of an append table, whose files do not store numbers.
 	FirstSequence int64
+	// FileSize, if set, overrides the table's target size.
+	FileSize int64
 }
 
 // Writer writes one sorted run, starting a new file whenever one reaches the
@@ -62,6 +65,7 @@ func (d *Dir) Columns() []int {
 func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writer {
 	w := &Writer{ctx: ctx, dir: d, target: target, id: uuid.NewString(), place: slices.Repeat([]int{-1}, len(d.Fields))}
 	t := d.Table
+	w.target.FileSize = cmp.Or(target.FileSize, t.TargetFileSize)
 	var copied []int
 	if !t.ThinFiles && !d.spill {
 		copied = t.Key
@@ -162,7 +166,7 @@ func (w *Writer) EndColumn(i int) error {
 
 // Room returns the bytes and rows that the current file can still take.
 func (w *Writer) Room() (bytes, rows int64) {
-	bytes, rows = w.dir.Table.TargetFileSize, w.dir.Table.TargetFileRows
+	bytes, rows = w.target.FileSize, w.dir.Table.TargetFileRows
 	switch {
 	case w.dir.spill:
 		return math.MaxInt64, math.MaxInt64
@@ -189,13 +193,17 @@ func (w *Writer) EndGroup() error {
 	if w.open == nil {
 		return nil
 	}
-	if bytes, rows := w.Room(); bytes <= w.dir.Table.TargetFileSize/slack || rows <= 0 {
-		return w.finish()
+	if bytes, rows := w.Room(); bytes <= w.target.FileSize/slack || rows <= 0 {
+		return w.EndFile()
 	}
 	return w.explain(w.open.parquet.EndGroup())
 }
 
-func (w *Writer) finish() error {
+// EndFile has the next rows start a new file.
+func (w *Writer) EndFile() error {
+	if w.open == nil {
+		return nil
+	}
 	if err := w.open.parquet.Close(); err != nil {
 		return w.explain(err)
 	}
@@ -230,10 +238,8 @@ func (w *Writer) describe(f *manifest.File) {
 
 // Close ends the last file and returns them all, in order.
 func (w *Writer) Close() ([]*manifest.File, error) {
-	if w.open != nil {
-		if err := w.finish(); err != nil {
-			return nil, err
-		}
+	if err := w.EndFile(); err != nil {
+		return nil, err
 	}
 	return w.files, nil
 }

@@ -10,10 +10,10 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// CarryMarks adds to the vectors of a run the keys that some rows of another file have. It reads only the pages of those keys.
-func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, run []Input) error {
+// CarryMarks adds to the vectors of a merge's output the keys that some rows of another file have. It reads only the pages of those keys.
+func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, output []Input) error {
 	var inputs []*input
-	for _, f := range append([]Input{{File: from}}, run...) {
+	for _, f := range append([]Input{{File: from}}, output...) {
 		in, err := newInput(dir, f, 0)
 		if err != nil {
 			return err
@@ -26,19 +26,21 @@ func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, row
 	if err := s.files.openInput(source); err != nil {
 		return err
 	}
-	for each := rows.Iterator(); each.HasNext() && len(run) > 0; s.files.closeFinished() {
+	for each := rows.Iterator(); each.HasNext() && len(output) > 0; s.files.closeFinished() {
 		source.next = int64(each.Next())
 		source.dropKeys()
 		if err := source.readKeys(source.next + 1); err != nil {
 			return err
 		}
 		l.key = column.Datums(l.key, source.keys, 0)
-		in, err := l.search(0)
-		if err != nil {
-			return err
-		}
-		if in != nil { // Its row may have expired.
-			in.Deleted.Add(uint32(in.next))
+		for level := range l.levels {
+			in, err := l.search(level)
+			if err != nil {
+				return err
+			}
+			if in != nil { // At most one has it, and none if its row has expired.
+				in.Deleted.Add(uint32(in.next))
+			}
 		}
 	}
 	return nil

@@ -2,19 +2,13 @@ package merge
 
 import (
 	"context"
-	"strings"
+	"fmt"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
-
-// keptMark is in the names of files from Rules.KeepRetractsAt.
-const keptMark = "retracts-"
-
-// HoldsKeptRetracts reports a file of retracts that a full compaction set aside. None of its keys is in the top level.
-func HoldsKeptRetracts(f *manifest.File) bool {
-	return f.Level > 0 && f.Retracts != nil && *f.Retracts == f.Rows && strings.Contains(f.Name, keptMark)
-}
 
 // Job is one merge of files into files.
 type Job struct {
@@ -22,8 +16,13 @@ type Job struct {
 	// Inputs go newest first; for a table without a key, in the order that their rows keep.
 	Inputs []Input
 	Rules  Rules
-	// Level and Source are those of the new data files.
+	// From and Until, if set, limit it to the keys in [From, Until), as manifests hold them.
+	From, Until []byte
+	// Level and Source are those of the new data files, and Layout says where they end.
 	Level, Source int
+	Layout        lsm.Layout
+	// Mark, if set, goes in their names.
+	Mark lsm.Mark
 	// SideEffectsOnly writes no data files, for an input that moves up as it is.
 	SideEffectsOnly bool
 	Memory          int64
@@ -45,25 +44,28 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 		}
 		files = append(files, in.File)
 	}
-	var stream *Stream
-	var err error
-	if !t.Keyed() {
-		stream = Concat(ctx, dir, job.Inputs, nil, Options{Memory: job.Memory})
-	} else if stream, err = Open(ctx, dir, job.Inputs, job.Rules, Options{Memory: job.Memory}); err != nil {
+	stream, err := job.open(ctx)
+	if err != nil {
 		return Written{}, err
 	}
 	defer stream.Close()
 
 	k := sink{columns: dir.Columns(), memory: job.Memory, rowSize: rowSize(files), progress: job.Progress}
 	add := func(output int, prefix string, level, source int) {
-		target := datafile.Target{Prefix: prefix, Level: level, Source: source, FirstSequence: files[0].MinSequence}
+		target := datafile.Target{Prefix: prefix, Level: level, Source: source, FirstSequence: files[0].MinSequence, FileSize: job.Layout.FileSize}
 		k.writers[output] = dir.NewWriter(ctx, target, k.columns)
 	}
-	if !job.SideEffectsOnly {
-		add(dataOutput, t.DataPrefix, job.Level, job.Source)
+	mark, prefix := job.Mark, t.DataPrefix
+	if mark.Written.IsZero() {
+		mark.Written = lsm.LastWritten(files)
+	} else {
+		prefix += mark.String()
 	}
-	if job.Rules.KeepRetractsAt > 0 {
-		add(keptOutput, t.DataPrefix+keptMark, job.Rules.KeepRetractsAt, job.Source)
+	if !job.SideEffectsOnly {
+		add(dataOutput, prefix, job.Level, job.Source)
+	}
+	if mark.Kept = true; job.Rules.KeepRetractsAt > 0 {
+		add(keptOutput, t.DataPrefix+mark.String(), job.Rules.KeepRetractsAt, job.Source)
 	}
 	if job.Rules.Diff != NoDiff {
 		add(changelogOutput, t.ChangelogPrefix, job.Level, manifest.SourceAppend)
@@ -73,4 +75,24 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 		return Written{}, err
 	}
 	return Written{append(written[dataOutput], written[keptOutput]...), written[changelogOutput]}, nil
+}
+
+func (job *Job) open(ctx context.Context) (_ *Stream, err error) {
+	t, options := job.Dir.Table, Options{Memory: job.Memory}
+	if !t.Keyed() {
+		return Concat(ctx, job.Dir, job.Inputs, nil, options), nil
+	}
+	if job.From != nil {
+		options.keys.from, err = value.DecodeRow(t.KeyTypes, job.From)
+	}
+	if job.Until != nil && err == nil {
+		options.keys.until, err = value.DecodeRow(t.KeyTypes, job.Until)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the bounds of a slice: %w", err)
+	}
+	if job.Layout.Window > 0 || len(job.Layout.Pivots) > 0 {
+		options.keys.cutAfter = Cuts{t, job.Layout}.after
+	}
+	return Open(ctx, job.Dir, job.Inputs, job.Rules, options)
 }

@@ -6,11 +6,18 @@ import (
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 )
 
 // route sends each key's result to the outputs that it belongs in.
 func (r *resolver) route() error {
 	rules, outputs := &r.stream.rules, &r.step.outputs
+	if w := rules.Only; w != nil {
+		times := r.stretch.keys[slices.Index(r.table.Key, w.Column)]
+		r.results = slices.DeleteFunc(r.results, func(res result) bool {
+			return lsm.WindowOf(value.Millis(times.Type, times.Datum(int(res.row))), w.Length) != w.Number
+		})
+	}
 	expired, err := r.expiryTest()
 	if err != nil {
 		return err
@@ -24,7 +31,7 @@ func (r *resolver) route() error {
 		case expired != nil && expired(res):
 		case !drop:
 			outputs[dataOutput].add(res, res.kind)
-		case matters != nil && matters(res):
+		case rules.KeepRetractsAt > 0 && r.sequences[res.row] >= rules.KeepFrom, matters != nil && matters(res):
 			outputs[keptOutput].add(res, res.kind)
 		}
 	}
@@ -64,7 +71,7 @@ func (r *resolver) expiryTest() (func(result) bool, error) {
 func (r *resolver) retractTest() (func(result) bool, error) {
 	t, rules := r.table, &r.stream.rules
 	switch {
-	case rules.KeepRetractsAt == 0 || !rules.hasRetracts:
+	case rules.KeepRetractsAt == 0 || !rules.hasRetracts || !t.KeepsRetractValues():
 		return nil, nil
 	case !t.Removes():
 		return func(result) bool { return true }, nil

@@ -29,8 +29,12 @@ type Rules struct {
 	Unmerged bool
 	// DropRetracts drops a key whose result is a retract. No older version may exist elsewhere.
 	DropRetracts bool
-	// KeepRetractsAt is a level for those of them that a later row would build on, or zero.
+	// KeepRetractsAt, if set, is a level for those of them that the table keeps for their
+	// values, and for all whose sequence number is at least KeepFrom.
 	KeepRetractsAt int
+	KeepFrom       int64
+	// Only, if set, drops every key outside a time window.
+	Only *Window
 	// ExpireBefore drops results with an earlier record time. It needs DropRetracts.
 	ExpireBefore time.Time
 
@@ -53,6 +57,13 @@ type Rules struct {
 	hasRetracts bool
 }
 
+// Window is the keys whose time, in one of their columns, lies in a window.
+type Window struct {
+	Column int
+	Length time.Duration
+	Number int64
+}
+
 // earlyColumns returns the columns whose values decide what a step yields.
 func (r *Rules) earlyColumns(d *datafile.Dir) []int {
 	t := d.Table
@@ -60,7 +71,7 @@ func (r *Rules) earlyColumns(d *datafile.Dir) []int {
 	if r.asStored {
 		return columns
 	}
-	if r.Diff != NoDiff && t.SkipEqualChanges || r.KeepRetractsAt > 0 && r.hasRetracts && t.Removes() {
+	if r.Diff != NoDiff && t.SkipEqualChanges || r.KeepRetractsAt > 0 && r.hasRetracts && t.KeepsRetractValues() && t.Removes() {
 		columns = append(columns, t.AllColumns()...)
 	}
 	if !r.ExpireBefore.IsZero() {
@@ -74,20 +85,9 @@ func (r *Rules) earlyColumns(d *datafile.Dir) []int {
 	return slices.Compact(columns)
 }
 
-// millisFrom is the least BIGINT that is taken for milliseconds rather than seconds.
-const millisFrom = 1_000_000_000_000
-
 // Expired reports whether a record time lies before the cutoff, in whole seconds. Null never does.
 func Expired(t schema.Type, d value.Datum, cutoff time.Time) bool {
-	switch {
-	case d.Null:
-		return false
-	case t.Kind.IsTimestamp():
-		return value.ToTime(t, d).Unix() < cutoff.Unix()
-	case d.Int() >= millisFrom:
-		return d.Int()/1000 < cutoff.Unix()
-	}
-	return d.Int() < cutoff.Unix()
+	return !d.Null && value.Millis(t, d) < cutoff.Unix()*1000
 }
 
 // Expiry says whether some of a file's rows are known to have expired, whether all are, and whether none is.
@@ -96,7 +96,7 @@ func Expiry(t *spec.Table, s value.Summary, rows int64, cutoff time.Time) (some,
 	if s.Min.Null || s.Max.Null {
 		return false, false, s.Nulls == rows
 	}
-	mixesUnits := typ.Kind == schema.BigInt && s.Min.Int() < millisFrom && s.Max.Int() >= millisFrom
+	mixesUnits := typ.Kind == schema.BigInt && s.Min.Int() < value.MillisFrom && s.Max.Int() >= value.MillisFrom
 	some = Expired(typ, s.Min, cutoff)
 	return some, s.Nulls == 0 && !mixesUnits && Expired(typ, s.Max, cutoff), !some && !mixesUnits
 }

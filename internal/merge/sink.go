@@ -45,12 +45,26 @@ func (k *sink) drain(s *Stream) (files [outputCount][]*manifest.File, err error)
 		if more, err = k.writeGroup(s); err != nil {
 			return files, err
 		}
+		if !more && s.passCut() {
+			if more, err = true, k.endFiles(); err != nil {
+				return files, err
+			}
+		}
 	}
 	err = k.each(func(o int, w *datafile.Writer) (err error) {
 		files[o], err = w.Close()
 		return err
 	})
 	return files, err
+}
+
+func (k *sink) endFiles() error {
+	return k.each(func(o int, w *datafile.Writer) error {
+		if o == changelogOutput {
+			return nil
+		}
+		return w.EndFile()
+	})
 }
 
 func (k *sink) each(do func(output int, w *datafile.Writer) error) error {

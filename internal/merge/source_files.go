@@ -30,6 +30,7 @@ type fileSource struct {
 
 	sorter sorter
 	bound  []value.Datum
+	fence  fence
 }
 
 // Options are what a merge needs besides its files and rules.
@@ -42,6 +43,8 @@ type Options struct {
 	Key []value.Datum
 	// Strict fails on a value that overflows a column's new type.
 	Strict bool
+
+	keys keyLimits
 }
 
 // Open merges files of one bucket, given newest first. The context governs the stream's life.
@@ -58,6 +61,7 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 	}
 	inputs, above := inputs[:len(files):len(files)], inputs[len(files):]
 	passes := spiller{dir: dir, rules: rules, options: options}
+	passes.options.keys.cutAfter = nil
 	inputs, err := passes.reduce(ctx, inputs)
 	if err != nil {
 		passes.cleanUp()
@@ -91,11 +95,12 @@ func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
 	}
 	var touched []*input
 	var endedCost int64
-	for keys := 0; keys < limit-limit/4 && (keys == 0 || !f.files.crowded(endedCost)) && len(f.active)+len(f.waiting) > 0; {
+	for keys := 0; keys < limit-limit/4 && (keys == 0 || !f.files.crowded(endedCost)) && len(f.active)+len(f.waiting) > 0 && !f.fence.reached; {
 		var err error
 		if limit, err = f.findBound(limit, keys); err != nil {
 			return false, err
 		}
+		f.checkFence()
 		for _, in := range f.active {
 			taken, err := f.advance(in)
 			if err != nil {
@@ -166,6 +171,12 @@ func (f *fileSource) openNext() error {
 			in.dropKeys()
 		}
 	}
+	if from := f.files.options.keys.from; from != nil {
+		if _, err := in.seekKey(from); err != nil {
+			return err
+		}
+		in.dropKeys()
+	}
 	if in.next == in.end {
 		f.files.finish(in)
 	} else {
@@ -183,10 +194,8 @@ func (f *fileSource) advance(in *input) (int64, error) {
 		}
 	}
 	from := int(in.next - in.first)
-	taken := int64(sort.Search(int(min(in.buffered(), in.end)-in.next), func(i int) bool {
-		return column.CompareTo(in.keys, from+i, f.bound) > 0
-	}))
-	if taken == 0 && column.CompareTo(in.keys, from, f.bound) <= 0 {
+	taken := int64(sort.Search(int(min(in.buffered(), in.end)-in.next), func(i int) bool { return f.isBeyond(in, from+i) }))
+	if taken == 0 && !f.isBeyond(in, from) {
 		taken = 1 // Keys out of order misled the search; stage will say so.
 	}
 	in.next += taken

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -184,10 +185,15 @@ func (t *Table) InsertsFoldAnywhere() bool {
 	return true
 }
 
-// KeptRetractsLevel returns where a full compaction puts the retracts that a later row would build on, or zero if it drops them.
-func (t *Table) KeptRetractsLevel(top int) int {
-	if !t.Folds() || !t.KeepRetracts || t.DeletionVectors || t.IgnoreDelete && t.Engine == PartialUpdate {
-		return 0
-	}
-	return top - 1
+// FoldsAnywhere reports whether the versions in some files can be folded without the older ones.
+func (t *Table) FoldsAnywhere(files []*manifest.File) bool {
+	return t.InsertsFoldAnywhere() && (t.RetractsFoldAnywhere() || !slices.ContainsFunc(files, (*manifest.File).MayHoldRetracts))
 }
+
+// KeepsRetractValues reports whether a full compaction sets aside the retracts that a later row would build on.
+func (t *Table) KeepsRetractValues() bool {
+	return t.Folds() && t.KeepRetracts && !t.DeletionVectors && !(t.IgnoreDelete && t.Engine == PartialUpdate)
+}
+
+// KeepsRetracts reports whether it sets aside any, for that reason or for tamp.tombstone-ttl.
+func (t *Table) KeepsRetracts() bool { return t.KeepsRetractValues() || t.TombstoneLifetime > 0 }

@@ -96,7 +96,10 @@ type Options struct {
 	StreamOverwrites, StreamAppendOverwrites bool
 	PollInterval                             time.Duration
 	NoExplicitCasts                          bool
-	MaxOverlap                               int
+	MaxOverlap, SegmentFlushes               int
+	OrderedFileSize                          int64
+	TombstoneLifetime                        time.Duration
+	Strategy                                 Strategy
 	Schedule                                 Schedule
 	Tags                                     TagOptions
 	PartitionExpiry                          PartitionExpiry
@@ -180,6 +183,7 @@ func (o *Options) table() []Section {
 		{"Writing", []Option{
 			{"write-only", "false", Anytime, "Writers neither compact nor expire snapshots.", boolean(&o.WriteOnly)},
 			{"tamp.write.max-overlap", unset, Anytime, "A `write-only` writer waits for a compactor while more files than this overlap in a bucket. It must be above the compaction trigger.", integer(&o.MaxOverlap, 2, noLimit)},
+			{"tamp.segment-compaction.threshold", "10", Anytime, "A writer merges so many of its flushes to a bucket into one before it commits them; 0 is never.", integer(&o.SegmentFlushes, 0, noLimit)},
 			{"write-buffer-size", "256 mb", Anytime, "Rows that a writer holds, over all buckets, before it flushes.", size(&o.WriteBufferSize)},
 			{"commit.force-compact", "false", Anytime, "A commit waits for the compaction that it makes due.", boolean(&o.CompactOnCommit)},
 			{"commit.force-create-snapshot", "false", Anytime, "A commit without rows still makes a snapshot.", boolean(&o.EmptyCommits)},
@@ -201,6 +205,7 @@ func (o *Options) table() []Section {
 			{"aggregation.remove-record-on-delete", "false", Fixed, "`-D` removes the row.", boolean(&o.AggregationRemoves)},
 			{"fields.default-aggregate-function", unset, Stored, "Function of columns that name none.", text(&o.DefaultAggregate)},
 			{"tamp.keep-retracts", "true", Anytime, "Full compaction keeps, below the top level, the retracts whose values a later row would build on.", boolean(&o.KeepRetracts)},
+			{"tamp.tombstone-ttl", unset, Anytime, "Compaction keeps a delete at least this long after it was written, so that it beats rows that `sequence.field` puts before it.", duration(&o.TombstoneLifetime)},
 			{"record-level.expire-time", unset, Anytime, "Age at which compaction drops a row.", duration(&o.RecordLifetime)},
 			{"record-level.time-field", unset, Anytime, "The INT, BIGINT or timestamp column that gives a row's age.", text(&o.RecordTimeField)},
 		}},
@@ -214,6 +219,7 @@ func (o *Options) table() []Section {
 			{"compaction.offpeak.end.hour", "-1", Anytime, "The hour at which off-peak ends.", integer(&o.OffPeakEnd, -1, lastHour)},
 			{"compaction.offpeak-ratio", "0", Anytime, "Added to the size ratio off-peak.", integer(&o.OffPeakRatio, 0, noLimit)},
 			{"compaction.small-file-ratio", "0.7", Anytime, "A file of at least this share of the target size moves up unrewritten.", fraction(&o.SmallFileRatio)},
+			{"tamp.ordered-data.min-file-size", "10 mb", Anytime, "So does a file of at least this size, if no two files of its merge overlap.", size(&o.OrderedFileSize)},
 			{"compaction.force-up-level-0", "false", Anytime, "Always empty level 0.", boolean(&o.ForceUpLevel0)},
 			{"compaction.force-rewrite-all-files", "false", Anytime, "Rewrite files that could be moved.", boolean(&o.ForceRewrite)},
 			{"compaction.optimization-interval", unset, Anytime, "Compact fully when the top level is this old.", duration(&o.FullInterval)},
@@ -225,6 +231,7 @@ func (o *Options) table() []Section {
 			{"compaction.delete-ratio-threshold", "0.2", Anytime, "Share of deleted rows at which an append table's file is rewritten.", fraction(&o.DeleteRatio)},
 			{"source.split.open-file-cost", "4 mb", Anytime, "Added to each file's size when an append table's files are grouped.", size(&o.OpenFileCost)},
 		}},
+		{"Strategies", o.Strategy.table()},
 		{"Lookups, deletion vectors and changelogs", []Option{
 			{"force-lookup", "false", Fixed, "Use lookup compaction without a feature that needs it.", boolean(&o.ForceLookup)},
 			{"lookup-compact", "radical", Anytime, "`radical` empties level 0 at every chance; `gentle` waits.", choice(&o.LookupCompact, "radical", "gentle")},

@@ -57,6 +57,7 @@ func (o *Options) deriveDefaults() {
 		}
 	}
 	trigger := o.CompactionTrigger
+	o.Strategy.Leveled.Tiers = o.Strategy.SizeTiered
 	orElse(&o.StopTrigger, trigger+3)
 	orElse(&o.Levels, min(trigger+1, noLimit))
 	orElse(&o.LookupInterval, 2*trigger)
@@ -153,6 +154,24 @@ func fraction(field *float64) func(string) error {
 			return errors.New("expected a number from 0 to 1")
 		}
 		return nil
+	}
+}
+
+func number(field *float64, least float64) func(string) error {
+	return func(value string) (err error) {
+		if *field, err = strconv.ParseFloat(value, 64); err != nil || !(least <= *field && *field <= noLimit) {
+			return fmt.Errorf("expected a number of at least %g", least)
+		}
+		return nil
+	}
+}
+
+func positiveSize(field *int64) func(string) error {
+	return func(value string) error {
+		if err := size(field)(value); err != nil || *field > 0 {
+			return err
+		}
+		return errors.New("expected a size above zero")
 	}
 }
 

@@ -4,6 +4,7 @@
 package spec
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -63,7 +64,7 @@ func NewWritable(s *schema.Schema) (*Table, error) {
 	if t.Tags.zoneErr != nil && t.Tags.Clock != NoTags {
 		return nil, t.Tags.zoneErr
 	}
-	return t, refuse(s.Options, true)
+	return t, cmp.Or(refuse(s.Options, true), t.checkStrategy())
 }
 
 // Override returns a schema with options that hold for one client only.
@@ -240,13 +241,25 @@ func (t *Table) oneColumn(option, name, want string, suits func(schema.Kind) boo
 	return columns[0], nil
 }
 
+// rule is a condition on options, and what to say if it is broken.
+type rule struct {
+	broken bool
+	why    string
+}
+
+func firstBroken(rules []rule) error {
+	for _, r := range rules {
+		if r.broken {
+			return errors.New("option " + r.why)
+		}
+	}
+	return nil
+}
+
 // checkCombinations refuses options that exclude each other, mostly as Java does.
 func (t *Table) checkCombinations() error {
 	removes := t.PartialUpdateRemoves || len(t.RemovingSequenceFields) > 0
-	for _, rule := range []struct {
-		broken bool
-		why    string
-	}{
+	err := firstBroken([]rule{
 		{t.Snapshots.Min > t.Snapshots.Max, "snapshot.num-retained.min is above snapshot.num-retained.max; set both"},
 		{t.Changelogs.Min > t.Changelogs.Max, "changelog.num-retained.min is above changelog.num-retained.max; set both"},
 		{t.TargetFileSize == 0 || t.WriteBufferSize == 0, "target-file-size and write-buffer-size must be above zero"},
@@ -269,10 +282,9 @@ func (t *Table) checkCombinations() error {
 		{t.SnapshotOrdering && (!t.Keyed() || len(t.Sequence) > 0), "sequence.snapshot-ordering needs a primary key, and excludes sequence.field"},
 		{t.Engine == PartialUpdate && removes && t.IgnoreDelete, "ignore-delete excludes the partial-update.remove-record options"},
 		{t.Engine == PartialUpdate && t.PartialUpdateRemoves && len(t.Groups) > 0, "partial-update.remove-record-on-delete excludes sequence groups; see partial-update.remove-record-on-sequence-group"},
-	} {
-		if rule.broken {
-			return errors.New("option " + rule.why)
-		}
+	})
+	if err != nil {
+		return err
 	}
 	for _, name := range t.SkipEqualIgnoring {
 		if t.Schema.Index(name) < 0 {

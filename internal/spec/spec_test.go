@@ -81,7 +81,7 @@ func TestBadOptions(t *testing.T) {
 	for settings, words := range map[string]string{
 		"bucket=x": "bucket=x: expected a whole number", "bucket=0": "at least 1", "bucket=-2": "postponed", "bucket=-1 bucket-key=k": "needs a fixed number",
 		"bucket-key=v": "outside the primary key", "target-file-size=1parsec": "expected a size", "write-only=yes": "true or false", "merge-engine=newest": "supports only",
-		"snapshot.time-retained=1y": "expected a duration", "snapshot.num-retained.max=5": "set both", "tamp.strategy=x": "does not know it",
+		"snapshot.time-retained=1y": "expected a duration", "snapshot.num-retained.max=5": "set both", "tamp.strategee=x": "does not know it",
 		"sequence.field=nope": `names "nope"`, "rowkind.field=v": "not text", "fields.nope.distinct=true": `names "nope"`,
 		"key=k,f partition=f": "partitioning by f", "metadata.stats-mode=some": "stats mode", "record-level.expire-time=1d": "needs record-level.time-field",
 		"merge-engine=aggregation fields.v.aggregate-function=hll_sketch":   "hll_sketch is not supported",

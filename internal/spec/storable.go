@@ -19,7 +19,7 @@ func NewStorable(s *schema.Schema) (*Table, error) {
 	switch {
 	case t.SnapshotOrdering && !t.WriteOnly:
 		return nil, errors.New("option sequence.snapshot-ordering needs write-only=true")
-	case t.Levels == 2 && takesRetracts && t.KeptRetractsLevel(2) > 0:
+	case t.Levels == 2 && takesRetracts && t.KeepsRetractValues():
 		return nil, errors.New("option tamp.keep-retracts needs a level below the top: set num-levels=3 or more, or turn it off")
 	case t.CrossPartition() && t.Dynamic():
 		return nil, t.CheckWriter()

@@ -56,13 +56,10 @@ func Pick(t testing.TB, words []string) (answer, reason string) {
 		Trigger: settings["trigger"], SizeRatio: settings["ratio"], MaxSizeAmplification: settings["amplification"],
 		FullBelowSize: int64(settings["total"]), FullAboveIncrement: int64(settings["increment"]),
 	}
-	pick := universal.Pick(tree, time.Now())
-	if pick == nil && settings["force"] == 1 {
-		pick = universal.PickLevel0(tree, time.Now())
+	tree.Level0Due = settings["force"] == 1
+	for pick := range tree.Picks(universal, time.Now()) {
+		OK(t, tree.Validate(pick))
+		return fmt.Sprintf("%d to L%d", len(pick.Files), pick.Level), pick.Reason
 	}
-	if pick == nil {
-		return "nothing", ""
-	}
-	OK(t, tree.Validate(pick))
-	return fmt.Sprintf("%d to L%d", len(pick.Files), pick.Level), pick.Reason
+	return "nothing", ""
 }

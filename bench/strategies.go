@@ -1,0 +1,178 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// shrink divides every default size, so that a commit of 30 kB stands for one of 4 MB.
+const shrink = 128
+
+// measured is what a strategy really cost on a stream, in the advisor's terms.
+type measured struct {
+	compactor.Outcome
+	// ended is the strategy in use at the end.
+	ended string
+}
+
+func (s pattern) caseName() string { return "strategies-" + s.name }
+
+// compareStrategies compacts each stream under each strategy, and sets the advisor's estimates beside that.
+func compareStrategies(chosen []pattern) error {
+	if len(chosen) == 0 {
+		return nil
+	}
+	fmt.Print("\n| Stream | Strategy | Write | Read | Space | Requests | Advisor's write | read | space | requests |\n|---|---|---|---|---|---|---|---|---|---|\n")
+	var verdicts []string
+	for _, s := range chosen {
+		var all []measured
+		var advice *compactor.Advice
+		for i, name := range append(slices.Clone(spec.StrategyNames), spec.Auto) {
+			log.Printf("%s: %s", s.caseName(), name)
+			m, t, err := runStream(context.Background(), s, name)
+			if err == nil && name == spec.Universal {
+				advice, err = compactor.Advise(context.Background(), t, compactor.AdviceOptions{})
+			}
+			if err != nil {
+				return fmt.Errorf("%s under %s: %w", s.caseName(), name, err)
+			}
+			estimate := "– | – | – | –"
+			if all = append(all, m); name != spec.Auto {
+				estimate = spellOutcome(advice.Outcomes[i])
+			}
+			fmt.Printf("| %s | `%s` | %s | %s |\n", s.name, name, spellOutcome(m.Outcome), estimate)
+		}
+		verdicts = append(verdicts, verdict(s, all, advice))
+	}
+	fmt.Print("\n| Stream | Best | Its bytes over `universal`'s | `auto` ended as | Its bytes over the best's | Advisor chose | Its worst error in bytes |\n|---|---|---|---|---|---|---|\n")
+	fmt.Print(strings.Join(verdicts, ""))
+	return nil
+}
+
+func spellOutcome(o compactor.Outcome) string {
+	return fmt.Sprintf("%.2f | %.2f | %.2f | %.1f", o.WriteAmplification, o.ReadAmplification, o.SpaceAmplification, o.Requests)
+}
+
+func verdict(s pattern, all []measured, advice *compactor.Advice) string {
+	universal, best, auto := all[0], all[0], all[len(all)-1]
+	var worst float64
+	for i, m := range all[:len(all)-1] {
+		if m.ReadAmplification <= universal.ReadAmplification && m.WriteAmplification < best.WriteAmplification {
+			best = m
+		}
+		worst = max(worst, math.Abs(advice.Outcomes[i].WriteAmplification/m.WriteAmplification-1))
+	}
+	return fmt.Sprintf("| %s | `%s` | %.2f | `%s` | %.2f | `%s` | %.0f%% |\n", s.name, best.Strategy, best.WriteAmplification/universal.WriteAmplification,
+		auto.ended, auto.WriteAmplification/best.WriteAmplification, advice.Outcomes[advice.Best].Strategy, 100*worst)
+}
+
+// shrunkOptions are the defaults, but for the sizes.
+func shrunkOptions(strategy string) map[string]string {
+	options := map[string]string{
+		"bucket": "1", "write-only": "true", "target-file-size": strconv.Itoa(128 << 20 / shrink),
+		spec.StrategyKey: strategy, spec.TimeColumnKey: "ts",
+	}
+	for _, section := range spec.Reference() {
+		for _, option := range section.Options {
+			if size, err := spec.ParseSize(option.Default); err == nil && strings.HasPrefix(option.Key, "tamp.") && strings.HasSuffix(option.Default, "b") {
+				options[option.Key] = strconv.FormatInt(size/shrink, 10)
+			}
+		}
+	}
+	return options
+}
+
+// runStream compacts after each commit, in memory. It returns the table as it was before a last full compaction, by which it judges space.
+func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *table.Table, err error) {
+	columns, err := schema.ParseColumns("id BIGINT, ts TIMESTAMP(3), status STRING, amount BIGINT, note STRING")
+	if err != nil {
+		return m, nil, err
+	}
+	files := store.NewMemory()
+	if t, err = table.CreateIn(ctx, files, schema.Definition{Columns: columns, PrimaryKey: s.key, Options: shrunkOptions(strategy)}); err != nil {
+		return m, nil, err
+	}
+	counted := &tabletest.Store{Store: files}
+	compacted, err := table.OpenIn(ctx, counted)
+	if err != nil {
+		return m, nil, err
+	}
+	var overlap, stored, liveRows int64
+	live, err := playStream(ctx, s, t, func(live int) error {
+		if _, err := compactor.Compact(ctx, compacted, compactor.Options{}); err != nil {
+			return err
+		}
+		survey, err := compactor.TakeSurvey(ctx, t, compactor.Options{})
+		if err != nil {
+			return err
+		}
+		_, shape, err := compactor.Shapes(survey.Schema, survey.State)
+		overlap, stored, liveRows, m.ended = overlap+int64(shape.Overlap), stored+shape.Bytes, liveRows+int64(live), survey.Strategy.Name
+		return err
+	})
+	if err != nil {
+		return m, nil, err
+	}
+	m.Strategy, m.ReadAmplification, m.Requests = strategy, float64(overlap)/streamCommits, float64(len(counted.Calls()))/streamCommits
+	history, err := compactor.ReadHistory(ctx, t, math.MaxInt)
+	if err != nil {
+		return m, nil, err
+	}
+	end, err := compactor.Compact(ctx, t, compactor.Options{Force: true})
+	if err == nil && end.OutputRows != int64(live) {
+		err = fmt.Errorf("the table has %d rows, and should have %d", end.OutputRows, live)
+	}
+	m.WriteAmplification, m.SpaceAmplification = history.WriteAmplification(), float64(stored)/(float64(liveRows)*float64(end.OutputBytes)/float64(live))
+	return m, t, err
+}
+
+// playStream tells a function how many keys are live after each commit, and returns the last such number.
+func playStream(ctx context.Context, s pattern, t *table.Table, committed func(live int) error) (int, error) {
+	w, err := writer.New(ctx, t, writer.Options{})
+	if err != nil {
+		return 0, err
+	}
+	defer func() { _ = w.Close(ctx) }()
+	rows, err := writer.For[event](w)
+	if err != nil {
+		return 0, err
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	next, live := s.start(random), map[event]bool{}
+	keyOf := func(e event) event {
+		if len(s.key) == 1 {
+			return event{ID: e.ID}
+		}
+		return event{ID: e.ID, Time: e.Time}
+	}
+	for commit := range streamCommits {
+		upserts, deletes := next(commit, time.Date(2026, 1, 1, 0, commit, 0, 0, time.UTC))
+		fillValues(random, upserts)
+		for _, e := range upserts {
+			live[keyOf(e)] = true
+		}
+		for _, e := range deletes {
+			delete(live, keyOf(e))
+		}
+		if err := errors.Join(rows.Upsert(ctx, upserts...), rows.Delete(ctx, deletes...), w.Commit(ctx, int64(commit)), committed(len(live))); err != nil {
+			return 0, err
+		}
+	}
+	return len(live), nil
+}
