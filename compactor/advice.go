@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 
@@ -13,8 +14,10 @@ import (
 	"github.com/tamp-lake/tamp/table"
 )
 
-// ErrNoHistory reports a table that has nothing to advise on.
-var ErrNoHistory = errors.New("the table's retained snapshots add no rows, so there is no history to replay")
+// ErrNoAdvice reports a table that has nothing to advise on.
+var ErrNoAdvice = errors.New("there is nothing to compare")
+
+var errNoHistory = fmt.Errorf("%w: the table's retained snapshots add no rows", ErrNoAdvice)
 
 // AdviceOptions bound the work of [Advise].
 type AdviceOptions struct {
@@ -66,7 +69,7 @@ func Advise(ctx context.Context, t *table.Table, options AdviceOptions) (*Advice
 
 func advise(ctx context.Context, t *table.Table, s *spec.Table, options AdviceOptions) (*Advice, error) {
 	if !s.Keyed() {
-		return nil, errors.New("a table without a primary key has one strategy, which joins small files")
+		return nil, fmt.Errorf("%w: a table without a primary key has one strategy, which joins small files", ErrNoAdvice)
 	}
 	recordings, commits, err := record(ctx, t, s, cmp.Or(options.Snapshots, 2000), cmp.Or(options.Buckets, 4))
 	if err != nil {

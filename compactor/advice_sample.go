@@ -77,12 +77,12 @@ type pastCommit struct {
 func record(ctx context.Context, t *table.Table, s *spec.Table, snapshots, buckets int) (recordings []*recording, commits int, err error) {
 	latest, err := t.Log().Latest(ctx)
 	if latest == nil {
-		return nil, 0, cmp.Or(err, ErrNoHistory)
+		return nil, 0, cmp.Or(err, errNoHistory)
 	}
 	for first := max(latest.ID-int64(snapshots), 0); ; {
 		earliest, err := t.Log().Earliest(ctx)
 		if earliest == nil {
-			return nil, 0, cmp.Or(err, ErrNoHistory)
+			return nil, 0, cmp.Or(err, errNoHistory)
 		}
 		if earliest.ID > 1 {
 			first = max(first, earliest.ID)
@@ -124,7 +124,7 @@ func recordAfter(ctx context.Context, t *table.Table, s *spec.Table, first, last
 	}
 	ids := slices.SortedFunc(maps.Keys(written), func(a, b manifest.Bucket) int { return cmp.Or(cmp.Compare(written[b], written[a]), a.Compare(b)) })
 	if len(ids) == 0 {
-		return nil, 0, ErrNoHistory
+		return nil, 0, errNoHistory
 	}
 	for _, id := range ids[:min(len(ids), buckets)] {
 		r, err := recordBucket(ctx, t, s, id, start.Buckets[id], past)

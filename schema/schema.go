@@ -23,6 +23,8 @@ const (
 	SequenceColumn = "_SEQUENCE_NUMBER"
 	KindColumn     = "_VALUE_KIND"
 	OpColumn       = "_op"
+	// SnapshotColumn comes with changes and versions, and is skipped in input files.
+	SnapshotColumn = "_snapshot"
 )
 
 var reservedNames = []string{SequenceColumn, KindColumn, OpColumn, "_LEVEL", "_ROW_ID", "rowkind"}

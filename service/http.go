@@ -36,6 +36,7 @@ func (s *Service) Handler() http.Handler {
 		"GET /api/status":    func(*http.Request) (any, error) { return s.Status(), nil },
 		"GET /api/layout":    s.serveLayout,
 		"GET /api/history":   s.serveHistory,
+		"GET /api/advice":    s.serveAdvice,
 		"POST /api/notify":   s.serveNotify,
 		"POST /api/{action}": s.serveAction,
 	} {
@@ -82,7 +83,7 @@ func (answer jsonHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch body, err := answer(r); {
 	case err == nil:
 		writeJSON(w, http.StatusOK, body)
-	case errors.Is(err, errRefused):
+	case errors.Is(err, errRefused), errors.Is(err, compactor.ErrNoAdvice):
 		writeError(w, http.StatusBadRequest, err.Error())
 	case errors.Is(err, store.ErrNotFound), errors.Is(err, snapshot.ErrExpired):
 		writeError(w, http.StatusNotFound, err.Error())
@@ -132,6 +133,17 @@ func (s *Service) serveHistory(r *http.Request) (any, error) {
 		return nil, err
 	}
 	return compactor.ReadHistory(r.Context(), t, historySnapshots)
+}
+
+// serveAdvice works on one table at a time, as a replay takes all cores.
+func (s *Service) serveAdvice(r *http.Request) (any, error) {
+	t, err := s.tableOf(r)
+	if err != nil {
+		return nil, err
+	}
+	s.advising.Lock()
+	defer s.advising.Unlock()
+	return compactor.Advise(r.Context(), t, compactor.AdviceOptions{})
 }
 
 func (s *Service) serveNotify(r *http.Request) (any, error) {

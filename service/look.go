@@ -61,7 +61,7 @@ func (k *keeper) plan() error {
 	k.noteChanges(survey)
 	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
 	k.locked(func() {
-		k.status.Shape, k.status.Buckets, k.status.Snapshot = total, len(shapes), survey.State.ID()
+		k.status.Shape, k.status.Buckets, k.status.Snapshot, k.status.Strategy = total, len(shapes), survey.State.ID(), survey.Strategy
 		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
 		k.updateRequestsAndFailures(survey)
 		if time.Now().Before(k.rivalUntil) {

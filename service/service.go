@@ -81,6 +81,7 @@ type Service struct {
 	probes, looks, upkeeps chan struct{} // semaphores
 	rediscover             chan struct{}
 	workers                sync.WaitGroup
+	advising               sync.Mutex
 
 	// mu guards what follows, and each keeper's shared part.
 	mu      sync.Mutex

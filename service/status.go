@@ -41,6 +41,8 @@ type TableStatus struct {
 	Paused   bool   `json:"paused"`
 	Snapshot int64  `json:"snapshot"`
 	Buckets  int    `json:"buckets"`
+	// Strategy is the one in use, also under auto.
+	Strategy compactor.Strategy `json:"strategy"`
 	compactor.Shape
 	Queued       int   `json:"queued"`
 	BacklogBytes int64 `json:"backlog_bytes"`

@@ -202,16 +202,19 @@ func (t *Table) lastCompaction(ctx context.Context, s *spec.Table, latest *snaps
 	return found, err
 }
 
-// readFull leaves out the rows that a later compaction will put in the changelog.
-func (f *follower) readFull(ctx context.Context, s *snapshot.Snapshot) error {
-	seen := allLevels
-	switch f.reader.spec.Producer {
+// loggedLevels leaves out the rows that a later compaction will put in the changelog.
+func loggedLevels(t *spec.Table) levels {
+	switch t.Producer {
 	case spec.LookupProducer:
-		seen = upperLevels
+		return upperLevels
 	case spec.FullCompactionProducer:
-		seen = topLevel
+		return topLevel
 	}
-	splits, _, err := f.reader.plan(ctx, s, seen)
+	return allLevels
+}
+
+func (f *follower) readFull(ctx context.Context, s *snapshot.Snapshot) error {
+	splits, _, err := f.reader.plan(ctx, s, loggedLevels(f.reader.spec))
 	if err != nil {
 		return err
 	}
@@ -232,19 +235,26 @@ func (f *follower) readChanges(ctx context.Context, s *snapshot.Snapshot) error 
 	if s.Kind == snapshot.Overwrite && f.reader.spec.StreamOverwrites {
 		return f.readOverwrite(ctx, s)
 	}
-	entries, err := f.table.changeFiles(ctx, f.reader.spec, s)
+	splits, err := f.reader.planChanges(ctx, s)
 	if err != nil {
 		return err
 	}
-	var splits []split
+	return f.emit(ctx, s, splits, asStored)
+}
+
+func (r *reader) planChanges(ctx context.Context, s *snapshot.Snapshot) (splits []split, err error) {
+	entries, err := r.table.changeFiles(ctx, r.spec, s)
+	if err != nil {
+		return nil, err
+	}
 	for id, files := range filesByBucket(entries, manifest.Add) {
-		dir, err := datafile.NewDir(f.table.store, f.table.log, f.reader.spec, id)
+		dir, err := datafile.NewDir(r.table.store, r.table.log, r.spec, id)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		splits = append(splits, split{dir: dir, parts: []part{{files: files}}})
 	}
-	return f.emit(ctx, s, splits, asStored)
+	return splits, nil
 }
 
 // changeFiles returns entries, of which the additions hold a snapshot's changes.

@@ -70,15 +70,20 @@ func (r *reader) changes(kind value.RowKind) *reader {
 	return &other
 }
 
-// readAll calls yield from the caller's goroutine.
-func (r *reader) readAll(ctx context.Context, splits []split, threads int, yield func(arrow.RecordBatch) bool) error {
-	deliver := func(batch arrow.RecordBatch) error {
+// releasing returns a function that takes over a batch, and lends it to yield.
+func releasing(yield func(arrow.RecordBatch) bool) func(arrow.RecordBatch) error {
+	return func(batch arrow.RecordBatch) error {
 		defer batch.Release()
 		if !yield(batch) {
 			return errStopped
 		}
 		return nil
 	}
+}
+
+// readAll calls yield from the caller's goroutine.
+func (r *reader) readAll(ctx context.Context, splits []split, threads int, yield func(arrow.RecordBatch) bool) error {
+	deliver := releasing(yield)
 	if threads = min(threads, len(splits)); threads <= 1 {
 		for _, s := range splits {
 			if err := r.readSplit(ctx, s, r.memory, deliver); err != nil {

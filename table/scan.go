@@ -37,6 +37,9 @@ type ScanOptions struct {
 	At       time.Time
 	// ReadOptimized reads only the top level, as of each bucket's last full compaction, and never merges.
 	ReadOptimized bool
+	// Versions gives each state that the keys have had, oldest first, as far back as snapshots, saved changelogs and
+	// tags reach. Batches start with _op (+I, +U or -D), _snapshot and _time. Where may name only key columns.
+	Versions bool
 
 	// Threads above 1 reads buckets at once, and so in no fixed order.
 	Threads int
@@ -68,9 +71,8 @@ type Scan struct {
 	// deletion vectors or the first-row engine, rows show only after a compaction.
 	WaitingRows int64
 
-	reader  *reader
-	splits  []split
-	threads int
+	reader *reader
+	read   func(ctx context.Context, yield func(arrow.RecordBatch) bool) error
 }
 
 // Scan reads rows, merging the versions of each key. A batch is valid during its
@@ -103,11 +105,18 @@ func (t *Table) PlanScan(ctx context.Context, options ScanOptions) (*Scan, error
 	if options.ReadOptimized {
 		levels = topLevel
 	}
-	scan := &Scan{Snapshot: s, Fields: r.fields, Schema: r.schema, reader: r, threads: max(options.Threads, 1)}
-	if scan.splits, scan.WaitingRows, err = r.plan(ctx, s, levels); err != nil {
+	scan := &Scan{Snapshot: s, Fields: r.fields, Schema: r.schema, reader: r}
+	if options.Versions {
+		return scan, scan.planVersions(options)
+	}
+	splits, waiting, err := r.plan(ctx, s, levels)
+	if err != nil {
 		return nil, scan.explain(ctx, err)
 	}
-	for _, s := range scan.splits {
+	scan.WaitingRows, scan.read = waiting, func(ctx context.Context, yield func(arrow.RecordBatch) bool) error {
+		return r.readAll(ctx, splits, options.Threads, yield)
+	}
+	for _, s := range splits {
 		for _, p := range s.parts {
 			scan.Files += len(p.files)
 		}
@@ -164,7 +173,7 @@ func (s *Scan) explain(ctx context.Context, err error) error {
 // Batches reads the rows, as [Table.Scan] describes.
 func (s *Scan) Batches(ctx context.Context) iter.Seq2[arrow.RecordBatch, error] {
 	return func(yield func(arrow.RecordBatch, error) bool) {
-		err := s.reader.readAll(ctx, s.splits, s.threads, func(batch arrow.RecordBatch) bool { return yield(batch, nil) })
+		err := s.read(ctx, func(batch arrow.RecordBatch) bool { return yield(batch, nil) })
 		if err != nil && !errors.Is(err, errStopped) {
 			yield(nil, s.explain(ctx, err))
 		}

@@ -193,15 +193,21 @@ func (a *assembly) oneRun(ctx context.Context, id manifest.Bucket, files []*mani
 }
 
 func (a *assembly) rewrite(ctx context.Context, id manifest.Bucket, files []*manifest.File, rules merge.Rules, level int) ([]*manifest.File, error) {
-	dir, err := a.writer.dir(id)
+	written, err := a.writer.rewrite(ctx, id, files, rules, level)
+	for _, f := range written {
+		a.files[id], a.made[f.Name] = append(a.files[id], f), true
+	}
+	return written, err
+}
+
+// rewrite merges files that are not committed yet.
+func (w *Writer) rewrite(ctx context.Context, id manifest.Bucket, files []*manifest.File, rules merge.Rules, level int) ([]*manifest.File, error) {
+	dir, err := w.dir(id)
 	if err != nil {
 		return nil, err
 	}
 	written, err := merge.Rewrite(ctx, merge.Job{
 		Dir: dir, Inputs: merge.Inputs(files, nil), Rules: rules, Level: level, Source: manifest.SourceAppend, Memory: rewriteMemory,
 	})
-	for _, f := range written.Data {
-		a.files[id], a.made[f.Name] = append(a.files[id], f), true
-	}
 	return written.Data, err
 }

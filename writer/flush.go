@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -51,17 +52,31 @@ func (w *Writer) flush(ctx context.Context) error {
 			Changelog: w.spec.Producer == spec.InputProducer && !w.options.Overwrite,
 		}
 	}
+	defer w.buffer.reset()
+	flushed, err := writeAll(ctx, flushes)
+	if err != nil {
+		return err
+	}
+	return w.mergeSegments(ctx, flushed)
+}
+
+// writeAll adds the files of each flush to its change, and returns the new data files.
+func writeAll(ctx context.Context, flushes map[*snapshot.Change]*merge.Flush) (map[manifest.Bucket][]*manifest.File, error) {
+	var mu sync.Mutex
+	flushed := map[manifest.Bucket][]*manifest.File{}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(2 * runtime.GOMAXPROCS(0)) // Small flushes mostly wait for the store.
 	for change, flush := range flushes {
 		group.Go(func() error {
 			written, err := flush.Write(ctx)
+			mu.Lock()
+			defer mu.Unlock()
 			change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)
+			flushed[change.Bucket] = written.Data
 			return err
 		})
 	}
-	defer w.buffer.reset()
-	return group.Wait()
+	return flushed, group.Wait()
 }
 
 // awaitCompactor pauses while any of the buckets has more overlapping files than tamp.write.max-overlap.

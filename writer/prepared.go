@@ -62,6 +62,10 @@ func (w *Writer) prepare(ctx context.Context) (*Prepared, error) {
 	if err := w.flush(ctx); err != nil {
 		return nil, err
 	}
+	if err := w.awaitSegments(ctx); err != nil {
+		return nil, err
+	}
+	clear(w.segments.waiting)
 	data := preparedData{Version: preparedVersion, SchemaID: w.spec.Schema.ID, Overwrite: w.options.Overwrite}
 	if w.dynamic != nil {
 		var err error

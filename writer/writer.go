@@ -61,6 +61,7 @@ type Writer struct {
 	// flushed holds the files that no Prepare has taken yet.
 	flushed      map[manifest.Bucket]*snapshot.Change
 	nextSequence map[manifest.Bucket]int64
+	segments     segments
 	dynamic      *dynamicBuckets // nil for fixed buckets
 	background   *background     // nil if write-only
 	notifier     *notifier       // nil without Options.Notify
@@ -83,6 +84,7 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 	w := &Writer{
 		table: t, options: options, user: cmp.Or(options.CommitUser, uuid.NewString()),
 		flushed: map[manifest.Bucket]*snapshot.Change{}, nextSequence: map[manifest.Bucket]int64{}, sinceFull: map[manifest.Bucket]bool{},
+		segments: segments{waiting: map[manifest.Bucket][][]*manifest.File{}},
 	}
 	if w.spec, err = spec.NewWritable(s); err != nil {
 		return nil, err
@@ -166,6 +168,7 @@ func (w *Writer) Close(ctx context.Context) error {
 	if errors.Is(w.failure, errClosed) {
 		return nil
 	}
+	w.stopSegments(ctx)
 	for _, change := range w.flushed {
 		w.discard(ctx, *change)
 	}

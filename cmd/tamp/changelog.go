@@ -91,7 +91,7 @@ func chooseStart(ctx context.Context, t *table.Table, options *table.ChangeOptio
 
 func printChanges(command *cobra.Command, t *table.Table, options table.ChangeOptions, format string) error {
 	var out *rowio.Output
-	snapshotField := schema.Field{Name: rowio.SnapshotColumn, Type: schema.Type{Kind: schema.BigInt}}
+	snapshotField := schema.Field{Name: schema.SnapshotColumn, Type: schema.Type{Kind: schema.BigInt}}
 	for change, err := range t.Changes(command.Context(), options) {
 		if err != nil {
 			return err

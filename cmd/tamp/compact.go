@@ -24,12 +24,20 @@ each bucket is one run. It is safe beside writers and other tamp compactors.
 
 The replaced files stay until their snapshots expire; see tamp expire.`,
 		Example: `  tamp compact orders
+  tamp compact readings --window 1h
   tamp compact s3://lake/shop.db/orders --full --partition day=2026-01-31 --memory 1gb`,
 	}
 	var options compactor.Options
 	var dryRun bool
 	command.Flags().BoolVar(&options.Full, "full", false, "merge each bucket into one run at the top level")
 	command.Flags().BoolVar(&options.Force, "force", false, "as --full, and rewrite even the files that could stay as they are")
+	valueFlag(command, &options.Window, "window", "DURATION", "as --full, and leave no file with rows of two time windows of this length", func(text string) (time.Duration, error) {
+		window, err := parseDuration(text)
+		if err == nil && window == 0 {
+			err = errors.New("expected a length above zero")
+		}
+		return window, err
+	})
 	command.Flags().Var(parsedFlag{"col=value,...", func(text string) error { return addPartition(&options, text) }},
 		"partition", "compact only the partitions with these values; may be repeated")
 	command.Flags().BoolVar(&dryRun, "dry-run", false, "print the first round of plans, and change nothing")

@@ -134,8 +134,8 @@ func completeOptions(*cobra.Command, []string, string) (keys []cobra.Completion,
 }
 
 // onTable makes a command work on the table that its first argument names, with -o for that command alone.
-func onTable(command *cobra.Command, work func(t *table.Table, rest []string) error) {
-	overrides := optionFlag(command, "override a table option for this command")
+func onTable(command *cobra.Command, work func(t *table.Table, rest []string) error) (overrides map[string]string) {
+	overrides = optionFlag(command, "override a table option for this command")
 	if command.Args == nil {
 		command.Args = operands("TABLE")
 	}
@@ -146,6 +146,7 @@ func onTable(command *cobra.Command, work func(t *table.Table, rest []string) er
 		}
 		return work(t.WithOptions(overrides), args[1:])
 	}
+	return overrides
 }
 
 // operands checks the arguments against their names. The last may end in "..." for one or more.

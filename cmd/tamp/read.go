@@ -18,8 +18,12 @@ func readCommand() *cobra.Command {
 		Long: `Print a table's rows, with the versions of each key merged.
 
 --where takes comparisons, IN, BETWEEN and IS NULL, joined by AND, OR and NOT. It
-also skips the partitions, buckets and files that cannot match.`,
+also skips the partitions, buckets and files that cannot match.
+
+--versions goes through the retained snapshots, saved changelogs and tags. Each row
+starts with _op, _snapshot and _time, and --where may name only key columns.`,
 		Example: `  tamp read orders --columns id,total --where "day >= '2026-01-01' AND region IN ('eu', 'us')"
+  tamp read orders --versions --where "id = 7"
   tamp read orders --at 2h --count
   tamp read orders --tag close --format parquet > close.parquet`,
 	}
@@ -34,6 +38,7 @@ also skips the partitions, buckets and files that cannot match.`,
 	valueFlag(command, &options.At, "at", "TIME", "read as of a time (UTC unless it has an offset), or so long ago", parseTime)
 	command.MarkFlagsMutuallyExclusive("snapshot", "tag", "at")
 	command.Flags().BoolVar(&options.ReadOptimized, "read-optimized", false, "read only what full compactions have merged")
+	command.Flags().BoolVar(&options.Versions, "versions", false, "print each state that the keys have had, oldest first")
 	command.Flags().BoolVar(&countOnly, "count", false, "decode the rows, but print only their number")
 	positiveFlag(command, &options.Threads, "threads", "buckets to read at once, in no fixed order (default: 1, or all cores for --count)")
 	memoryFlag(command, &options.Memory, "the budget for merging (default 1gb)")

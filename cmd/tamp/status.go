@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/service"
@@ -55,15 +56,9 @@ that of its largest run. due says why a compaction would pick the bucket.`,
 }
 
 func printBuckets(command *cobra.Command, t *table.Table, server, format string) error {
-	plans, err := compactor.Plans(command.Context(), t, compactor.Options{})
-	if errors.Is(err, schema.ErrUnsupported) {
-		note(command, "tamp: this table cannot be compacted: %v", err)
-	} else if err != nil {
+	due, err := whatIsDue(command, t)
+	if err != nil {
 		return err
-	}
-	due := map[manifest.Bucket]*string{}
-	for _, p := range plans {
-		due[p.Bucket] = &p.Reason
 	}
 	current, state, err := loadState(command.Context(), t, 0)
 	if err != nil {
@@ -92,6 +87,30 @@ func printBuckets(command *cobra.Command, t *table.Table, server, format string)
 		defer note(command, "tamp: the service's compaction of this table is paused")
 	}
 	return r.print(command, format)
+}
+
+// whatIsDue returns the reason of each bucket's plan, and notes the strategy if it is not the default.
+func whatIsDue(command *cobra.Command, t *table.Table) (map[manifest.Bucket]*string, error) {
+	survey, err := compactor.TakeSurvey(command.Context(), t, compactor.Options{})
+	if errors.Is(err, schema.ErrUnsupported) {
+		note(command, "tamp: this table cannot be compacted: %v", err)
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	if s := survey.Strategy; s.Why != "" {
+		note(command, "The strategy is %s; %s", s.Name, s.Why)
+	} else if s.Name != spec.Universal {
+		note(command, "The strategy is %s", s.Name)
+	}
+	due := map[manifest.Bucket]*string{}
+	for _, p := range survey.Plans {
+		due[p.Bucket] = &p.Reason
+	}
+	for id, err := range survey.Failed {
+		due[id] = new("cannot be compacted: " + err.Error())
+	}
+	return due, nil
 }
 
 // tasksOf returns the tasks that a service, if one is named, runs on a table.
@@ -128,11 +147,11 @@ func printTables(command *cobra.Command, server, format string) error {
 	for _, message := range status.Errors {
 		note(command, "tamp: the service cannot %s", message)
 	}
-	r := newReport("name STRING, state STRING, runs INT, overlap INT, score INT, waiting_rows BIGINT, bytes BIGINT, space_amplification DOUBLE, " +
+	r := newReport("name STRING, state STRING, strategy STRING, runs INT, overlap INT, score INT, waiting_rows BIGINT, bytes BIGINT, space_amplification DOUBLE, " +
 		"backlog_bytes BIGINT, running ARRAY<STRING>, message STRING")
 	for _, t := range status.Tables {
 		running := describeTasks(status.Tasks, func(task service.TaskStatus) bool { return task.Table == t.Name })
-		r.add(t.Name, t.State, t.Runs, t.Overlap, t.Score, t.WaitingRows, t.Bytes, hundredths(t.SpaceAmplification()), t.BacklogBytes, running, t.Message)
+		r.add(t.Name, t.State, t.Strategy.Name, t.Runs, t.Overlap, t.Score, t.WaitingRows, t.Bytes, hundredths(t.SpaceAmplification()), t.BacklogBytes, running, t.Message)
 	}
 	return r.print(command, format)
 }

@@ -77,7 +77,7 @@ func newCSVSource(in *Input, columns []schema.Field) (*csvSource, error) {
 		switch {
 		case c.blank():
 			s.targets = append(s.targets, unnamedCell)
-		case i < 0 && c.text == SnapshotColumn:
+		case i < 0 && c.text == schema.SnapshotColumn:
 			s.targets = append(s.targets, skippedCell)
 		case !utf8.ValidString(c.text):
 			return nil, atLine(line, "header: %s", encodingHint)

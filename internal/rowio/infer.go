@@ -56,7 +56,7 @@ func (in *Input) Infer() (fields []schema.Field, err error) {
 		err = in.sampleCSV(&row)
 	}
 	fields = slices.DeleteFunc(append(fields, row.fields()...), func(f schema.Field) bool {
-		return f.Name == schema.OpColumn || f.Name == SnapshotColumn
+		return f.Name == schema.OpColumn || f.Name == schema.SnapshotColumn
 	})
 	if err == nil && len(fields) == 0 {
 		err = errors.New("it has no columns")

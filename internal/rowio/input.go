@@ -31,8 +31,6 @@ const (
 const (
 	// Stdin is the name that stands for standard input.
 	Stdin = "-"
-	// SnapshotColumn is in the output of changelog, and is skipped in input.
-	SnapshotColumn = "_snapshot"
 
 	batchRows  = 8 << 10
 	batchBytes = 8 << 20

@@ -122,7 +122,7 @@ func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vect
 			i = findColumn(fields, name)
 		}
 		switch guess = i + 1; {
-		case i < 0 && isRow && name == SnapshotColumn:
+		case i < 0 && isRow && name == schema.SnapshotColumn:
 			return d.SkipValue()
 		case i < 0 && isRow:
 			return errNoColumn(name)

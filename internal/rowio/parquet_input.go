@@ -48,7 +48,7 @@ func (in *Input) newParquetSource(columns []schema.Field) (*parquetSource, error
 	s := &parquetSource{input: in, file: file}
 	for _, field := range stored {
 		i := findColumn(columns, field.Name)
-		if i < 0 && field.Name == SnapshotColumn {
+		if i < 0 && field.Name == schema.SnapshotColumn {
 			continue
 		} else if i < 0 {
 			return nil, errNoColumn(field.Name)

@@ -1,4 +1,4 @@
-import { bucket, bytes, chart, clock, count, html } from "./draw.js";
+import { bucket, bytes, chart, clock, count, html, tradeOff } from "./draw.js";
 
 const $ = (id) => document.getElementById(id);
 const [refreshMillis, shownTables, shownCompactions] = [1000, 200, 6];
@@ -65,6 +65,8 @@ function showTable(t) {
   $("compact").disabled = $("rewrite").disabled = t.paused || t.state === "standing back";
   show("state", [badge(t)]);
   say("message", t.message ?? "");
+  $("strategy").textContent = t.strategy.name;
+  say("why", t.strategy.why ?? "");
   const times = (a, b) => (b > 0 ? `${(a / b).toFixed(2)}×` : "–");
   show("facts", Object.entries({
     Size: bytes(t.bytes), Files: t.files, Runs: t.runs, Overlap: t.overlap, Score: t.score, "Rows waiting": t.waiting_rows,
@@ -102,6 +104,26 @@ function showHistory() {
   ].map((cell) => html("td", {}, String(cell))))));
 }
 
+function describeAdvice({ commits, buckets, outcomes, best }, t) {
+  const quoted = (word) => (/^[\w+=.,:/@-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`);
+  const settings = Object.entries(outcomes[best].options).map(([key, value]) => `-o ${quoted(`${key}=${value}`)}`);
+  const row = (tag, cells, attributes) => html("tr", attributes, ...cells.map((cell) => html(tag, {}, cell)));
+  return [tradeOff(outcomes, best), html("div", {},
+    html("table", {}, row("th", ["Strategy", "Write", "Read", "Space", "Requests"]), ...outcomes.map((o, i) => row("td",
+      [o.strategy, ...[o.write_amplification, o.read_amplification, o.space_amplification, o.requests].map((n) => n.toFixed(1))], i === best ? { class: "best" } : {}))),
+    html("p", { class: "faint" }, `By ${count(commits, "commit")} to ${count(buckets, "bucket")}, ${outcomes[best].strategy} writes least without reading more than universal. To use it:`),
+    html("code", {}, `tamp alter ${quoted(t.location)} ${settings.join(" ")}`))];
+}
+
+async function advise() {
+  const t = current();
+  $("advise").disabled = true;
+  show("advice", [html("p", { class: "faint" }, "Replaying the history…")]);
+  const answer = await api("GET", "advice", { table: t.name }).then((advice) => describeAdvice(advice, t), (error) => [html("p", { class: "notice" }, error.message)]);
+  $("advise").disabled = false;
+  if (t.name === selected) show("advice", answer);
+}
+
 async function render() {
   if (!current() && status.tables.length) select(status.tables[0].name);
   showTables();
@@ -116,6 +138,7 @@ async function render() {
 
 function select(name) {
   [selected, pinned, history, actionError] = [name, "", undefined, ""];
+  show("advice", []);
   location.replace(`#${new URLSearchParams({ table: name })}`);
 }
 
@@ -137,6 +160,7 @@ $("login").onsubmit = (event) => {
   sessionStorage.setItem("token", $("token").value);
   refresh();
 };
+$("advise").onclick = advise;
 $("filter").oninput = showTables;
 $("tables").onclick = (event) => {
   const button = event.target.closest("button");

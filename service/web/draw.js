@@ -65,3 +65,27 @@ export function bucket(b, levels) {
     svg("svg", { viewBox: `0 0 ${left + width} ${y}`, role: "img", "aria-label": `Levels of bucket ${b.bucket}` }, ...shapes),
     axis(first.min_key.slice(0, 40), last.max_key.slice(0, 40)));
 }
+
+/** Plots what each strategy writes against what it reads. The shaded part beats the first on both. */
+export function tradeOff(outcomes, best) {
+  const [left, top, width, height, lineHeight] = [34, 8, 440, 190, 11];
+  const [mostRead, mostWrite] = ["read_amplification", "write_amplification"].map((field) => Math.ceil(1.15 * Math.max(...outcomes.map((o) => o[field]))));
+  const x = (read) => left + (width * read) / mostRead;
+  const y = (write) => top + height * (1 - Math.log(write) / Math.log(mostWrite));
+  const points = outcomes.map((o, i) => ({ ...o, i, x: x(o.read_amplification), y: y(o.write_amplification) }));
+  const shapes = [
+    svg("rect", { class: "lane", x: left, y: top, width, height }),
+    svg("rect", { class: "area", x: left, y: points[0].y, width: points[0].x - left, height: top + height - points[0].y }),
+    svg("text", { x: left + width / 2, y: top + height + 26, "text-anchor": "middle" }, "files to read for a key"),
+    svg("text", { transform: `translate(8 ${top + height / 2}) rotate(-90)`, "text-anchor": "middle" }, "times each byte is written"),
+  ];
+  for (let read = 0; read <= mostRead; read += Math.ceil(mostRead / 8)) shapes.push(svg("text", { x: x(read), y: top + height + 12, "text-anchor": "middle" }, read));
+  for (let write = 1; write <= mostWrite; write *= 2) shapes.push(svg("text", { x: left - 5, y: y(write) + 3, "text-anchor": "end" }, write));
+  const labelled = [];
+  for (const p of points.sort((a, b) => a.y - b.y)) {
+    const labelY = Math.max(p.y + 3, ...labelled.filter((other) => Math.abs(other.x - p.x) < 65).map((other) => other.y + lineHeight));
+    labelled.push({ x: p.x, y: labelY });
+    shapes.push(svg("circle", { class: p.i === best ? "point best" : "point", cx: p.x, cy: p.y, r: 4 }, svg("title", {}, p.strategy)), svg("text", { x: p.x + 7, y: labelY }, p.strategy));
+  }
+  return svg("svg", { viewBox: `0 0 ${left + width + 30} ${top + height + 32}`, role: "img", "aria-label": "Write against read amplification" }, ...shapes);
+}
