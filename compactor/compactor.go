@@ -112,7 +112,7 @@ func (c *Cost) add(other Cost) {
 // Compact runs until nothing is due of what the table held when it began. If a
 // bucket fails, the others are still compacted, and the report comes with the error.
 func Compact(ctx context.Context, t *table.Table, options Options) (Report, error) {
-	options.Memory, options.now = options.Budget(), time.Now()
+	options.Memory, options.now = options.Budget(), cmp.Or(options.now, time.Now())
 	if options.Threads <= 0 {
 		options.Threads = max(min(runtime.GOMAXPROCS(0), int(options.Memory/threadMemory)), 1)
 	}

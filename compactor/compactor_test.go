@@ -35,7 +35,7 @@ func expectLevels(t *testing.T, x *Table, want ...int) {
 	}
 }
 
-func throughJSON[T any](t *testing.T, v *T) (restored *T) {
+func throughJSON[T any](t testing.TB, v *T) (restored *T) {
 	t.Helper()
 	text, err := json.Marshal(v)
 	OK(t, err)
@@ -44,7 +44,7 @@ func throughJSON[T any](t *testing.T, v *T) (restored *T) {
 }
 
 // execute plans and executes, passing both through JSON, but does not commit.
-func execute(t *testing.T, x *Table, options compactor.Options) (results []*compactor.Result) {
+func execute(t testing.TB, x *Table, options compactor.Options) (results []*compactor.Result) {
 	t.Helper()
 	plans, err := compactor.Plans(t.Context(), x.Table, options)
 	OK(t, err)

@@ -28,6 +28,13 @@ var keyShapes = []struct {
 
 func twice(text string) (string, string) { return text, text }
 
+func csvList(elements []string) string {
+	if len(elements) == 1 {
+		return "[" + elements[0] + "]"
+	}
+	return `"[` + strings.Join(elements, ",") + `]"`
+}
+
 // TestAnyShapeOfFilesMergesRight varies all that should not matter: sizes of
 // buffers, files and row groups, passes, and when compactions come. The list
 // column shows the order of every version of a key.
@@ -68,11 +75,7 @@ func TestAnyShapeOfFilesMergesRight(t *testing.T) {
 			}
 			var want []string
 			for line, versions := range model {
-				if list := "[" + strings.Join(versions, ",") + "]"; len(versions) > 1 {
-					want = append(want, line+`,"`+list+`"`)
-				} else {
-					want = append(want, line+","+list)
-				}
+				want = append(want, line+","+csvList(versions))
 			}
 			x.ExpectScan(table.ScanOptions{Threads: 1 + random.IntN(2)}, want...)
 		}

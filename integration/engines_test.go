@@ -32,15 +32,11 @@ var modes = map[string][]string{
 func TestHistoriesOfEveryEngine(t *testing.T) {
 	for _, e := range engines() {
 		for _, mode := range slices.Sorted(maps.Keys(modes)) {
-			if e.name == "first-row" && !slices.Contains([]string{"plain", "dynamic buckets", "lookup"}, mode) {
-				continue // Paimon allows no other.
+			if !e.allows(mode) {
+				continue
 			}
 			t.Run(e.name+"/"+mode, func(t *testing.T) {
-				t.Parallel()
-				seed := fnv.New64()
-				seed.Write([]byte(t.Name()))
-				h := history{t: t, engine: e, random: rand.New(rand.NewPCG(seed.Sum64(), *seedFlag)), table: onDisk(t)}
-				h.options = slices.Concat(e.options, modes[mode], []string{"write-only=true", "num-sorted-run.compaction-trigger=3", "num-levels=5"})
+				h := newHistory(t, e, mode, "num-sorted-run.compaction-trigger=3", "num-levels=5")
 				h.play()
 			})
 		}
@@ -62,9 +58,37 @@ type history struct {
 	unread  int
 }
 
+func (e engine) allows(mode string) bool {
+	return e.name != "first-row" || slices.Contains([]string{"plain", "dynamic buckets", "lookup"}, mode)
+}
+
+func newHistory(t *testing.T, e engine, mode string, options ...string) *history {
+	t.Parallel()
+	seed := fnv.New64()
+	seed.Write([]byte(t.Name()))
+	options = slices.Concat(e.options, modes[mode], options, []string{"write-only=true"})
+	return &history{t: t, engine: e, options: options, random: rand.New(rand.NewPCG(seed.Sum64(), *seedFlag)), table: onDisk(t)}
+}
+
 func (h *history) has(option string) bool { return slices.Contains(h.options, option) }
 
 func (h *history) play() {
+	h.begin()
+	for step := range 12 {
+		switch c := pick(h.random, h.clients...); {
+		case step == 7:
+			h.readChanges()
+			c.run(h.t, "expire", h.table, "--retain-max", "1")
+		case h.random.IntN(3) == 0:
+			h.compact(c, h.random.IntN(5) == 0)
+		default:
+			h.write(c, 1+h.random.IntN(12), func(int) int { return 594 + h.random.IntN(10) })
+		}
+	}
+	h.end(pick(h.random, h.clients...))
+}
+
+func (h *history) begin() {
 	t := h.t
 	h.clients = []client{tamp, java(t, pick(h.random, newJava, newJava, oldJava))}
 	h.written, h.changes, h.unread = map[int][]row{}, map[string]map[int][]row{}, 1
@@ -73,18 +97,11 @@ func (h *history) play() {
 	// A large first run gives later ones something to stay below, and to look up in.
 	h.write(pick(h.random, h.clients...), 600, func(i int) int { return i })
 	h.compact(pick(h.random, h.clients...), true)
-	for step := range 12 {
-		switch c := pick(h.random, h.clients...); {
-		case step == 7:
-			h.readChanges()
-			c.run(t, "expire", h.table, "--retain-max", "1")
-		case h.random.IntN(3) == 0:
-			h.compact(c, h.random.IntN(5) == 0)
-		default:
-			h.write(c, 1+h.random.IntN(12), func(int) int { return 594 + h.random.IntN(10) })
-		}
-	}
-	h.compact(pick(h.random, h.clients...), true)
+}
+
+func (h *history) end(last client) {
+	t := h.t
+	h.compact(last, true)
 	h.readChanges()
 	for _, c := range h.clients {
 		tabletest.Same(prefixed{t, "replaying the changelog from " + c.name}, sortedLines(h.replay(h.changes[c.name])), sortedLines(h.model(h.written)))
@@ -102,6 +119,12 @@ func (h *history) model(versions map[int][]row) (rows []row) {
 }
 
 func (h *history) write(c client, n int, key func(i int) int) {
+	if h.commit(c, n, key); !h.has("deletion-vectors.enabled=true") && !h.has("merge-engine=first-row") {
+		expect(h.t, h.clients, h.model(h.written), h.table)
+	}
+}
+
+func (h *history) commit(c client, n int, key func(i int) int) {
 	var rows []row
 	seen := map[int]bool{}
 	for i := range n {
@@ -118,9 +141,6 @@ func (h *history) write(c client, n int, key func(i int) int) {
 		options = append(options, "write-only=false")
 	}
 	c.write(h.t, h.table, spellAll(rows), options...)
-	if !h.has("deletion-vectors.enabled=true") && !h.has("merge-engine=first-row") {
-		expect(h.t, h.clients, h.model(h.written), h.table)
-	}
 }
 
 func (h *history) mayCompactPartly(c client) bool {

@@ -71,7 +71,11 @@ func (s SizeRatio) Propose(t *Tree, _ time.Time) (proposals []Proposal) {
 		return proposals
 	}
 	for _, batch := range s.batches(eden) {
-		proposals = append(proposals, Proposal{Files: batch, Level: 0, Reason: "eden sizes"})
+		p := Proposal{Files: batch, Level: 0, Reason: "eden sizes"}
+		if t.Order.Depth(eden) == 1 && !slices.ContainsFunc(eden, t.isTiny) { // Ordered data can leave unread.
+			p.Files, p.Level = eden, Highest
+		}
+		proposals = append(proposals, p)
 	}
 	return proposals
 }

@@ -34,6 +34,7 @@ func TestWhoMayAsk(t *testing.T) {
 		{open, "POST /api/compact?table=../t", nil, 404},
 		{open, "GET /api/layout?table=t&snapshot=x", nil, 400},
 		{open, "GET /api/layout?table=t", nil, 200},
+		{open, "GET /api/advice?table=t", nil, 400},
 		{locked, "GET /api/status", nil, 401},
 		{locked, "GET /metrics", []string{"Authorization", "Bearer wrong"}, 401},
 		{locked, "POST /api/notify?table=t", nil, 401},

@@ -103,8 +103,14 @@ func TestThePage(t *testing.T) {
 	b.await(`(slider.value = 2, slider.dispatchEvent(new Event("input")))`)
 	b.awaitText("#snapshot", "snapshot 2")
 	b.await(`document.querySelectorAll(".file.fresh").length == 2`)
+	b.awaitText("#strategy", "universal")
+	b.do(chromedp.Click("#advise"))
+	b.awaitText("#advice code", markup+"' -o tamp.strategy=")
+	b.await(`document.querySelectorAll("#advice .point").length == 7 && document.querySelectorAll("#advice .best").length == 2`)
 	b.do(chromedp.Click(`#tables button[value="calm"]`))
 	b.awaitText("#snapshot", "no snapshots")
+	b.do(chromedp.Click("#advise"))
+	b.awaitText("#advice", "nothing to compare")
 	b.await(fmt.Sprintf(`performance.getEntriesByType("resource").every(r => r.name.startsWith(%q))`, s.url))
 }
 

@@ -1,0 +1,214 @@
+package compactor_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/spec"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// TestEveryCommitOfAnyStrategyKeepsTheRows reads after each single plan, and wants each strategy to come to rest.
+func TestEveryCommitOfAnyStrategyKeepsTheRows(t *testing.T) {
+	engines := [][]string{
+		nil,
+		{"sequence.field=s"},
+		{"merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true"},
+	}
+	modes := [][]string{nil, nil, {"changelog-producer=lookup"}, {"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true"}, {"changelog-producer=full-compaction"}}
+	Check(t, 30, func(t *rapid.T, tb testing.TB) {
+		engine, random := rapid.IntRange(0, len(engines)-1).Draw(t, "engine"), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		settings := slices.Concat(SmallStrategies, engines[engine], rapid.SampledFrom(modes).Draw(t, "mode"), []string{
+			"num-levels=" + rapid.SampledFrom([]string{"6", "3", "2"}[:3-engine/2]).Draw(t, "levels"),
+			"tamp.time-window.column=" + rapid.SampledFrom([]string{"k", "s"}).Draw(t, "time"), "tamp.time-window.size=20s",
+		})
+		base, model, version := New(tb, "k INT, s INT, v ARRAY<INT>", settings...), map[int][]string{}, 0
+		for _, strategy := range rapid.SliceOfN(rapid.SampledFrom(spec.StrategyNames), 1, 3).Draw(t, "strategies") {
+			x := base.With("tamp.strategy=" + strategy)
+			for range 12 {
+				from, width := random.IntN(400), 1+random.IntN(600)>>random.IntN(5)
+				x.Commit(Each(1+random.IntN(300)>>random.IntN(6), func(int) string {
+					key := from + random.IntN(width)
+					if version++; random.IntN(8) == 0 {
+						delete(model, key)
+						return fmt.Sprintf("-D %d,%d,null", key, version)
+					}
+					if engine < 2 {
+						model[key] = nil
+					}
+					model[key] = append(model[key], fmt.Sprint(version))
+					return fmt.Sprintf("%d,%d,[%[2]d]", key, version)
+				})...)
+				if random.IntN(4) > 0 {
+					stepByStep(tb, x, func() { x.ExpectScan(table.ScanOptions{Columns: []string{"k", "v"}}, listLines(model)...) })
+				}
+			}
+		}
+		base.Full()
+		base.ExpectScan(table.ScanOptions{Columns: []string{"k", "v"}}, listLines(model)...)
+		base.ExpectTidy()
+	})
+}
+
+func listLines(model map[int][]string) (lines []string) {
+	for key, versions := range model {
+		lines = append(lines, fmt.Sprint(key, ",", csvList(versions)))
+	}
+	return lines
+}
+
+// stepByStep commits one plan at a time until none is due, and returns their reasons.
+func stepByStep(t testing.TB, x *Table, check func()) (reasons []string) {
+	for results := execute(t, x, compactor.Options{}); len(results) > 0; results = execute(t, x, compactor.Options{}) {
+		_, err := compactor.Commit(t.Context(), x.Table, "", results...)
+		if OK(t, err); len(reasons) > 100 {
+			t.Fatalf("compaction does not come to rest: %v", reasons)
+		}
+		reasons = append(reasons, results[0].Reason)
+		check()
+	}
+	return reasons
+}
+
+func TestStrategiesAreRefusedByName(t *testing.T) {
+	x := New(t, "k INT")
+	for name, words := range map[string]string{"date-tiered": "time-window has replaced it", "tiered": "size-tiered, leveled"} {
+		_, err := x.Alter(t.Context(), schema.SetOption("tamp.strategy", name))
+		Refused(t, err, words)
+	}
+}
+
+// fragmented has four runs of eight files each above level 0, the newest of which deletes every third key.
+func fragmented(t *testing.T) (x *Table, want []string) {
+	x = New(t, "k INT, v INT", "target-file-row-num=100", "tamp.strategy=incremental", "tamp.incremental.fragment-size=3kb")
+	for run := range 4 {
+		x.Commit(Each(800, func(k int) string {
+			if run == 3 && k%3 == 0 {
+				return fmt.Sprint("-D ", k, ",0")
+			} else if run == 3 {
+				want = append(want, fmt.Sprint(k, ",", run))
+			}
+			return fmt.Sprint(k, ",", run)
+		})...)
+	}
+	return x, want
+}
+
+func TestIncrementalLosesOneSliceToAConflictOrACrash(t *testing.T) {
+	x, want := fragmented(t)
+	first := execute(t, x, compactor.Options{})
+	if rows := first[0].Cost.InputRows; rows == 0 || rows > 3200/2 {
+		t.Fatalf("the first slice takes %d of 3200 rows", rows)
+	}
+	rival := execute(t, x, compactor.Options{})
+	_, err := compactor.Commit(t.Context(), x.Table, "", first...)
+	OK(t, err)
+	x.Expect(want...)
+	expectConflict(t, x, rival, "")
+
+	done := slices.DeleteFunc(x.Files(), inLevel0)
+	reasons := stepByStep(t, x.Reopen(), func() { x.Expect(want...) })
+	if len(reasons) < 2 || reasons[0] != "next slice" || len(lsm.Without(done, x.Files())) > 0 || len(slices.Compact(x.Levels())) != 1 {
+		t.Errorf("a new compactor went on with %v to the levels %v, and should have kept the first slice", reasons, x.Levels())
+	}
+	x.ExpectTidy()
+}
+
+func TestOrderedDataBecomesOneRunUnread(t *testing.T) {
+	for _, strategy := range spec.StrategyNames {
+		x := New(t, "k INT, v INT", "tamp.strategy="+strategy, "tamp.ordered-data.min-file-size=1kb")
+		for i := range 6 {
+			x.Commit(span(100*i, 100*i+100, "1")...)
+		}
+		x.Faults.Calls()
+		x.Compact(compactor.Options{})
+		x.Full()
+		for _, call := range x.Faults.Calls() {
+			if strings.HasPrefix(call.Name, "bucket-") {
+				t.Errorf("%s touched data: %v", strategy, call)
+			}
+		}
+		expectLevels(t, x, 5, 5, 5, 5, 5, 5)
+		x.Expect(span(0, 600, "1")...)
+	}
+}
+
+func TestTombstonesBeatLateRowsForTheirLifetime(t *testing.T) {
+	x := New(t, "k INT, s INT", "sequence.field=s", "tamp.tombstone-ttl=1h")
+	x.Commit("1,10", "2,10", "3,10")
+	x.Commit("-D 1,20", "-D 2,20")
+	x.Full()
+	x.Commit("1,15")
+	x.Full()
+	if x.Expect("3,10"); x.Full().Compactions > 0 {
+		t.Error("young deletes are rewritten again and again")
+	}
+	later := compactor.At(time.Now().Add(2 * time.Hour))
+	later.Full = true
+	x.Compact(later)
+	expectLevels(t, x, 5)
+	x.Commit("2,15")
+	x.Expect("2,15", "3,10")
+}
+
+func TestSegmentsMergeBeforeTheCommit(t *testing.T) {
+	for _, settings := range [][]string{
+		{"merge-engine=aggregation", "fields.v.aggregate-function=sum"},
+		{"changelog-producer=input"},
+		{"key=", "bucket=-1"},
+	} {
+		load := func(threshold string) *Table {
+			x := New(t, "k INT, v INT", append(settings, "write-buffer-size=64kb", "tamp.segment-compaction.threshold="+threshold)...)
+			w := x.Writer(writer.Options{})
+			for i := range 200 {
+				OK(t, w.Write(t.Context(), x.Batch(span(i, i+600, fmt.Sprint(i))...)))
+			}
+			OK(t, w.Commit(t.Context(), 1))
+			return x
+		}
+		plain, merged := load("0"), load("10")
+		if flushes, files := len(plain.Files()), len(merged.Files()); flushes < 20 || files != flushes/10+flushes%10 || merged.Head().ID() != 1 {
+			t.Errorf("%v: %d flushes became %d files", settings, flushes, files)
+		}
+		want, err := plain.TryRows(table.ScanOptions{})
+		OK(t, err)
+		merged.Expect(want...)
+		if len(settings) == 1 || settings[0] == "key=" {
+			from := table.ChangeOptions{Snapshot: 1}
+			Same(t, merged.Changed(from), plain.Changed(from))
+		}
+		merged.ExpectTidy()
+	}
+}
+
+func TestAFailedOrAbandonedSegmentMergeLeavesNothing(t *testing.T) {
+	for _, fails := range []bool{true, false} {
+		x := New(t, "k INT, v INT", "write-buffer-size=64kb", "tamp.segment-compaction.threshold=2")
+		x.Commit("1,1")
+		w := x.Writer(writer.Options{})
+		if fails {
+			x.Faults.Once("read", "bucket-", func(func() error) error { return ErrInjected })
+		}
+		var err error
+		for i := 0; i < 50 && err == nil; i++ {
+			err = w.Write(t.Context(), x.Batch(span(0, 600, "2")...))
+		}
+		if fails {
+			Refused(t, err, "merging the flushes")
+		}
+		OK(t, w.Close(t.Context()))
+		x.Expect("1,1")
+		x.ExpectTidy()
+	}
+}

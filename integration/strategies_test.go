@@ -1,0 +1,51 @@
+package integration_test
+
+import (
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/tabletest"
+)
+
+// TestHistoriesOfEveryStrategy has tamp compact by one strategy and then another, and Java take over.
+// Each engine is played twice; -seed turns the wheel that pairs it with strategies and modes.
+func TestHistoriesOfEveryStrategy(t *testing.T) {
+	strategies := append(slices.Clone(spec.StrategyNames[1:]), spec.Auto)
+	others := slices.DeleteFunc(slices.Sorted(maps.Keys(modes)), func(mode string) bool { return mode == "plain" })
+	turn := int(*seedFlag % 1000)
+	for i, e := range engines() {
+		for _, mode := range []string{"plain", others[(i+i/len(others)+turn/len(strategies))%len(others)]} {
+			if !e.allows(mode) {
+				mode = "lookup"
+			}
+			first, second := strategies[turn%len(strategies)], strategies[(turn+1+i%3)%len(strategies)]
+			turn++
+			t.Run(e.name+"/"+mode+"/"+first+" then "+second, func(t *testing.T) {
+				h := newHistory(t, e, mode, slices.Concat(tabletest.SmallStrategies, []string{"tamp.time-window.size=2s"})...)
+				h.begin()
+				for _, strategy := range []string{first, second} {
+					tamp.run(t, "alter", h.table, "-o", "tamp.strategy="+strategy)
+					h.playStrategy()
+				}
+				h.write(h.clients[1], 20, func(int) int { return h.random.IntN(600) })
+				h.compact(h.clients[1], false)
+				h.end(h.clients[1])
+			})
+		}
+	}
+}
+
+func (h *history) playStrategy() {
+	for range 3 {
+		for range 3 {
+			from, width := h.random.IntN(600), 1+h.random.IntN(400)>>h.random.IntN(4)
+			h.commit(tamp, 1+h.random.IntN(120)>>h.random.IntN(3), func(int) int { return from + h.random.IntN(width) })
+			if h.random.IntN(2) == 0 {
+				tamp.run(h.t, "compact", h.table)
+			}
+		}
+		h.compact(tamp, false)
+	}
+}
