@@ -7,22 +7,26 @@ import (
 	"log"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"
 )
 
-// shrink divides every default size, so that a commit of 30 kB stands for one of 4 MB.
-const shrink = 128
+// shrink divides every default size, so that a commit of 16 kB stands for one of 1 MB.
+const shrink = 64
 
 // measured is what a strategy really cost on a stream, in the advisor's terms.
 type measured struct {
@@ -41,28 +45,45 @@ func compareStrategies(chosen []pattern) error {
 	fmt.Print("\n| Stream | Strategy | Write | Read | Space | Requests | Advisor's write | read | space | requests |\n|---|---|---|---|---|---|---|---|---|---|\n")
 	var verdicts []string
 	for _, s := range chosen {
-		var all []measured
-		var advice *compactor.Advice
-		for i, name := range append(slices.Clone(spec.StrategyNames), spec.Auto) {
-			log.Printf("%s: %s", s.caseName(), name)
-			m, t, err := runStream(context.Background(), s, name)
-			if err == nil && name == spec.Universal {
-				advice, err = compactor.Advise(context.Background(), t, compactor.AdviceOptions{})
-			}
-			if err != nil {
-				return fmt.Errorf("%s under %s: %w", s.caseName(), name, err)
-			}
+		all, advice, err := runStrategies(s)
+		if err != nil {
+			return err
+		}
+		for i, m := range all {
 			estimate := "– | – | – | –"
-			if all = append(all, m); name != spec.Auto {
+			if m.Strategy != spec.Auto {
 				estimate = spellOutcome(advice.Outcomes[i])
 			}
-			fmt.Printf("| %s | `%s` | %s | %s |\n", s.name, name, spellOutcome(m.Outcome), estimate)
+			fmt.Printf("| %s | `%s` | %s | %s |\n", s.name, m.Strategy, spellOutcome(m.Outcome), estimate)
 		}
 		verdicts = append(verdicts, verdict(s, all, advice))
 	}
 	fmt.Print("\n| Stream | Best | Its bytes over `universal`'s | `auto` ended as | Its bytes over the best's | Advisor chose | Its worst error in bytes |\n|---|---|---|---|---|---|---|\n")
 	fmt.Print(strings.Join(verdicts, ""))
 	return nil
+}
+
+// runStrategies may use every core, as it times nothing. The advisor sees only the table that universal compacted.
+func runStrategies(s pattern) (all []measured, advice *compactor.Advice, err error) {
+	names := append(slices.Clone(spec.StrategyNames), spec.Auto)
+	all = make([]measured, len(names))
+	group, ctx := errgroup.WithContext(context.Background())
+	group.SetLimit(min(runtime.GOMAXPROCS(0), 4))
+	for i, name := range names {
+		group.Go(func() error {
+			log.Printf("%s: %s", s.caseName(), name)
+			m, t, err := runStream(ctx, s, name)
+			if all[i] = m; err == nil && name == spec.Universal {
+				advice, err = compactor.Advise(ctx, t, compactor.AdviceOptions{Snapshots: math.MaxInt32})
+			}
+			if err != nil {
+				return fmt.Errorf("%s under %s: %w", s.caseName(), name, err)
+			}
+			return nil
+		})
+	}
+	err = group.Wait()
+	return all, advice, err
 }
 
 func spellOutcome(o compactor.Outcome) string {
@@ -113,10 +134,16 @@ func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *
 	if err != nil {
 		return m, nil, err
 	}
-	var overlap, stored, liveRows int64
+	var overlap, stored, liveRows, requests int64
 	live, err := playStream(ctx, s, t, func(live int) error {
-		if _, err := compactor.Compact(ctx, compacted, compactor.Options{}); err != nil {
+		report, err := compactor.Compact(ctx, compacted, compactor.Options{})
+		if requests += int64(len(counted.Calls())); err != nil {
 			return err
+		}
+		if strategy != spec.Universal && strategy != spec.Auto { // The advisor reads the history of these.
+			if err := dropReplaced(ctx, t, report.Snapshots); err != nil {
+				return err
+			}
 		}
 		survey, err := compactor.TakeSurvey(ctx, t, compactor.Options{})
 		if err != nil {
@@ -129,7 +156,7 @@ func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *
 	if err != nil {
 		return m, nil, err
 	}
-	m.Strategy, m.ReadAmplification, m.Requests = strategy, float64(overlap)/streamCommits, float64(len(counted.Calls()))/streamCommits
+	m.Strategy, m.ReadAmplification, m.Requests = strategy, float64(overlap)/streamCommits, float64(requests)/streamCommits
 	history, err := compactor.ReadHistory(ctx, t, math.MaxInt)
 	if err != nil {
 		return m, nil, err
@@ -140,6 +167,30 @@ func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *
 	}
 	m.WriteAmplification, m.SpaceAmplification = history.WriteAmplification(), float64(stored)/(float64(liveRows)*float64(end.OutputBytes)/float64(live))
 	return m, t, err
+}
+
+// dropReplaced frees the memory of the data files that some snapshots replaced, but keeps their metadata.
+func dropReplaced(ctx context.Context, t *table.Table, snapshots []int64) error {
+	for _, id := range snapshots {
+		s, err := t.Log().Get(ctx, id)
+		if err != nil {
+			return err
+		}
+		entries, err := t.Log().Delta(ctx, s)
+		replaced := map[string]bool{}
+		for _, e := range entries { // A file that moves is deleted, and then added.
+			replaced[e.File.Name] = e.Kind == manifest.Delete
+		}
+		for name, isReplaced := range replaced {
+			if isReplaced && err == nil {
+				err = t.Store().Delete(ctx, "bucket-0/"+name)
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // playStream tells a function how many keys are live after each commit, and returns the last such number.

@@ -7,7 +7,7 @@ import (
 )
 
 // Each stream has so many commits of so many rows, a minute of event time apart.
-const streamCommits, streamRows = 500, 800
+const streamCommits, streamRows = 4000, 400
 
 // event is a row of every stream.
 type event struct {

@@ -164,12 +164,13 @@ func (r *replay) execute(p *Plan, now time.Time) {
 	for _, lift := range p.Lifts {
 		added = append(added, lift.File.AtLevel(lift.Level))
 	}
+	var written []*manifest.File
 	for _, task := range p.Tasks {
 		switch task.Action {
 		case Move, ScanAndMove:
 			added = append(added, task.Files[0].AtLevel(p.Level))
 		case Rewrite:
-			added = append(added, r.rewrite(p, task, now)...)
+			written = append(written, r.rewrite(p, task, now)...)
 		}
 		for _, f := range task.Files {
 			if task.Action == Rewrite || task.Action == ScanAndMove {
@@ -177,8 +178,37 @@ func (r *replay) execute(p *Plan, now time.Time) {
 			}
 		}
 	}
-	r.requests += requestsPerCommit + int64(len(p.Above))
-	r.apply(p.files(), added, false)
+	written = r.preferReal(lsm.Without(p.files(), added), written)
+	r.rewritten, r.requests = r.rewritten+lsm.SizeOf(written), r.requests+requestsPerCommit+int64(len(p.Above))
+	r.apply(p.files(), append(added, written...), false)
+}
+
+// preferReal replaces the estimated outputs of a merge that the table has really had. A planner
+// that compares sizes to within a percent would otherwise soon take another course than it did.
+func (r *replay) preferReal(inputs, estimated []*manifest.File) []*manifest.File {
+	known, compare := r.merges[namesOf(inputs)], r.planner.spec.CompareKeys
+	if len(known) == 0 {
+		return estimated
+	}
+	levels := map[int]*sampledFile{}
+	for _, f := range estimated {
+		level := cmp.Or(levels[f.Level], &sampledFile{span: r.files[f.Name].span})
+		levels[f.Level], level.span = level, level.span.With(r.files[f.Name].span)
+		level.rows = mergeSamples(level.rows, r.files[f.Name].rows)
+	}
+	if slices.ContainsFunc(known, func(f *manifest.File) bool { return levels[f.Level] == nil }) {
+		return estimated
+	}
+	for _, f := range estimated {
+		delete(r.files, f.Name)
+	}
+	for _, f := range known {
+		rows := levels[f.Level].rows
+		from := sort.Search(len(rows), func(i int) bool { return compare(r.keys[rows[i].key], f.MinKey) >= 0 })
+		to := sort.Search(len(rows), func(i int) bool { return compare(r.keys[rows[i].key], f.MaxKey) > 0 })
+		r.files[f.Name] = &sampledFile{File: f, span: levels[f.Level].span, rows: rows[from:max(from, to)]}
+	}
+	return known
 }
 
 func (r *replay) readRequests(f *manifest.File) int64 {
@@ -258,7 +288,7 @@ func (r *replay) write(rows []sample, level int, layout lsm.Layout, mark lsm.Mar
 			f.Retracts = &f.Rows
 		}
 		r.files[f.Name], files, rows = &sampledFile{File: f, span: span, rows: rows[:n]}, append(files, f), rows[n:]
-		if r.rewritten, r.requests = r.rewritten+f.Size, r.requests+1; f.Size > uploadPart {
+		if r.requests++; f.Size > uploadPart {
 			r.requests += 2 + f.Size/uploadPart
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -40,6 +41,8 @@ type recording struct {
 	// keys are in order, as manifests hold them.
 	keys  [][]byte
 	sizes sizeModel
+	// merges has the files that real compactions wrote, by the names of those that they replaced.
+	merges map[string][]*manifest.File
 }
 
 // arrival is one commit's part in a bucket.
@@ -117,7 +120,7 @@ func recordAfter(ctx context.Context, t *table.Table, s *spec.Table, first, last
 		}
 		commits++
 		for id, entries := range c.entries {
-			if size := lsm.SizeOf(added(entries)); size > 0 {
+			if size := lsm.SizeOf(filesOf(entries, manifest.Add)); size > 0 {
 				written[id] += size
 			}
 		}
@@ -158,13 +161,22 @@ func inParallel(ctx context.Context, n int, do func(ctx context.Context, i int) 
 	return group.Wait()
 }
 
-func added(entries []manifest.Entry) (files []*manifest.File) {
+func filesOf(entries []manifest.Entry, kind int) (files []*manifest.File) {
 	for _, e := range entries {
-		if e.Kind == manifest.Add {
+		if e.Kind == kind {
 			files = append(files, e.File)
 		}
 	}
 	return files
+}
+
+func namesOf(files []*manifest.File) string {
+	names := make([]string, len(files))
+	for i, f := range files {
+		names[i] = f.Name
+	}
+	slices.Sort(names)
+	return strings.Join(names, "/")
 }
 
 func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifest.Bucket, start snapshot.Bucket, past []pastCommit) (*recording, error) {
@@ -176,7 +188,7 @@ func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifes
 	if err != nil {
 		return nil, err
 	}
-	r, seen := &recording{id: id}, slices.Clone(start.Files)
+	r, seen := &recording{id: id, merges: map[string][]*manifest.File{}}, slices.Clone(start.Files)
 	var files []*sampledFile
 	var rows int64
 	arrive := func(a arrival, arriving []*manifest.File) {
@@ -187,9 +199,11 @@ func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifes
 	}
 	arrive(arrival{}, start.Files)
 	for _, c := range past {
-		entries := c.entries[id]
-		if seen = append(seen, added(entries)...); len(entries) > 0 && c.Kind != snapshot.Compact {
-			arrive(arrival{at: c.Time(), replaces: c.Kind == snapshot.Overwrite}, added(entries))
+		gone, added := filesOf(c.entries[id], manifest.Delete), filesOf(c.entries[id], manifest.Add)
+		if seen = append(seen, added...); c.Kind == snapshot.Compact {
+			r.merges[namesOf(lsm.Without(gone, added))] = lsm.Without(added, gone)
+		} else if len(c.entries[id]) > 0 {
+			arrive(arrival{at: c.Time(), replaces: c.Kind == snapshot.Overwrite}, added)
 		}
 	}
 	share := min(sampledRows/float64(max(rows, 1)), 1)

@@ -2,7 +2,6 @@ package manifest
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -84,14 +83,18 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 	}()
 	decompressor, _ := decompressors.Get().(*zstd.Decoder)
 	defer decompressors.Put(decompressor)
-	decoder, err := newDecoder(data, decompressor)
+	file, err := openContainer(data)
 	if err != nil {
 		return err
 	}
-	unknown := unknownFields(decoder.Schema(), ours.parsed())
+	decoder, err := file.decoder(decompressor)
+	if err != nil {
+		return err
+	}
+	unknown := unknownFields(file.schema, ours.parsed())
 	var shadow *ocf.Decoder // reads the same records as maps
 	if len(unknown) > 0 {
-		if shadow, err = newDecoder(data, decompressor); err != nil {
+		if shadow, err = file.decoder(decompressor); err != nil {
 			return err
 		}
 	}
@@ -111,16 +114,6 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 		}
 	}
 	return decoder.Error()
-}
-
-func newDecoder(data []byte, decompressor *zstd.Decoder) (*ocf.Decoder, error) {
-	// The library takes a file that breaks off for one that ends.
-	var header ocf.Header
-	if err := avroConfig.Unmarshal(ocf.HeaderSchema, data, &header); err != nil || !bytes.HasSuffix(data, header.Sync[:]) {
-		return nil, errors.New("it is not a whole Avro file")
-	}
-	return ocf.NewDecoder(bytes.NewReader(data), ocf.WithDecoderConfig(avroConfig),
-		ocf.WithDecoderSchemaCache(&avro.SchemaCache{}), ocf.WithZStandardDecoder(decompressor))
 }
 
 // unknownFields returns the paths of the fields that only theirs has.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -13,12 +14,12 @@ import (
 
 // NewMemory returns an empty store that lives in this process.
 func NewMemory() Store {
-	return &memory{objects: map[string]memoryObject{}}
+	return &memory{dirs: map[string]map[string]memoryObject{}}
 }
 
 type memory struct {
-	mu      sync.RWMutex
-	objects map[string]memoryObject
+	mu   sync.RWMutex
+	dirs map[string]map[string]memoryObject // by prefix, and then by the rest of the name
 }
 
 type memoryObject struct {
@@ -34,7 +35,8 @@ func (m *memory) find(ctx context.Context, name string) ([]byte, error) {
 	}
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	object, ok := m.objects[name]
+	dir, base := path.Split(name)
+	object, ok := m.dirs[dir][base]
 	if !ok {
 		return nil, fmt.Errorf("read %s: %w", name, ErrNotFound)
 	}
@@ -72,10 +74,14 @@ func (m *memory) write(ctx context.Context, name string, data []byte, replace bo
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, taken := m.objects[name]; taken && !replace {
+	dir, base := path.Split(name)
+	if _, taken := m.dirs[dir][base]; taken && !replace {
 		return fmt.Errorf("create %s: %w", name, ErrExists)
 	}
-	m.objects[name] = memoryObject{bytes.Clone(data), time.Now()}
+	if m.dirs[dir] == nil {
+		m.dirs[dir] = map[string]memoryObject{}
+	}
+	m.dirs[dir][base] = memoryObject{bytes.Clone(data), time.Now()}
 	return nil
 }
 
@@ -101,15 +107,13 @@ func (m *memory) List(ctx context.Context, dir string) ([]Object, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	children := map[string]Object{}
-	for name, object := range m.objects {
-		rest, inside := strings.CutPrefix(name, asPrefix(dir))
-		if !inside {
-			continue
-		}
-		if child, _, deeper := strings.Cut(rest, "/"); deeper {
+	for name, object := range m.dirs[asPrefix(dir)] {
+		children[name] = Object{Name: name, Size: int64(len(object.data)), Modified: object.modified}
+	}
+	for prefix, objects := range m.dirs {
+		if rest, inside := strings.CutPrefix(prefix, asPrefix(dir)); inside && rest != "" && len(objects) > 0 {
+			child, _, _ := strings.Cut(rest, "/")
 			children[child] = Object{Name: child, IsDir: true}
-		} else {
-			children[child] = Object{Name: child, Size: int64(len(object.data)), Modified: object.modified}
 		}
 	}
 	return slices.SortedFunc(maps.Values(children), byName), nil
@@ -122,7 +126,8 @@ func (m *memory) Delete(ctx context.Context, names ...string) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, name := range names {
-		delete(m.objects, name)
+		dir, base := path.Split(name)
+		delete(m.dirs[dir], base)
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -74,12 +75,8 @@ func (o *Options) deriveDefaults() {
 
 // Find returns the definition of an option that tamp acts on.
 func Find(key string) (Option, bool) {
-	for _, section := range Reference() {
-		for _, option := range section.Options {
-			if option.Key == key || slices.Contains(olderKeys[option.Key], key) {
-				return option, true
-			}
-		}
+	if option, found := optionsByKey()[key]; found {
+		return option, true
 	}
 	if _, name, perColumn := CutColumnOption(key); perColumn {
 		for _, option := range ColumnOptions() {
@@ -90,6 +87,18 @@ func Find(key string) (Option, bool) {
 	}
 	return Option{}, false
 }
+
+var optionsByKey = sync.OnceValue(func() map[string]Option {
+	options := map[string]Option{}
+	for _, section := range Reference() {
+		for _, option := range section.Options {
+			for _, key := range append([]string{option.Key}, olderKeys[option.Key]...) {
+				options[key] = option
+			}
+		}
+	}
+	return options
+})
 
 func text(field *string) func(string) error {
 	return func(value string) error {

@@ -68,9 +68,16 @@ var Refusals = []Refusal{
 	{"partition.expiration-strategy", []string{"values-time", "update-time"}, false, "the strategy is Java code"},
 }
 
-func (r Refusal) covers(key, value string) bool {
+func (r Refusal) matches(key string) bool {
+	if !strings.Contains(r.Pattern, "*") {
+		return key == r.Pattern
+	}
 	matches, _ := path.Match(r.Pattern, key)
-	return matches && value != "" && !slices.Contains(r.Allowed, strings.ToLower(value))
+	return matches
+}
+
+func (r Refusal) covers(key, value string) bool {
+	return r.matches(key) && value != "" && !slices.Contains(r.Allowed, strings.ToLower(value))
 }
 
 // refuse names the first option that rules out reading, or writing.
@@ -91,10 +98,7 @@ func refuse(options map[string]string, writing bool) error {
 // Known reports whether tamp acts on an option or checks it.
 func Known(key string) bool {
 	_, found := Find(key)
-	return found || slices.ContainsFunc(Refusals, func(r Refusal) bool {
-		matches, _ := path.Match(r.Pattern, key)
-		return matches
-	})
+	return found || slices.ContainsFunc(Refusals, func(r Refusal) bool { return r.matches(key) })
 }
 
 // CheckWriter refuses a table that can be read and compacted, but not given new rows.
