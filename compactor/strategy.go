@@ -113,7 +113,8 @@ func (c *chooser) strategy(ctx context.Context, id manifest.Bucket, files []*man
 		return s.Cumulative, nil
 	case spec.TimeWindow:
 		windows := s.TimeWindow
-		windows.Window, windows.Lifetime, windows.Latest = c.window, c.spec.WindowLifetime(), c.latest
+		windows.Window, windows.Latest = c.window, c.latest
+		windows.Lifetime, windows.TombstoneLifetime = c.spec.WindowLifetime(), c.spec.TombstoneLifetime
 		if column := c.spec.WindowColumn(); column >= 0 {
 			windows.ByKey, windows.Spans = column == c.spec.Key[0], make(map[string]lsm.Span, len(files))
 			for _, f := range files {

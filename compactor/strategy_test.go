@@ -25,6 +25,7 @@ func TestEveryCommitOfAnyStrategyKeepsTheRows(t *testing.T) {
 		nil,
 		{"sequence.field=s"},
 		{"merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true"},
+		{"merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true", "sequence.field=s"},
 	}
 	modes := [][]string{nil, nil, {"changelog-producer=lookup"}, {"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true"}, {"changelog-producer=full-compaction"}}
 	Check(t, 30, func(t *rapid.T, tb testing.TB) {
@@ -89,24 +90,24 @@ func TestStrategiesAreRefusedByName(t *testing.T) {
 	}
 }
 
-// fragmented has four runs of eight files each above level 0, the newest of which deletes every third key.
-func fragmented(t *testing.T) (x *Table, want []string) {
-	x = New(t, "k INT, v INT", "target-file-row-num=100", "tamp.strategy=incremental", "tamp.incremental.fragment-size=3kb")
+// fragmented has four commits of eight files each, the newest of which deletes every third key.
+func fragmented(t *testing.T, settings ...string) (x *Table, want []string) {
+	x = New(t, "k INT, v INT, w INT", append(settings, "target-file-row-num=100", "tamp.incremental.fragment-size=3kb")...)
 	for run := range 4 {
 		x.Commit(Each(800, func(k int) string {
 			if run == 3 && k%3 == 0 {
-				return fmt.Sprint("-D ", k, ",0")
+				return fmt.Sprint("-D ", k, ",3,3")
 			} else if run == 3 {
-				want = append(want, fmt.Sprint(k, ",", run))
+				want = append(want, fmt.Sprint(k, ",", run, ",1"))
 			}
-			return fmt.Sprint(k, ",", run)
+			return fmt.Sprint(k, ",", run, ",1")
 		})...)
 	}
 	return x, want
 }
 
 func TestIncrementalLosesOneSliceToAConflictOrACrash(t *testing.T) {
-	x, want := fragmented(t)
+	x, want := fragmented(t, "tamp.strategy=incremental")
 	first := execute(t, x, compactor.Options{})
 	if rows := first[0].Cost.InputRows; rows == 0 || rows > 3200/2 {
 		t.Fatalf("the first slice takes %d of 3200 rows", rows)
@@ -160,6 +161,40 @@ func TestTombstonesBeatLateRowsForTheirLifetime(t *testing.T) {
 	expectLevels(t, x, 5)
 	x.Commit("2,15")
 	x.Expect("2,15", "3,10")
+}
+
+func TestAnExpiredWindowKeepsItsYoungTombstones(t *testing.T) {
+	x := New(t, "k INT, s INT", "sequence.field=s", "tamp.tombstone-ttl=24h", "changelog-producer=lookup",
+		"tamp.strategy=time-window", "tamp.time-window.size=1h", "tamp.time-window.ttl=1h")
+	x.Commit("1,10")
+	x.Commit("-D 1,20")
+	x.Compact(compactor.Options{})
+	x.Compact(compactor.At(time.Now().Add(3 * time.Hour)))
+	x.Commit("1,15")
+	x.Expect()
+}
+
+func TestRetractsThatWereSetAsideCauseNoWork(t *testing.T) {
+	for _, strategy := range spec.StrategyNames {
+		x, _ := fragmented(t, "tamp.strategy="+strategy, "merge-engine=partial-update", "sequence.field=v", "partial-update.remove-record-on-delete=true")
+		stepByStep(t, x, func() {})
+		if x.Full(); !slices.ContainsFunc(x.Files(), lsm.HoldsKeptRetracts) {
+			t.Fatal("no retracts were set aside")
+		}
+		stepByStep(t, x, func() {})
+	}
+}
+
+func TestAPartialMergeKeepsTheSequenceOfARetractedSum(t *testing.T) {
+	x := New(t, "k INT, s INT, v INT", "merge-engine=aggregation", "fields.v.aggregate-function=sum", "sequence.field=s", "num-sorted-run.compaction-trigger=3")
+	x.Commit(Each(5000, func(k int) string { return fmt.Sprint(k, ",1,", k*k%9973) })...)
+	x.Full()
+	for _, row := range []string{"0,2,5", "-D 0,3,1", "7,2,5"} {
+		x.Commit(row)
+	}
+	x.ExpectWhere("k = 0", "0,,4")
+	x.Compact(compactor.Options{})
+	x.ExpectWhere("k = 0", "0,,4")
 }
 
 func TestSegmentsMergeBeforeTheCommit(t *testing.T) {

@@ -104,9 +104,12 @@ func (t *Tree) firstBreach(p *Pick, n neighbours) breach {
 
 const fromOldest = "this engine folds only from the oldest version"
 
-// mayBeOlder returns those of some newer files whose rows may lose to older ones.
+// mayBeOlder returns those of some newer files whose rows may lose to older ones. Retracts
+// that were set aside cannot: all that is older is the top level, which has none of their keys.
 func (t *Tree) mayBeOlder(newer []*manifest.File) []*manifest.File {
-	return only(newer, func(f *manifest.File) bool { return t.LateRows && (f.Level == 0 || !t.Lookup) })
+	return only(newer, func(f *manifest.File) bool {
+		return t.LateRows && (f.Level == 0 || !t.Lookup) && (f.Level != t.Top-1 || !HoldsKeptRetracts(f))
+	})
 }
 
 func (t *Tree) amongInLevel0(p *Pick) []*manifest.File {

@@ -21,8 +21,8 @@ type TimeWindow struct {
 	ByKey bool
 	// Active limits the windows that are being written, and Inactive the others.
 	Active, Inactive WindowLimits
-	// Lifetime, if set, is how long after its end a window is dropped.
-	Lifetime time.Duration
+	// Lifetime, if set, is how long after its end a window is dropped, but for the files with retracts younger than TombstoneLifetime.
+	Lifetime, TombstoneLifetime time.Duration
 }
 
 // WindowLimits are the most overlapping runs, and the most tiny files, that a window may have.
@@ -116,7 +116,9 @@ func (s TimeWindow) Propose(t *Tree, now time.Time) (proposals []Proposal) {
 	for _, number := range slices.Sorted(maps.Keys(windows)) {
 		files, limits := windows[number], s.Active
 		if s.Lifetime > 0 && number < WindowOf(now.Add(-s.Lifetime).UnixMilli(), s.Window) {
-			expired = append(expired, only(files, func(f *manifest.File) bool { return !s.SpanOf(f).Partial })...)
+			expired = append(expired, only(files, func(f *manifest.File) bool {
+				return !s.SpanOf(f).Partial && (!f.MayHoldRetracts() || s.TombstoneLifetime == 0 || now.Sub(MarkOf(f).Written) >= s.TombstoneLifetime)
+			})...)
 		}
 		if number < firstActive {
 			closed, limits = append(closed, files...), s.Inactive

@@ -157,7 +157,8 @@ func (t *Table) RetractsFoldAnywhere() bool {
 	if !t.Folds() {
 		return true
 	}
-	return t.Engine == Aggregation && !t.AggregationRemoves && !slices.ContainsFunc(t.Columns, func(c Column) bool {
+	// A retract leaves sequence.field null, which would put the result before all older versions.
+	return t.Engine == Aggregation && !t.AggregationRemoves && len(t.Sequence) == 0 && !slices.ContainsFunc(t.Columns, func(c Column) bool {
 		// Retracts alone fold to an insert of null, which these would take for a value.
 		takesNull := c.Function == "first_value" || c.Function == "last_value"
 		if c.IgnoreRetract {
