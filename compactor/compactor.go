@@ -101,12 +101,14 @@ type Cost struct {
 	OutputRows  int64 `json:"output_rows"`
 	OutputBytes int64 `json:"output_bytes"`
 	MovedFiles  int   `json:"moved_files"`
+	// CopiedBytes is the part of OutputBytes that was copied without being decompressed.
+	CopiedBytes int64 `json:"copied_bytes"`
 }
 
 func (c *Cost) add(other Cost) {
 	c.InputFiles, c.InputRows, c.InputBytes = c.InputFiles+other.InputFiles, c.InputRows+other.InputRows, c.InputBytes+other.InputBytes
 	c.OutputFiles, c.OutputRows, c.OutputBytes = c.OutputFiles+other.OutputFiles, c.OutputRows+other.OutputRows, c.OutputBytes+other.OutputBytes
-	c.MovedFiles += other.MovedFiles
+	c.MovedFiles, c.CopiedBytes = c.MovedFiles+other.MovedFiles, c.CopiedBytes+other.CopiedBytes
 }
 
 // Compact runs until nothing is due of what the table held when it began. If a

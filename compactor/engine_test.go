@@ -48,6 +48,7 @@ func TestAnyShapeOfFilesMergesRight(t *testing.T) {
 			"key=k,j", choose("bucket", "1", "3"), choose("write-buffer-size", "64kb", "256mb"), choose("target-file-row-num", "300", "100000"),
 			choose("file.block-size", "2kb", "128mb"), choose("sort-spill-threshold", "2", "3", "100"), choose("compaction.small-file-ratio", "0", "0.7"),
 			choose("data-file.thin-mode", "true", "false"), choose("deletion-vectors.enabled", "true", "false"), choose("changelog-producer", "none", "lookup"),
+			choose("tamp.page-copy.min-size", "1b", "1kb", "0"),
 			"num-sorted-run.compaction-trigger=3", "num-levels=5", "deletion-vectors.merge-on-read=true",
 		}
 		if folds {

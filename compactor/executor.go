@@ -106,10 +106,11 @@ func (e *executor) move(f *manifest.File, level int) {
 }
 
 func (e *executor) write(ctx context.Context, job merge.Job) error {
-	job.Dir, job.Source, job.Memory = e.dir, manifest.SourceCompact, e.memory
+	job.Dir, job.Source, job.Memory, job.Reencode = e.dir, manifest.SourceCompact, e.memory, e.plan.Reencode
 	written, err := merge.Rewrite(ctx, job)
 	change := &e.result.Change
 	change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)
+	e.result.Cost.CopiedBytes += written.CopiedBytes
 	for _, f := range written.Data {
 		e.result.Cost.add(Cost{OutputFiles: 1, OutputRows: f.Rows, OutputBytes: f.Size})
 	}

@@ -24,6 +24,8 @@ type Plan struct {
 	Level, Top int
 	// Layout says where its new files end.
 	Layout lsm.Layout `json:",omitzero"`
+	// Reencode has them written anew throughout, although pages could be copied.
+	Reencode bool `json:",omitempty"`
 	// Lifts make room for them.
 	Lifts []lsm.Lift `json:",omitempty"`
 	// Until, if set, makes the plan a slice of a merge whose newest row was Written then.

@@ -24,6 +24,7 @@ func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 	if p.full == "" && len(old) > 0 {
 		plan.Reason = whyOld
 	}
+	plan.Reencode = p.force && p.full != "" || len(old) > 0
 	strategy.Stale = func(f *manifest.File) bool {
 		return p.force && p.full != "" || slices.Contains(old, f) || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
 	}

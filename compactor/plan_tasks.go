@@ -26,7 +26,7 @@ func (k *keyedPlanner) planPick(ctx context.Context, pick intent) (*Plan, error)
 		return &plan, nil
 	}
 	t, tree := k.spec, k.tree.Lifted(pick.Pick)
-	plan.Lifts, plan.Until, plan.Written, plan.Layout = pick.Lifts, pick.Until, pick.Written, k.layout
+	plan.Lifts, plan.Until, plan.Written, plan.Layout, plan.Reencode = pick.Lifts, pick.Until, pick.Written, k.layout, pick.force
 	if plan.Layout.FileSize = cmp.Or(pick.FileSize, k.layout.FileSize); pick.Level == 0 {
 		plan.Layout.Pivots = nil
 	}

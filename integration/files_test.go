@@ -122,3 +122,36 @@ func TestPyarrowFiles(t *testing.T) {
 		script("compare", variants[0], files[0])
 	}
 }
+
+// TestCopiedPages has columns whose pages end at different rows, so that some stretches start and end within one.
+func TestCopiedPages(t *testing.T) {
+	t.Parallel()
+	python, err := testenv.Prepare("python")
+	testenv.Need(t, err)
+	random := rand.New(rand.NewPCG(8, 2))
+	definition, rows := drawRows(random, append([]sampled{nested(random, 2), nested(random, 3)}, scalars...), 30_000)
+	for _, version := range []string{newJava, oldJava} {
+		location, writer := onDisk(t), java(t, version)
+		writer.create(t, location, definition, "k", "bucket=1", "write-only=true", "parquet.page.row.count.limit=700", "parquet.page.size=9000")
+		writer.write(t, location, rows)
+		writer.write(t, location, []string{`{"k":100}`})
+		writer.write(t, location, []string{`{"k":29000,"_op":"-D"}`})
+		digest := writer.run(t, "read", location, "--digest")
+		tamp.run(t, "compact", location, "--full", "-o", "tamp.page-copy.min-size=1kb")
+		if history := parseRows(t, tamp.run(t, "history", location)); fmt.Sprint(history[0]["copied_share"]) < "0.5" {
+			t.Errorf("of the file from Java %s, little was copied: %v", version, history)
+		}
+		for _, reader := range []string{newJava, oldJava} {
+			if got := java(t, reader).run(t, "read", location, "--digest"); got != digest {
+				t.Errorf("Java %s reads %s, want %s", reader, got, digest)
+			}
+		}
+		copied := parseRows(t, tamp.run(t, "files", location))[0]["file"]
+		tamp.run(t, "compact", location, "--force")
+		encoded := parseRows(t, tamp.run(t, "files", location))[0]["file"]
+		compare := exec.Command(python, "parquet_variants.py", "compare", fmt.Sprint(location, "/bucket-0/", copied), fmt.Sprint(location, "/bucket-0/", encoded))
+		if output, err := compare.CombinedOutput(); err != nil {
+			t.Errorf("pyarrow: %v: %s", err, output)
+		}
+	}
+}

@@ -68,10 +68,18 @@ def write(directory: str) -> None:
         print(path)
 
 
+def spell(table: pa.Table, name: str) -> object:
+    """Python's own values cannot hold every date, and its NaNs are not equal."""
+    try:
+        return repr(table[name].to_pylist())
+    except (OverflowError, ValueError):
+        return table[name].combine_chunks().to_string(window=len(table), container_window=len(table))
+
+
 def compare(expected_path: str, actual_path: str) -> None:
     expected, actual = pq.read_table(expected_path), pq.read_table(actual_path, page_checksum_verification=True)
     for name in expected.column_names:
-        if expected[name].to_pylist() != actual[name].to_pylist():
+        if spell(expected, name) != spell(actual, name):
             sys.exit(f"column {name} of {actual_path} differs from {expected_path}")
 
 

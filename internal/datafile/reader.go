@@ -14,6 +14,7 @@ import (
 
 // Reader reads a file's columns, each from front to back, as the directory's
 // schema has them. Keys come from the table's columns; like Java, it ignores the _KEY_ copies.
+// Different goroutines may read different columns.
 type Reader struct {
 	dir     *Dir
 	meta    *manifest.File
@@ -22,7 +23,7 @@ type Reader struct {
 	columns []*storedColumn
 	// Strict makes a value that overflows its column's new type an error.
 	Strict bool
-	// Ahead is the rows that each column fetches at once, unless Expect says otherwise.
+	// Ahead is the rows that each column fetches at once, unless Prefetch says otherwise.
 	Ahead int64
 }
 
@@ -81,14 +82,53 @@ func (r *Reader) column(i int) (*storedColumn, error) {
 	return c, nil
 }
 
+// implied returns the value of a column that has the same for all rows, whatever is stored.
+func (r *Reader) implied(i int) (_ value.Datum, ok bool) {
+	switch d := r.dir; {
+	case i == d.Kind && !d.Table.Keyed():
+		return value.Int(int64(value.Insert)), true
+	case i == d.Sequence && d.Table.SnapshotOrdering && r.meta.Appended() && !d.Uncommitted:
+		return value.Int(r.meta.MinSequence), true
+	}
+	return value.Null, false
+}
+
+// asStored returns nil unless a column's stored values are those to be read.
+func (r *Reader) asStored(i int) (*parquet.ColumnReader, error) {
+	if _, isImplied := r.implied(i); isImplied {
+		return nil, nil
+	}
+	c, err := r.column(i)
+	if err != nil || !column.SameValues(c.typ, r.dir.Fields[i].Type) {
+		return nil, err
+	}
+	return c.ColumnReader, nil
+}
+
+// fork returns a reader of the same file that is at its start. Park its columns instead of closing it.
+func (r *Reader) fork() *Reader {
+	return &Reader{dir: r.dir, meta: r.meta, file: r.file, written: r.written, columns: make([]*storedColumn, len(r.columns)), Strict: r.Strict}
+}
+
+// ends returns the first and the last value of a column in the rows [from, to).
+func (r *Reader) ends(i int, from, to int64) (first, last value.Datum, err error) {
+	r = r.fork()
+	defer r.Park(i)
+	v := column.New(r.dir.Fields[i].Type)
+	if err = r.Read(i, v, from, 1); err == nil && to-from > 1 {
+		err = r.Read(i, v, to-1, 1)
+	}
+	if err != nil {
+		return first, last, err
+	}
+	return v.Datum(0), v.Datum(v.Len - 1), nil
+}
+
 // Read appends rows of a column to dst. They must not start before the end of the last call's.
 func (r *Reader) Read(i int, dst *column.Vector, first int64, rows int) error {
 	d := r.dir
-	switch {
-	case i == d.Kind && !d.Table.Keyed():
-		return repeat(dst, value.Int(int64(value.Insert)), rows)
-	case i == d.Sequence && d.Table.SnapshotOrdering && r.meta.Appended() && !d.Uncommitted:
-		return repeat(dst, value.Int(r.meta.MinSequence), rows)
+	if same, isImplied := r.implied(i); isImplied {
+		return repeat(dst, same, rows)
 	}
 	c, err := r.column(i)
 	switch {
@@ -134,14 +174,13 @@ func (r *Reader) Zone(i int, row int64) (parquet.Zone, error) {
 	return zone, r.Explain(err)
 }
 
-// Expect says how many rows of a column will be read soon.
-func (r *Reader) Expect(i int, rows int64) {
-	if i >= r.dir.Sequence && !r.dir.Table.Keyed() {
-		return
+// Prefetch fetches a column's pages for the rows that are next to be read.
+func (r *Reader) Prefetch(i int, first, rows int64) error {
+	c, err := r.column(i)
+	if err != nil || c.ColumnReader == nil {
+		return err
 	}
-	if c, err := r.column(i); err == nil && c.ColumnReader != nil { // Read reports the error.
-		c.Expect(rows)
-	}
+	return r.Explain(c.Prefetch(first, rows))
 }
 
 // Held is the memory that parking a column would free.
@@ -159,8 +198,11 @@ func (r *Reader) Park(i int) {
 	}
 }
 
-// RowSize estimates the uncompressed bytes of a row.
-func (r *Reader) RowSize() int64 { return r.file.RowSize() }
+// RowSize estimates the bytes of a row.
+func (r *Reader) RowSize() parquet.RowSize { return r.file.RowSize() }
+
+// GroupEnd returns the row after the row group that holds a row.
+func (r *Reader) GroupEnd(row int64) int64 { return r.file.GroupEnd(row) }
 
 // Close frees the reader's memory.
 func (r *Reader) Close() {

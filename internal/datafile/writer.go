@@ -10,7 +10,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
@@ -29,27 +28,26 @@ type Target struct {
 	FileSize int64
 }
 
-// Writer writes one sorted run, starting a new file whenever one reaches the
-// target size. Within a row group, columns can be written in any order.
+// Writer writes one sorted run, as row groups in files. It is for one goroutine, but any may fill its groups.
 type Writer struct {
 	ctx    context.Context
 	dir    *Dir
 	target Target
 	id     string
 
-	fields  []schema.Field // of the Parquet files
-	place   []int          // each column's position among them, or -1
-	mirrors [][2]int
+	format *parquet.Format
+	place  []int // each column's position in the Parquet files, or -1
 
-	files []*manifest.File // the last is unfinished while open is set
-	open  *openFile
+	files  []*manifest.File // the last is unfinished while open is set
+	open   *openFile
+	copied int64
 }
 
 type openFile struct {
 	upload            store.Upload
-	parquet           pager
+	parquet           *parquet.Writer
 	firstKey, lastKey []value.Datum
-	rows, retracts    int64
+	retracts          int64
 }
 
 // Columns returns the columns that a data file stores.
@@ -67,22 +65,24 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 	t := d.Table
 	w.target.FileSize = cmp.Or(target.FileSize, t.TargetFileSize)
 	var copied []int
+	var fields []schema.Field
 	if !t.ThinFiles && !d.spill {
 		copied = t.Key
 	}
 	for _, key := range copied {
 		field := d.Fields[key]
-		w.fields = append(w.fields, schema.Field{ID: keyIDOffset + field.ID, Name: schema.KeyPrefix + field.Name, Type: field.Type})
+		fields = append(fields, schema.Field{ID: keyIDOffset + field.ID, Name: schema.KeyPrefix + field.Name, Type: field.Type})
 	}
 	for _, i := range columns {
 		field := d.Fields[i]
 		if t.Keyed() && i < d.Sequence && !t.InPrimaryKey(i) {
 			field.Type.NotNull = false // A retract can leave it null. Paimon 2.1.0 does the same.
 		}
-		w.place[i], w.fields = len(w.fields), append(w.fields, field)
+		w.place[i], fields = len(fields), append(fields, field)
 	}
+	w.format = parquet.NewFormat(fields, parquet.NewCodec(t.Compression, t.ZstdLevel))
 	for i, key := range copied {
-		w.mirrors = append(w.mirrors, [2]int{i, w.place[key]})
+		w.format.Mirror(i, w.place[key])
 	}
 	return w
 }
@@ -99,13 +99,9 @@ func (w *Writer) start() error {
 		return err
 	}
 	w.files = append(w.files, &manifest.File{Name: name})
-	pages := parquet.NewWriter(upload, w.fields, parquet.NewCodec(t.Compression, t.ZstdLevel))
 	w.open = &openFile{
-		upload: upload, parquet: pager{pages, make([]*column.Vector, len(w.fields))},
+		upload: upload, parquet: parquet.NewWriter(upload, w.format),
 		firstKey: slices.Repeat([]value.Datum{value.Null}, len(t.Key)), lastKey: make([]value.Datum, len(t.Key)),
-	}
-	for _, mirror := range w.mirrors {
-		w.open.parquet.Mirror(mirror[0], mirror[1])
 	}
 	return nil
 }
@@ -127,77 +123,42 @@ func (w *Writer) explain(err error) error {
 	return nil
 }
 
-// Write adds rows to a column.
-func (w *Writer) Write(i int, v *column.Vector) error {
-	if v.Len == 0 {
-		return nil
+// Add takes over a column that has ended, and returns the bytes that the file grew by. Give all of a group's before
+// those of the next. Only one that comes before its turn, by the order given to NewWriter, stays in memory.
+func (w *Writer) Add(g *Group, i int) (bytes int64, err error) {
+	c, t := &g.columns[i], w.dir.Table
+	if c.rows == 0 {
+		return 0, nil
 	}
 	if w.open == nil {
 		if err := w.start(); err != nil {
-			return err
+			return 0, err
 		}
 	}
-	f := w.open
-	if k := slices.Index(w.dir.Table.Key, i); k >= 0 {
-		if f.lastKey[k] = v.Datum(v.Len - 1).Clone(); f.firstKey[k].Null {
-			f.firstKey[k] = v.Datum(0).Clone()
+	f, before := w.open, w.open.parquet.Size()
+	if k := slices.Index(t.Key, i); k >= 0 {
+		if f.lastKey[k] = c.last; f.firstKey[k].Null {
+			f.firstKey[k] = c.first
+		}
+		if !t.ThinFiles {
+			w.copied += c.copied
 		}
 	}
-	if i == w.dir.Kind {
-		for _, kind := range v.Int32 {
-			if value.IsRetract(kind) {
-				f.retracts++
-			}
-		}
-	}
-	if w.place[i] == len(w.fields)-1 {
-		f.rows += int64(v.Len)
-	}
-	return w.explain(f.parquet.Write(w.place[i], v))
+	f.retracts, w.copied = f.retracts+c.retracts, w.copied+c.copied
+	err = f.parquet.Add(g.parquet, w.place[i])
+	return f.parquet.Size() - before, w.explain(err)
 }
 
-// EndColumn frees a column's working memory, once it has all its rows of the group.
-func (w *Writer) EndColumn(i int) error {
-	if w.open == nil {
-		return nil
-	}
-	return w.explain(w.open.parquet.EndColumn(w.place[i]))
-}
-
-// Room returns the bytes and rows that the current file can still take.
-func (w *Writer) Room() (bytes, rows int64) {
-	bytes, rows = w.target.FileSize, w.dir.Table.TargetFileRows
-	switch {
-	case w.dir.spill:
+// Limits returns the bytes and rows at which a file should end.
+func (w *Writer) Limits() (bytes, rows int64) {
+	if w.dir.spill {
 		return math.MaxInt64, math.MaxInt64
-	case w.open == nil:
-		return bytes, rows
 	}
-	return bytes - w.open.parquet.Size(), rows - w.open.rows
+	return w.target.FileSize, w.dir.Table.TargetFileRows
 }
 
-// Written is the bytes of all files so far.
-func (w *Writer) Written() (bytes int64) {
-	for _, f := range w.files {
-		bytes += f.Size
-	}
-	if w.open != nil {
-		bytes += w.open.parquet.Size()
-	}
-	return bytes
-}
-
-// EndGroup writes out the row group, and ends the file if that is about full.
-func (w *Writer) EndGroup() error {
-	const slack = 32 // The last 1/32 of a file is not worth a row group.
-	if w.open == nil {
-		return nil
-	}
-	if bytes, rows := w.Room(); bytes <= w.target.FileSize/slack || rows <= 0 {
-		return w.EndFile()
-	}
-	return w.explain(w.open.parquet.EndGroup())
-}
+// Copied is the bytes of the pages that were taken over without being decoded.
+func (w *Writer) Copied() int64 { return w.copied }
 
 // EndFile has the next rows start a new file.
 func (w *Writer) EndFile() error {
@@ -217,7 +178,7 @@ func (w *Writer) EndFile() error {
 
 func (w *Writer) describe(f *manifest.File) {
 	t, open := w.dir.Table, w.open
-	f.Size, f.Rows, f.Retracts = open.parquet.Size(), open.rows, new(open.retracts)
+	f.Size, f.Rows, f.Retracts = open.parquet.Size(), open.parquet.Rows(), new(open.retracts)
 	f.SchemaID, f.Level, f.Source = t.Schema.ID, w.target.Level, new(w.target.Source)
 	f.MinKey, f.MaxKey = value.EncodeRow(t.KeyTypes, open.firstKey), value.EncodeRow(t.KeyTypes, open.lastKey)
 	f.SetCreated(time.Now())

@@ -13,11 +13,7 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-const (
-	flushMemory = 128 << 20
-	// assumedCompression sizes a flush's first row group.
-	assumedCompression = 3
-)
+const flushMemory = 256 << 20
 
 // Buffered is rows in memory, in the order in which they arrived. Flushes only read it.
 type Buffered struct {
@@ -110,15 +106,14 @@ func (f *Flush) layers(all layer) (layers []layer) {
 }
 
 func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix string) ([]*manifest.File, error) {
-	var size int64
+	src := &bufferSource{ctx: ctx, flush: f, layer: l}
 	for _, v := range f.Columns {
-		size += v.Size()
+		size := float64(v.Size()) / float64(len(f.Kinds))
+		src.rowSize, src.columnSize = src.rowSize+size, max(src.columnSize, size)
 	}
-	size /= int64(len(f.Kinds))
-	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: float64(size) / assumedCompression}
+	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: src.rowSize}
 	k.writers[dataOutput] = f.Dir.NewWriter(ctx, datafile.Target{Prefix: prefix, FirstSequence: f.FirstSequence}, k.columns)
-	src := &bufferSource{ctx: ctx, flush: f, layer: l, stepRows: stepRows(size), takers: map[*column.Vector]*column.Taker{}}
-	files, err := k.drain(newStream(f.Dir, src, rules))
+	files, err := k.drain(ctx, newStream(f.Dir, src, rules))
 	return files[dataOutput], err
 }
 
@@ -127,9 +122,9 @@ type bufferSource struct {
 	ctx   context.Context
 	flush *Flush
 	layer
-	done     int32 // rows of order
-	stepRows int
-	takers   map[*column.Vector]*column.Taker // one for each scratch vector that it stands in for
+	done int32 // rows of order
+	// rowSize is the bytes of a buffered row, and columnSize those of its largest column.
+	rowSize, columnSize float64
 }
 
 func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
@@ -137,7 +132,7 @@ func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
 	if err := b.ctx.Err(); err != nil || len(rest) == 0 {
 		return false, err
 	}
-	step.staged, st.ends = min(limit, b.stepRows, len(rest)), st.ends[:0]
+	step.staged, st.ends = min(limit, stepRows(b.rowSize), len(rest)), st.ends[:0]
 	if len(b.ends) > 0 {
 		keys := 1 + sort.Search(len(b.ends)-1, func(i int) bool { return int(b.ends[i+1]-b.done) > step.staged })
 		for _, end := range b.ends[:keys] {
@@ -150,12 +145,12 @@ func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
 		step.rows[i] = b.flush.Rows[at]
 	}
 	st.order = column.Elements(st.order[:0], column.Span{Len: uint32(step.staged)})
-	b.done += int32(step.staged)
+	b.done, step.bytes, step.columnBytes = b.done+int32(step.staged), b.rowSize*float64(step.staged), b.columnSize*float64(step.staged)
 	return true, nil
 }
 
-func (b *bufferSource) load(step *Step, i int, scratch *column.Vector) (*column.Vector, error) {
-	f := b.flush
+func (b *bufferSource) load(step *Step, i int, c *staged) (*column.Vector, error) {
+	f, scratch := b.flush, &c.scratch
 	switch {
 	case i == f.Dir.Sequence:
 		for _, at := range step.arrivals {
@@ -167,10 +162,7 @@ func (b *bufferSource) load(step *Step, i int, scratch *column.Vector) (*column.
 	case f.Dir.Table.Folds(): // Folds append to the vector, so it cannot be a view of the buffer.
 		scratch.AppendRows(f.Columns[i], step.rows)
 	default:
-		if b.takers[scratch] == nil {
-			b.takers[scratch] = new(column.Taker)
-		}
-		return b.takers[scratch].Take(f.Columns[i], step.rows), nil
+		return c.taker.Take(f.Columns[i], step.rows), nil
 	}
 	return scratch, nil
 }

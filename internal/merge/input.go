@@ -1,7 +1,6 @@
 package merge
 
 import (
-	"context"
 	"fmt"
 	"strings"
 
@@ -9,7 +8,6 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/parquet"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
 )
@@ -38,6 +36,8 @@ type input struct {
 	origin         int32
 	spilled        bool
 	minKey, maxKey []value.Datum
+	// leastCopied is the fewest rows that are worth copying instead of merging; zero is none.
+	leastCopied int64
 
 	reader *datafile.Reader
 	// keys buffers the rows from first on; those before next are staged already, and those before end wanted.
@@ -58,6 +58,13 @@ func newInput(dir *datafile.Dir, in Input, origin int) (*input, error) {
 		return nil, fmt.Errorf("the key range of %s: %w", in.File.Name, err)
 	}
 	return opened, nil
+}
+
+// allowCopies lets stretches of at least so many bytes be copied, unless that is zero.
+func (in *input) allowCopies(bytes int64) {
+	if bytes > 0 {
+		in.leastCopied = 1 + int64(float64(bytes)/rowSize([]*manifest.File{in.File}))
+	}
 }
 
 func newKeys(dir *datafile.Dir) (keys []*column.Vector) {
@@ -155,94 +162,10 @@ func errBadKind(step *Step) error {
 	return fmt.Errorf("a row of %s has an unknown kind", strings.Join(paths, " or "))
 }
 
-// openFiles tracks a stream's open inputs. One whose keys are all staged stays
-// open until its other columns have been replayed.
-type openFiles struct {
-	ctx      context.Context
-	options  Options
-	open     map[*input]bool
-	finished []*input
-	// finishedCost is roughly the memory that finished inputs hold.
-	finishedCost int64
-}
-
-func newOpenFiles(ctx context.Context, options Options) *openFiles {
-	return &openFiles{ctx: ctx, options: options, open: map[*input]bool{}}
-}
-
-func (o *openFiles) openInput(in *input) (err error) {
-	if in.reader, err = in.dir.Open(o.ctx, in.File); err != nil {
-		return err
+// weigh notes what the rows of a step's segments take in their files.
+func (s *Step) weigh() {
+	for _, rows := range s.segments {
+		size := rows.in.reader.RowSize()
+		s.bytes, s.columnBytes = s.bytes+size.Stored*float64(rows.rows), s.columnBytes+size.LargestColumn*float64(rows.rows)
 	}
-	if o.open[in], in.reader.Strict = true, o.options.Strict; o.options.Key == nil {
-		in.reader.Ahead = 2 * maxStepRows
-	}
-	return nil
-}
-
-func (o *openFiles) finish(in *input) {
-	if in.reader == nil {
-		return
-	}
-	for _, i := range in.dir.Table.Key {
-		in.reader.Park(i)
-	}
-	in.keys, in.spare = nil, nil
-	o.finished = append(o.finished, in)
-	o.finishedCost += footerCost(in)
-}
-
-// crowded reports whether finished inputs, and others of the given cost, hold enough memory to be replayed and closed.
-func (o *openFiles) crowded(more int64) bool {
-	return o != nil && o.finishedCost+more > o.options.Memory/8
-}
-
-// footerCost estimates the memory of an open file, apart from its pages.
-func footerCost(in *input) int64 {
-	const perColumn = 2 << 10
-	return min(in.File.Size, parquet.WholeFileSize) + perColumn*int64(len(in.dir.Fields))
-}
-
-func (o *openFiles) closeFinished() {
-	if o == nil {
-		return
-	}
-	for _, in := range o.finished {
-		in.reader.Close()
-		in.reader = nil
-		delete(o.open, in)
-	}
-	o.finished, o.finishedCost = o.finished[:0], 0
-}
-
-func (o *openFiles) closeAll() {
-	if o == nil {
-		return
-	}
-	for in := range o.open {
-		in.reader.Close()
-	}
-	clear(o.open)
-}
-
-// keepOrPark lets a column's buffers stay for the next row group if they fit
-// what is left of the allowance, and returns what is left then.
-func (o *openFiles) keepOrPark(i int, allowance int64) int64 {
-	if o == nil {
-		return allowance
-	}
-	for _, in := range o.finished {
-		in.reader.Park(i)
-	}
-	var held int64
-	for in := range o.open {
-		held += in.reader.Held(i)
-	}
-	if held <= allowance {
-		return allowance - held
-	}
-	for in := range o.open {
-		in.reader.Park(i)
-	}
-	return allowance
 }

@@ -147,7 +147,7 @@ func (in *input) seekKey(key []value.Datum) (found bool, err error) {
 		if in.next = max(in.next, in.buffered()); in.next == in.end {
 			break
 		}
-		end, side, err := in.zoneAround(key)
+		end, side, err := in.zoneAround(in.next, key)
 		if err != nil || side > 0 {
 			return false, err
 		}
@@ -163,13 +163,13 @@ func (in *input) seekKey(key []value.Datum) (found bool, err error) {
 	return false, nil
 }
 
-// zoneAround tells from page bounds whether the rows from next to end all lie
-// below a key (-1), all lie above it (+1), or may hold it (0).
-func (in *input) zoneAround(key []value.Datum) (end int64, side int, err error) {
+// zoneAround tells from page bounds whether the rows from one to end all lie
+// below a key or its first columns (-1), all lie above it (+1), or may hold it (0).
+func (in *input) zoneAround(row int64, key []value.Datum) (end int64, side int, err error) {
 	end = in.end
 	for k, i := range in.dir.Table.Key {
-		zone, err := in.reader.Zone(i, in.next)
-		if end = min(end, zone.End); err != nil || zone.Min.Null || zone.Max.Null {
+		zone, err := in.reader.Zone(i, row)
+		if end = min(end, zone.End); err != nil || k >= len(key) || zone.Min.Null || zone.Max.Null {
 			return end, 0, err
 		}
 		kind := in.dir.Table.KeyTypes[k].Kind

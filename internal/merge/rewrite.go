@@ -25,13 +25,17 @@ type Job struct {
 	Mark lsm.Mark
 	// SideEffectsOnly writes no data files, for an input that moves up as it is.
 	SideEffectsOnly bool
-	Memory          int64
-	Progress        func(inputRows int64)
+	// Reencode decodes even the pages that could be copied.
+	Reencode bool
+	Memory   int64
+	Progress func(inputRows int64)
 }
 
 // Written is the files that a job or a flush made.
 type Written struct {
 	Data, Changelog []*manifest.File
+	// CopiedBytes of the data are pages that were not decoded.
+	CopiedBytes int64
 }
 
 // Rewrite runs a job. On failure it leaves no files behind.
@@ -70,15 +74,22 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 	if job.Rules.Diff != NoDiff {
 		add(changelogOutput, t.ChangelogPrefix, job.Level, manifest.SourceAppend)
 	}
-	written, err := k.drain(stream)
+	written, err := k.drain(ctx, stream)
 	if err != nil {
 		return Written{}, err
 	}
-	return Written{append(written[dataOutput], written[keptOutput]...), written[changelogOutput]}, nil
+	result := Written{Data: append(written[dataOutput], written[keptOutput]...), Changelog: written[changelogOutput]}
+	if !job.SideEffectsOnly {
+		result.CopiedBytes = k.writers[dataOutput].Copied()
+	}
+	return result, nil
 }
 
 func (job *Job) open(ctx context.Context) (_ *Stream, err error) {
 	t, options := job.Dir.Table, Options{Memory: job.Memory}
+	if !job.Reencode && !job.SideEffectsOnly {
+		options.leastCopied = t.LeastCopied
+	}
 	if !t.Keyed() {
 		return Concat(ctx, job.Dir, job.Inputs, nil, options), nil
 	}

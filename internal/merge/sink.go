@@ -1,20 +1,24 @@
 package merge
 
 import (
+	"cmp"
+	"context"
 	"math"
+	"slices"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
 const (
-	maxGroupBytes = 32 << 20
-	maxGroupRows  = 1 << 20
+	maxGroupRows = 512 << 10
 	// minGroupRows keeps a tiny target size from making a file of each row.
 	minGroupRows = 1000
+	// maxPending is how many row groups may be unwritten while the next is decided.
+	maxPending = 2
 )
 
-// sink writes a stream to files, one row group at a time and, within that, one column at a time.
+// sink cuts a stream into row groups and files. It decides each group, and hands it to a pipeline to be encoded and written.
 type sink struct {
 	// writers has nil for an output that is not wanted.
 	writers [outputCount]*datafile.Writer
@@ -24,6 +28,37 @@ type sink struct {
 	rowSize float64
 	// progress, if set, is told of input rows as they are done.
 	progress func(rows int64)
+
+	stream   *Stream
+	pipeline *pipeline
+	pending  []*group
+	// filled is what each output's open file holds, pending groups included.
+	filled [outputCount]*filling
+}
+
+type filling struct {
+	bytes float64
+	rows  int64
+}
+
+// group is a row group of each output: the rows of some steps, or some that are copied.
+type group struct {
+	steps   []*Step
+	copied  *segment
+	outputs [outputCount]*datafile.Group
+	// startsFile has an output end its file before this group.
+	startsFile [outputCount]bool
+	// inputs are those that are open, and finished those of them that can be closed after it.
+	inputs, finished []*input
+	// held estimates the memory that it takes until it is written.
+	held int64
+
+	// rows and expected count towards files until the pipeline has set written, and closed done.
+	files    [outputCount]*filling
+	rows     [outputCount]int64
+	expected [outputCount]float64
+	written  [outputCount]int64
+	done     chan struct{}
 }
 
 func rowSize(files []*manifest.File) float64 {
@@ -35,149 +70,206 @@ func rowSize(files []*manifest.File) float64 {
 }
 
 // drain returns the files of each output. On failure it removes them all.
-func (k *sink) drain(s *Stream) (files [outputCount][]*manifest.File, err error) {
-	defer func() {
-		if err != nil {
-			_ = k.each(func(_ int, w *datafile.Writer) error { w.Abort(); return nil })
-		}
-	}()
-	for more := true; more; {
-		if more, err = k.writeGroup(s); err != nil {
-			return files, err
-		}
-		if !more && s.passCut() {
-			if more, err = true, k.endFiles(); err != nil {
-				return files, err
-			}
+func (k *sink) drain(ctx context.Context, s *Stream) (files [outputCount][]*manifest.File, err error) {
+	k.stream = s
+	k.pipeline = startPipeline(ctx, k)
+	err = k.decideAll()
+	err = cmp.Or(k.pipeline.stop(err), err)
+	for o, w := range k.writers {
+		if w != nil && err == nil {
+			files[o], err = w.Close()
 		}
 	}
-	err = k.each(func(o int, w *datafile.Writer) (err error) {
-		files[o], err = w.Close()
-		return err
-	})
+	for _, w := range k.writers {
+		if w != nil && err != nil {
+			w.Abort()
+		}
+	}
 	return files, err
 }
 
-func (k *sink) endFiles() error {
-	return k.each(func(o int, w *datafile.Writer) error {
-		if o == changelogOutput {
-			return nil
+func (k *sink) decideAll() error {
+	for isCut := false; ; {
+		if err := k.retire(false); err != nil {
+			return err
 		}
-		return w.EndFile()
-	})
+		g := k.newGroup(isCut)
+		if err := k.decide(g); err != nil {
+			return err
+		}
+		if isCut = g.copied == nil && len(g.steps) == 0; isCut && !k.stream.passCut() {
+			return k.retire(true)
+		}
+		k.send(g)
+	}
 }
 
-func (k *sink) each(do func(output int, w *datafile.Writer) error) error {
+func (k *sink) newGroup(isCut bool) *group {
+	const slack = 32 // The last 1/32 of a file is not worth a row group.
+	g := &group{done: make(chan struct{})}
 	for o, w := range k.writers {
 		if w == nil {
 			continue
 		}
-		if err := do(o, w); err != nil {
+		bytes, rows := w.Limits()
+		if f := k.filled[o]; f == nil || f.bytes >= float64(bytes-bytes/slack) || f.rows >= rows || isCut && o != changelogOutput {
+			k.filled[o], g.startsFile[o] = new(filling), true
+		}
+		g.outputs[o], g.files[o] = w.NewGroup(), k.filled[o]
+	}
+	return g
+}
+
+// wantedRows returns how many keys the next row group should have.
+func (k *sink) wantedRows() int {
+	rowSize := max(k.rowSize, 1)
+	wanted := min(float64(k.stream.dir.Table.RowGroupSize)/rowSize, maxGroupRows)
+	if w, f := k.writers[dataOutput], k.filled[dataOutput]; w != nil {
+		bytes, rows := w.Limits()
+		wanted = min(wanted, max((float64(bytes)-f.bytes)/rowSize, minGroupRows), float64(rows-f.rows))
+	}
+	return int(math.Ceil(max(wanted, 1)))
+}
+
+// heldBytes estimates the memory that rows take on their way through the pipeline, as read and as encoded.
+func (k *sink) heldBytes(bytes, largestColumn float64) float64 {
+	return 2 * min(bytes, float64(k.pipeline.window)*largestColumn)
+}
+
+// decide fills a group with rows to copy, or else with steps, whose early columns it encodes.
+func (k *sink) decide(g *group) error {
+	s, wanted, budget := k.stream, k.wantedRows(), float64(k.memory/4)
+	var keys, staged int
+	var late, early float64
+	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && late+early <= budget && !s.files.crowded(0) {
+		if untouched, err := s.source.untouched(int64(wanted)); err != nil {
+			return err
+		} else if untouched != nil && len(g.steps) > 0 {
+			break
+		} else if untouched != nil {
+			return k.copy(g, untouched, budget)
+		}
+		step, err := s.next(min(wanted-keys, maxStepRows))
+		if err != nil {
+			return err
+		} else if step == nil {
+			break
+		}
+		if early, err = k.encodeEarly(g, step); err != nil {
 			return err
 		}
+		for o := range step.outputs {
+			g.rows[o] += int64(len(step.outputs[o].picks))
+		}
+		g.steps, staged, late = append(g.steps, step), staged+step.staged, late+k.heldBytes(step.bytes, step.columnBytes)
+		keys, g.held = int(g.rows[dataOutput]+g.rows[keptOutput]), int64(early)+stepBytesPerRow*int64(staged)
 	}
 	return nil
 }
 
-// groupRows returns the keys to put in the next row group, and the bytes written so far.
-func (k *sink) groupRows(s *Stream) (keys int, written int64) {
-	rowSize := max(k.rowSize, 1)
-	budget := min(k.memory/4, maxGroupBytes, s.dir.Table.RowGroupSize)
-	rows := min(float64(budget)/rowSize, maxGroupRows)
-	_ = k.each(func(o int, w *datafile.Writer) error {
-		if written += w.Written(); o == dataOutput {
-			roomBytes, roomRows := w.Room()
-			rows = min(rows, max(float64(roomBytes)/rowSize, minGroupRows), float64(roomRows))
-		}
-		return nil
-	})
-	return int(math.Ceil(max(rows, 1))), written
-}
+// stepBytesPerRow is what a step remembers of a row.
+const stepBytesPerRow = 8
 
-func (k *sink) writeGroup(s *Stream) (more bool, err error) {
-	wanted, before := k.groupRows(s)
-	steps, keys, err := k.decideGroup(s, wanted)
-	if err != nil {
-		return false, err
-	}
-	allowance := k.memory / 4
+// encodeEarly returns the bytes that the early columns have so far.
+func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
 	for _, i := range k.columns {
-		if s.early[i] == nil {
-			expect(steps, i)
-			for _, step := range steps {
-				if err := k.writeColumn(s, step, i); err != nil {
-					return false, err
-				}
-			}
-			allowance = s.files.keepOrPark(i, allowance)
+		if k.stream.early[i] == nil {
+			continue
 		}
-		if err := k.each(func(_ int, w *datafile.Writer) error { return w.EndColumn(i) }); err != nil {
-			return false, err
+		if err := k.stream.encode(g, step, i); err != nil {
+			return 0, err
 		}
-	}
-	if _, after := k.groupRows(s); keys > 0 && after > before {
-		k.rowSize = float64(after-before) / float64(keys)
-	}
-	s.files.closeFinished()
-	k.report(steps)
-	return len(steps) > 0, k.each(func(_ int, w *datafile.Writer) error { return w.EndGroup() })
-}
-
-// decideGroup takes steps for about the wanted keys, and writes their early columns.
-func (k *sink) decideGroup(s *Stream, wanted int) (steps []*Step, keys int, err error) {
-	for staged := 0; keys < wanted-wanted/64 && staged < 2*maxGroupRows && !s.files.crowded(0); {
-		step, err := s.next(min(wanted-keys, maxStepRows))
-		if step == nil || err != nil {
-			return steps, keys, err
-		}
-		for _, i := range k.columns {
-			if s.early[i] == nil {
-				continue
-			}
-			if err := k.writeColumn(s, step, i); err != nil {
-				return nil, 0, err
+		for _, target := range g.outputs {
+			if target != nil {
+				bytes += float64(target.Size(i))
 			}
 		}
-		steps, staged = append(steps, step), staged+step.staged
-		keys += step.Len() + len(step.outputs[keptOutput].picks)
 	}
-	return steps, keys, nil
+	return bytes, nil
 }
 
-// expect tells each input how much of a column the steps are about to read.
-func expect(steps []*Step, i int) {
-	rows := map[*input]int64{}
-	for _, step := range steps {
-		for _, s := range step.segments {
-			rows[s.in] += int64(s.rows)
+// copy makes a group of as many of some untouched rows as the budget allows.
+func (k *sink) copy(g *group, rows *segment, budget float64) (err error) {
+	size := rows.in.reader.RowSize()
+	if fitting := budget / k.heldBytes(size.Stored, size.LargestColumn); fitting < float64(rows.rows) {
+		fewer, err := k.stream.source.untouched(int64(fitting) + 1) // It ends between pages.
+		if err != nil {
+			return err
+		} else if rows.rows = int(fitting) + 1; fewer != nil {
+			rows = fewer
 		}
 	}
-	for in, n := range rows {
-		in.reader.Expect(i, n)
-	}
+	g.copied, g.rows[dataOutput] = rows, int64(rows.rows)
+	k.stream.files.pass(rows)
+	return nil
 }
 
-func (k *sink) writeColumn(s *Stream, step *Step, i int) error {
-	var c *staged
-	return k.each(func(o int, w *datafile.Writer) (err error) {
-		out := &step.outputs[o]
-		switch {
-		case len(out.picks) == 0:
-			return nil
-		case i == s.dir.Kind:
-			return w.Write(i, s.kindsOf(out))
-		case c == nil:
-			if c, err = s.stageFolded(step, i); err != nil {
-				return err
+func (k *sink) send(g *group) {
+	rowSize := k.rowSize
+	if g.copied != nil {
+		rowSize = g.copied.in.reader.RowSize().Stored
+	}
+	for o, f := range g.files {
+		if f != nil {
+			g.expected[o] = rowSize * float64(g.rows[o])
+			f.bytes, f.rows = f.bytes+g.expected[o], f.rows+g.rows[o]
+		}
+	}
+	k.stream.files.handOver(g)
+	k.pending = append(k.pending, g)
+	k.pipeline.send(g)
+}
+
+// mustWait reports that the pending groups hold too much memory, or so much of a file that its size is in doubt.
+func (k *sink) mustWait() bool {
+	var held int64
+	var pending [outputCount]filling
+	for _, g := range k.pending {
+		held += g.held
+		for o, f := range pending {
+			pending[o] = filling{f.bytes + g.expected[o], f.rows + g.rows[o]}
+		}
+	}
+	for o, w := range k.writers {
+		if w == nil {
+			continue
+		}
+		if bytes, rows := w.Limits(); pending[o].bytes > float64(bytes/2) || pending[o].rows > rows/2 {
+			return true
+		}
+	}
+	return len(k.pending) > maxPending || held > k.memory/8
+}
+
+// retire waits for pending groups to be written, and learns from their sizes. What it learns when does not depend on timing.
+func (k *sink) retire(all bool) error {
+	for len(k.pending) > 0 && (all || k.mustWait()) {
+		g := k.pending[0]
+		k.pending = slices.Delete(k.pending, 0, 1)
+		if err := k.pipeline.await(g); err != nil {
+			return err
+		}
+		var bytes, rows int64
+		for o, f := range g.files {
+			if f != nil {
+				f.bytes, bytes, rows = f.bytes+float64(g.written[o])-g.expected[o], bytes+g.written[o], rows+g.rows[o]
 			}
 		}
-		return w.Write(i, s.take(c, out))
-	})
+		if rows > 0 {
+			k.rowSize = float64(bytes) / float64(rows)
+		}
+		k.stream.files.close(g.finished)
+		k.report(g)
+	}
+	return nil
 }
 
-func (k *sink) report(steps []*Step) {
+func (k *sink) report(g *group) {
 	var rows int64
-	for _, step := range steps {
+	if g.copied != nil {
+		rows = int64(g.copied.rows)
+	}
+	for _, step := range g.steps {
 		for _, s := range step.segments {
 			if s.positions == nil {
 				rows += int64(s.rows)

@@ -17,30 +17,43 @@ type concatSource struct {
 func Concat(ctx context.Context, dir *datafile.Dir, files []Input, reread []int, options Options) *Stream {
 	src := &concatSource{files: newOpenFiles(ctx, options)}
 	for _, f := range files {
-		src.waiting = append(src.waiting, &input{Input: f, dir: dir, end: f.File.Rows})
+		in := &input{Input: f, dir: dir, end: f.File.Rows}
+		in.allowCopies(options.leastCopied)
+		src.waiting = append(src.waiting, in)
 	}
 	s := newStream(dir, src, Rules{asStored: true, Reread: reread})
 	s.files = src.files
 	return s
 }
 
-func (c *concatSource) load(step *Step, i int, scratch *column.Vector) (*column.Vector, error) {
-	return loadSegments(step, i, scratch)
+func (c *concatSource) load(step *Step, i int, into *staged) (*column.Vector, error) {
+	return loadSegments(step, i, &into.scratch)
+}
+
+// open leaves the files that have ended, and opens the next.
+func (c *concatSource) open() error {
+	for len(c.waiting) > 0 && c.waiting[0].next == c.waiting[0].end {
+		c.waiting = c.waiting[1:]
+	}
+	if len(c.waiting) == 0 || c.waiting[0].reader != nil {
+		return c.files.ctx.Err()
+	}
+	return c.files.openInput(c.waiting[0])
 }
 
 func (c *concatSource) next(st *stretch, step *Step, limit int) (bool, error) {
-	if err := c.files.ctx.Err(); err != nil || len(c.waiting) == 0 {
+	if err := c.open(); err != nil || len(c.waiting) == 0 {
 		return false, err
 	}
 	st.order = st.order[:0]
 	for len(c.waiting) > 0 && step.staged < limit && (step.staged == 0 || !c.files.crowded(0)) {
-		in := c.waiting[0]
-		if in.reader == nil {
-			if err := c.files.openInput(in); err != nil {
-				return false, err
-			}
+		if err := c.open(); err != nil {
+			return false, err
+		} else if len(c.waiting) == 0 || step.staged > 0 && c.waiting[0].copyable(maxGroupRows) > c.waiting[0].next {
+			break
 		}
-		limit = min(limit, step.staged+stepRows(in.reader.RowSize()))
+		in := c.waiting[0]
+		limit = min(limit, step.staged+stepRows(in.reader.RowSize().Decoded))
 		s := segment{in: in, first: in.next, rows: int(min(in.end-in.next, int64(limit-step.staged)))}
 		live := len(st.order)
 		st.order = column.Elements(st.order, column.Span{Start: uint32(step.staged), Len: uint32(s.rows)})
@@ -48,7 +61,6 @@ func (c *concatSource) next(st *stretch, step *Step, limit int) (bool, error) {
 		step.segments, step.staged = append(step.segments, s), step.staged+s.rows
 		if in.next += int64(s.rows); in.next == in.end {
 			c.files.finish(in)
-			c.waiting = c.waiting[1:]
 		}
 	}
 	return true, nil

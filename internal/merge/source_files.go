@@ -45,6 +45,8 @@ type Options struct {
 	Strict bool
 
 	keys keyLimits
+	// leastCopied is the fewest bytes of untouched rows that are copied; zero is none.
+	leastCopied int64
 }
 
 // Open merges files of one bucket, given newest first. The context governs the stream's life.
@@ -67,6 +69,11 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 		passes.cleanUp()
 		return nil, err
 	}
+	for _, in := range inputs {
+		if rules.passesOn(in) {
+			in.allowCopies(options.leastCopied)
+		}
+	}
 	s := openInputs(ctx, dir, inputs, rules, options)
 	s.stretch.levels, s.cleanUp = levels, passes.cleanUp
 	if rules.LeavesLevel0 && len(above) > 0 {
@@ -85,8 +92,8 @@ func openInputs(ctx context.Context, dir *datafile.Dir, inputs []*input, rules R
 	return s
 }
 
-func (f *fileSource) load(step *Step, i int, scratch *column.Vector) (*column.Vector, error) {
-	return loadSegments(step, i, scratch)
+func (f *fileSource) load(step *Step, i int, c *staged) (*column.Vector, error) {
+	return loadSegments(step, i, &c.scratch)
 }
 
 func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
@@ -113,12 +120,16 @@ func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
 				endedCost += footerCost(in)
 			}
 		}
-		f.active = slices.DeleteFunc(f.active, func(in *input) bool { return in.next == in.end })
+		f.dropEnded()
 	}
 	if len(touched) == 0 {
 		return false, nil
 	}
 	return true, f.stage(st, step, touched)
+}
+
+func (f *fileSource) dropEnded() {
+	f.active = slices.DeleteFunc(f.active, func(in *input) bool { return in.next == in.end })
 }
 
 // findBound sets the bound for the rest of a step, opening the files that it
@@ -127,7 +138,7 @@ func (f *fileSource) findBound(limit, staged int) (int, error) {
 	for {
 		var totalRows int64
 		for _, in := range f.active {
-			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize()))
+			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize().Decoded))
 		}
 		var least *input
 		var leastRow int

@@ -98,7 +98,7 @@ func (s *spiller) spill(ctx context.Context, inputs []*input) ([]*input, error) 
 	}
 	sink.rowSize = rowSize(files)
 	sink.writers[dataOutput] = s.spills.NewWriter(ctx, datafile.Target{}, sink.columns)
-	written, err := sink.drain(stream)
+	written, err := sink.drain(ctx, stream)
 	if err != nil || len(written[dataOutput]) == 0 {
 		return nil, err
 	}

@@ -9,12 +9,12 @@
 //	file B: keys 2 4
 //
 // Since steps remember their picks, a rewrite can replay a whole row group's
-// steps on one column before it opens the next.
+// steps on one column before it opens the next, and on several cores, while it
+// decides the next group. Rows that meet no other input skip all this: their
+// pages are copied.
 package merge
 
 import (
-	"slices"
-
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/fold"
@@ -27,15 +27,20 @@ const (
 )
 
 // stepRows is how many rows of the given size make a step.
-func stepRows(rowSize int64) int { return int(min(max(maxStepBytes/max(rowSize, 1), 1), maxStepRows)) }
+func stepRows(rowSize float64) int {
+	return int(min(max(maxStepBytes/max(rowSize, 1), 1), maxStepRows))
+}
 
 // source supplies rows to a stream.
 type source interface {
 	// next stages rows for at most limit keys, with all their versions. It
 	// returns false at the end.
 	next(st *stretch, step *Step, limit int) (bool, error)
-	// load returns a column of the step's staged rows, which it may put in scratch.
-	load(step *Step, i int, scratch *column.Vector) (*column.Vector, error)
+	// load returns a column of the step's staged rows, in the memory of c.
+	// Different goroutines may load different columns.
+	load(step *Step, i int, c *staged) (*column.Vector, error)
+	// untouched returns the next rows, at most so many, if they can be copied instead of merged. They are still to come.
+	untouched(limit int64) (*segment, error)
 }
 
 // stretch is what a source knows of the rows that it staged last.
@@ -73,6 +78,8 @@ type Step struct {
 	segments []segment // for rows from files
 	// For rows from a buffer: their places in it, and among the rows of their bucket.
 	rows, arrivals []int32
+	// bytes estimates what the staged rows take in a file, and columnBytes their largest column.
+	bytes, columnBytes float64
 
 	folds   fold.Plan
 	outputs [outputCount]output
@@ -104,15 +111,6 @@ func (o *output) add(r result, kind value.RowKind) {
 	o.picks, o.kinds = append(o.picks, r.row), append(o.kinds, kind)
 }
 
-// staged is one column of a step's rows, and the rows of it that hold the results of folds.
-type staged struct {
-	step    *Step
-	values  *column.Vector
-	scratch column.Vector
-	folded  bool
-	results []int32
-}
-
 // Stream yields merged rows step by step. It is for one goroutine; Close it.
 type Stream struct {
 	dir    *datafile.Dir
@@ -125,13 +123,9 @@ type Stream struct {
 
 	stretch  stretch
 	resolver resolver
-	// early columns are needed to decide a step, and are staged until the next. The rest share late.
+	// early columns are needed to decide a step, and are staged until the next.
 	early map[int]*staged
-	late  staged
-
-	taker column.Taker
-	picks []int32
-	kinds column.Vector
+	replayer
 }
 
 func newStream(dir *datafile.Dir, src source, rules Rules) *Stream {
@@ -139,7 +133,7 @@ func newStream(dir *datafile.Dir, src source, rules Rules) *Stream {
 	for _, i := range rules.earlyColumns(dir) {
 		s.early[i] = new(staged)
 	}
-	s.resolver.stream = s
+	s.resolver.stream, s.replayer.stream = s, s
 	return s
 }
 
@@ -160,81 +154,8 @@ func (s *Stream) next(limit int) (*Step, error) {
 			return nil, err
 		}
 	}
+	step.weigh()
 	return step, s.resolver.resolve(&s.stretch, step)
-}
-
-// stage loads a column of a step, unless it is at hand.
-func (s *Stream) stage(step *Step, i int) (c *staged, err error) {
-	if c = s.early[i]; c == nil {
-		c = &s.late
-	} else if c.step == step {
-		return c, nil
-	}
-	c.step, c.folded = step, false
-	if k := slices.Index(s.dir.Table.Key, i); k >= 0 && s.stretch.keys != nil {
-		c.values = s.stretch.keys[k]
-		return c, nil
-	}
-	c.scratch.Reset(s.dir.Fields[i].Type)
-	if i == s.dir.Origin { // The source has read it, and files read forward only.
-		c.scratch.Int32 = append(c.scratch.Int32, s.stretch.origins...)
-		c.scratch.Grew(step.staged, false)
-		c.values = &c.scratch
-		return c, nil
-	}
-	c.values, err = s.source.load(step, i, &c.scratch)
-	return c, err
-}
-
-// stageFolded is stage once the step's folds are all planned.
-func (s *Stream) stageFolded(step *Step, i int) (*staged, error) {
-	c, err := s.stage(step, i)
-	if err != nil || c.folded {
-		return c, err
-	}
-	c.folded, c.results = true, c.results[:0]
-	if t := s.dir.Table; step.folds.Len() > 0 && i < s.dir.Sequence && !t.InPrimaryKey(i) {
-		c.results, err = step.folds.Replay(t, i, c.values, c.results)
-	}
-	return c, err
-}
-
-// rowOf returns where the column has a result's value.
-func (c *staged) rowOf(r result) int {
-	if r.fold == noFold || len(c.results) == 0 {
-		return int(r.row)
-	}
-	return int(c.results[r.fold])
-}
-
-// take returns an output's rows of a staged column, valid until the next call.
-func (s *Stream) take(c *staged, out *output) *column.Vector {
-	picks := out.picks
-	if len(out.folded) > 0 && len(c.results) > 0 {
-		s.picks = append(s.picks[:0], picks...)
-		picks = s.picks
-		for _, f := range out.folded {
-			picks[f.at] = c.results[f.fold]
-		}
-	}
-	if isIdentity(picks, c.values.Len) {
-		return c.values
-	}
-	return s.taker.Take(c.values, picks)
-}
-
-func isIdentity(picks []int32, n int) bool {
-	for i, pick := range picks {
-		if int(pick) != i {
-			return false
-		}
-	}
-	return len(picks) == n
-}
-
-func (s *Stream) kindsOf(out *output) *column.Vector {
-	s.kinds = column.Vector{Type: s.dir.Fields[s.dir.Kind].Type, Layout: value.Width32, Len: len(out.kinds), Int32: out.kinds}
-	return &s.kinds
 }
 
 // Column returns a column of the latest step, valid until the next call. Each

@@ -108,14 +108,28 @@ func (h *pageHeader) values() int {
 
 func (h *pageHeader) isData() bool { return h.Type == format.DataPage || h.Type == format.DataPageV2 }
 
+func (h *pageHeader) encoding() format.Encoding {
+	return h.DataPageHeader.V.Encoding + h.DataPageHeaderV2.V.Encoding + h.DictionaryPageHeader.V.Encoding // Two are zero.
+}
+
+func isCoded(e format.Encoding) bool {
+	return e == format.PlainDictionary || e == format.RLEDictionary //nolint:staticcheck // Java still writes the older name.
+}
+
+// stored returns a page's body as the file has it, once it has passed its checksum.
+func (c *chunkReader) stored(h *pageHeader) ([]byte, error) {
+	stored, err := c.fetch(h.body, h.end-h.body)
+	if err == nil && h.CRC != 0 && crc32.ChecksumIEEE(stored) != uint32(h.CRC) {
+		return nil, damaged("the page at offset %d fails its checksum", h.body)
+	}
+	return stored, err
+}
+
 // body returns a page's bytes, checked and decompressed, in a borrowed buffer.
 func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
-	stored, err := c.fetch(h.body, h.end-h.body)
+	stored, err := c.stored(h)
 	if err != nil {
 		return nil, err
-	}
-	if h.CRC != 0 && crc32.ChecksumIEEE(stored) != uint32(h.CRC) {
-		return nil, damaged("the page at offset %d fails its checksum", h.body)
 	}
 	body := borrow(int(h.UncompressedPageSize))
 	codec, levels := c.meta.MetaData.Codec, 0
@@ -141,6 +155,20 @@ func (c *chunkReader) pageLocations() ([]format.PageLocation, error) {
 		c.locations = index.PageLocations
 	}
 	return c.locations, nil
+}
+
+// columnIndex returns the bounds of the chunk's pages, or nil if it has none for each.
+func (c *chunkReader) columnIndex() (*format.ColumnIndex, error) {
+	pages, err := c.pageLocations()
+	if len(pages) == 0 || c.meta.ColumnIndexLength == 0 {
+		return nil, err
+	}
+	index := new(format.ColumnIndex)
+	err = c.file.decodeAt(c.meta.ColumnIndexOffset, int64(c.meta.ColumnIndexLength), index)
+	if n := len(pages); err != nil || len(index.MinValues) != n || len(index.MaxValues) != n || len(index.NullPages) != n {
+		return nil, err
+	}
+	return index, nil
 }
 
 // pageOf returns the page that holds a row of the chunk, if the offset index tells.

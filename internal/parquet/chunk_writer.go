@@ -24,7 +24,7 @@ type chunkWriter struct {
 	codedPages int
 
 	dictionaryPage []byte
-	pages          [][]byte // borrowed; each with its header
+	pages          [][]byte // borrowed; each has whole pages, with their headers
 	locations      []format.PageLocation
 	index          format.ColumnIndex
 	unindexable    bool
@@ -64,9 +64,7 @@ func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
 		return err
 	}
 	c.pages = append(c.pages, page)
-	c.locations = append(c.locations, format.PageLocation{CompressedPageSize: int32(len(page)), FirstRowIndex: c.rows})
-	c.rows, c.entries = c.rows+int64(rows), c.entries+int64(p.entries)
-	c.indexPage(summary)
+	c.indexPage(len(page), int64(rows), p.entries, summary)
 	if encoding != format.RLEDictionary && p.values.Len > 0 {
 		return c.endDictionary(s)
 	}
@@ -146,17 +144,24 @@ func (c *chunkWriter) seal(s *scratch, encoding format.Encoding, h format.PageHe
 	}
 	page = borrow(len(header) + len(s.compressed))
 	copy(page[copy(page, header):], s.compressed)
-	c.size, c.uncompressedSize = c.size+int64(len(page)), c.uncompressedSize+int64(len(header)+len(s.body))
+	c.count(&h, encoding, len(header))
+	return page, nil
+}
 
+// count adds a page to the chunk's totals.
+func (c *chunkWriter) count(h *format.PageHeader, encoding format.Encoding, headerSize int) {
+	c.size += int64(headerSize) + int64(h.CompressedPageSize)
+	c.uncompressedSize += int64(headerSize) + int64(h.UncompressedPageSize)
 	at := slices.IndexFunc(c.encodings, func(e format.PageEncodingStats) bool { return e.PageType == h.Type && e.Encoding == encoding })
 	if at < 0 {
 		at, c.encodings = len(c.encodings), append(c.encodings, format.PageEncodingStats{PageType: h.Type, Encoding: encoding})
 	}
 	c.encodings[at].Count++
-	return page, nil
 }
 
-func (c *chunkWriter) indexPage(s value.Summary) {
+func (c *chunkWriter) indexPage(size int, rows int64, entries int, s value.Summary) {
+	c.locations = append(c.locations, format.PageLocation{CompressedPageSize: int32(size), FirstRowIndex: c.rows})
+	c.rows, c.entries = c.rows+rows, c.entries+int64(entries)
 	c.leaf.widen(&c.summary, s)
 	least, most, bounded := c.leaf.encodeBounds(s)
 	c.unindexable = c.unindexable || !bounded && !s.Min.Null

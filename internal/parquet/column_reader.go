@@ -142,6 +142,16 @@ func (r *ColumnReader) Expect(rows int64) {
 	}
 }
 
+// Prefetch reads the pages of some rows that are next to be read, as far as they lie in one row group and fit a buffer.
+func (r *ColumnReader) Prefetch(first, rows int64) error {
+	for _, leaf := range r.leaves {
+		if err := leaf.prefetch(first, first+rows); err != nil {
+			return r.explain(err)
+		}
+	}
+	return nil
+}
+
 // Held is the memory that Park would free.
 func (r *ColumnReader) Held() (bytes int64) {
 	for _, leaf := range r.leaves {

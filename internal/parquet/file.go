@@ -22,7 +22,8 @@ const (
 
 	// WholeFileSize is the size up to which a file is fetched in one read.
 	WholeFileSize = 1 << 20
-	footerGuess   = 64 << 10
+	// The first read of a larger one takes a share of it, which mostly has the footer and the page indexes.
+	tailShare, leastTail = 256, 64 << 10
 )
 
 var errDamaged = errors.New("the file is damaged")
@@ -41,7 +42,7 @@ func recoverDamage(err *error) {
 // ReadAt fills p from an offset of the file.
 type ReadAt func(p []byte, offset int64) error
 
-// File is an open Parquet file. It and its columns are for one goroutine.
+// File is an open Parquet file. Different goroutines may read different columns.
 type File struct {
 	readAt ReadAt
 	size   int64
@@ -50,6 +51,7 @@ type File struct {
 	root   *node
 	// groupEnds holds the row after each row group.
 	groupEnds []int64
+	rowSize   RowSize
 }
 
 // Open reads the footer of a file of the given size.
@@ -60,7 +62,7 @@ func Open(readAt ReadAt, size int64) (*File, error) {
 	f := &File{readAt: readAt, size: size}
 	tailSize := size
 	if size > WholeFileSize {
-		tailSize = footerGuess
+		tailSize = min(max(size/tailShare, leastTail), WholeFileSize)
 	}
 	f.tail = borrow(int(tailSize))
 	if err := readAt(f.tail, size-tailSize); err != nil {
@@ -93,6 +95,7 @@ func (f *File) index() error {
 			return damaged("a row group has %d rows in %d of %d columns", group.NumRows, len(group.Columns), leaves)
 		}
 		rows += group.NumRows
+		f.rowSize.include(&group)
 		f.groupEnds = append(f.groupEnds, rows)
 	}
 	if rows != f.meta.NumRows {
@@ -107,13 +110,29 @@ func (f *File) Close() { giveBack(&f.tail) }
 // Rows is the number of rows.
 func (f *File) Rows() int64 { return f.meta.NumRows }
 
-// RowSize estimates the uncompressed bytes of a row, by the widest row group.
-func (f *File) RowSize() int64 {
-	widest := int64(1)
-	for _, group := range f.meta.RowGroups {
-		widest = max(widest, group.TotalByteSize/max(group.NumRows, 1))
+// RowSize is the bytes of a row, in the row group where they are most.
+type RowSize struct {
+	// Decoded is before compression, and the others after.
+	Decoded, Stored, LargestColumn float64
+}
+
+// RowSize estimates the bytes of a row.
+func (f *File) RowSize() RowSize { return f.rowSize }
+
+func (s *RowSize) include(group *format.RowGroup) {
+	var stored, largest int64
+	for i := range group.Columns {
+		size := group.Columns[i].MetaData.TotalCompressedSize
+		stored, largest = stored+size, max(largest, size)
 	}
-	return widest
+	rows := float64(max(group.NumRows, 1))
+	*s = RowSize{max(s.Decoded, float64(group.TotalByteSize)/rows, 1), max(s.Stored, float64(stored)/rows), max(s.LargestColumn, float64(largest)/rows)}
+}
+
+// GroupEnd returns the row after the row group that holds a row.
+func (f *File) GroupEnd(row int64) int64 {
+	group, _ := f.groupOf(row)
+	return f.groupEnds[group]
 }
 
 // groupOf returns the row group that holds a row, and its first row.
@@ -124,6 +143,8 @@ func (f *File) groupOf(row int64) (group int, first int64) {
 	}
 	return group, first
 }
+
+func (f *File) isWhole() bool { return int64(len(f.tail)) == f.size }
 
 // inTail returns a range of the file if it was read with the footer.
 func (f *File) inTail(offset, size int64) ([]byte, bool) {

@@ -17,8 +17,8 @@ type leafReader struct {
 	stored physical
 	// slot is the least definition level at which an entry is a value or a null of this leaf.
 	slot uint8
-	// expected is the rows that the caller means to read soon.
-	expected int64
+	// A fetch brings the pages before the row wanted or, beyond that, those of the expected number of rows.
+	wanted, expected int64
 
 	at         position
 	chunk      chunkReader
@@ -128,7 +128,9 @@ func (r *leafReader) ensurePage(dst *column.Vector, rows *int) error {
 		}
 		r.at.page, r.at.entry, r.at.entries, r.at.value = r.at.nextPage, 0, 0, 0
 	}
-	r.planReadAhead()
+	if err := r.planReadAhead(r.at.page); err != nil {
+		return err
+	}
 	h, err := r.chunk.header(r.at.page)
 	if err != nil {
 		return err
@@ -157,10 +159,42 @@ func (r *leafReader) openGroup(row int64) (err error) {
 	return err
 }
 
-func (r *leafReader) planReadAhead() {
-	share := float64(r.expected) / float64(r.at.groupEnd-r.at.groupStart)
-	wanted := int64(min(share, 1) * float64(r.chunk.end-r.chunk.start))
-	r.chunk.readAhead = min(minReadAhead+wanted, maxReadAhead)
+// planReadAhead sizes the next fetch, which is to start at an offset.
+func (r *leafReader) planReadAhead(offset int64) error {
+	c := &r.chunk
+	if r.wanted <= r.at.row || c.meta.OffsetIndexLength == 0 {
+		share := float64(max(r.expected, r.wanted-r.at.row)) / float64(r.at.groupEnd-r.at.groupStart)
+		c.readAhead = min(minReadAhead+int64(min(share, 1)*float64(c.end-c.start)), maxReadAhead)
+		return nil
+	}
+	end := c.end
+	if r.wanted < r.at.groupEnd {
+		last, err := c.pageOf(r.wanted - 1 - r.at.groupStart)
+		if last == nil {
+			return err
+		}
+		end = last.Offset + int64(last.CompressedPageSize)
+	}
+	c.readAhead = min(end-offset, maxReadAhead)
+	return nil
+}
+
+func (r *leafReader) prefetch(first, end int64) error {
+	if r.wanted = end; r.file.isWhole() {
+		return nil
+	}
+	if err := r.jump(first); err != nil {
+		return err
+	}
+	offset := r.at.nextPage
+	if !r.decoded && r.at.entry < r.at.entries {
+		offset = r.at.page
+	}
+	if err := r.planReadAhead(offset); err != nil || r.chunk.readAhead <= 0 || offset == r.chunk.end {
+		return err
+	}
+	_, err := r.chunk.fetch(offset, min(r.chunk.readAhead, r.chunk.end-offset))
+	return err
 }
 
 func (r *leafReader) loadPage(h *pageHeader) error {
@@ -214,6 +248,14 @@ func (r *leafReader) seek(row int64) error {
 	if row == r.at.row {
 		return nil
 	}
+	if err := r.jump(row); err != nil {
+		return err
+	}
+	return r.read(nil, int(row-r.at.row))
+}
+
+// jump moves as near to a row as it can without reading a page.
+func (r *leafReader) jump(row int64) error {
 	if row >= r.at.groupEnd {
 		if err := r.openGroup(row); err != nil {
 			return err
@@ -229,7 +271,7 @@ func (r *leafReader) seek(row int64) error {
 			r.at.row, r.at.nextPage, r.at.entry, r.at.entries = r.at.groupStart+location.FirstRowIndex, location.Offset, 0, 0
 		}
 	}
-	return r.read(nil, int(row-r.at.row))
+	return nil
 }
 
 func (r *leafReader) dropPage() {

@@ -43,7 +43,7 @@ func (p *page) decode(leaf *node, stored *physical, h *pageHeader, body []byte) 
 	switch {
 	case n == 0:
 		return nil
-	case encoding == format.PlainDictionary || encoding == format.RLEDictionary: //nolint:staticcheck // Java still writes the older name.
+	case isCoded(encoding):
 		if p.coded = true; len(p.values) == 0 {
 			return damaged("a page of codes is empty")
 		}

@@ -77,16 +77,19 @@ func generate(t testing.TB, seed uint64, rows int) (fields []schema.Field, vecto
 
 func write(t testing.TB, fields []schema.Field, vectors []*column.Vector, codec string, pageRows, pagesInGroup int) []byte {
 	var file bytes.Buffer
-	w := parquet.NewWriter(&file, fields, parquet.NewCodec(codec, 1))
+	format := parquet.NewFormat(fields, parquet.NewCodec(codec, 1))
+	w, group := parquet.NewWriter(&file, format), format.NewGroup()
 	for page, from := 1, 0; from < vectors[0].Len; page, from = page+1, from+pageRows {
 		rows := column.Elements(nil, column.Span{Start: uint32(from), Len: uint32(min(pageRows, vectors[0].Len-from))})
 		for i, v := range vectors {
-			OK(t, w.Write(i, column.Take(v, rows)))
+			OK(t, group.Write(i, column.Take(v, rows)))
 		}
 		if page%pagesInGroup == 0 {
-			OK(t, w.EndGroup())
+			OK(t, w.AddGroup(group))
+			group = format.NewGroup()
 		}
 	}
+	OK(t, w.AddGroup(group))
 	OK(t, w.Close())
 	return file.Bytes()
 }

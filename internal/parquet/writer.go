@@ -2,16 +2,16 @@ package parquet
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 
-	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/schema"
 )
 
 const (
@@ -20,43 +20,29 @@ const (
 	outputSize = 64 << 10
 )
 
-// Writer writes one file. A row group's columns can be written in any order;
-// each call to Write makes one page.
+// Writer writes one file, a column of a row group at a time.
 type Writer struct {
-	out     *bufio.Writer
-	offset  int64
-	codec   Codec
-	schema  schemaBuilder
-	columns []columnWriter
-	groups  []format.RowGroup
+	out       *bufio.Writer
+	offset    int64
+	format    *Format
+	summaries []value.Summary
+	groups    []format.RowGroup
 	// indexes holds each chunk's column index and offset index, until Close.
 	indexes [][2][]byte
 	rows    int64
-}
 
-type columnWriter struct {
-	field   schema.Field
-	leaves  []leaf
-	chunks  []*chunkWriter
-	source  int // the column whose pages it has
-	summary value.Summary
+	// Of the last row group, the columns before next are written, and those that are ready wait for their turn.
+	ready []bool
+	next  int
 }
 
 // NewWriter starts a file.
-func NewWriter(out io.Writer, fields []schema.Field, codec Codec) *Writer {
-	w := &Writer{out: bufio.NewWriterSize(out, outputSize), codec: codec}
-	w.schema.elements = []element{{Name: "paimon_schema", NumChildren: thrift.New(int32(len(fields)))}}
-	for i, field := range fields {
-		first := len(w.schema.leaves)
-		w.schema.add(leaf{}, field, field.ID, 0)
-		w.columns = append(w.columns, columnWriter{field: field, leaves: w.schema.leaves[first:], source: i, summary: value.Empty})
-	}
+func NewWriter(out io.Writer, f *Format) *Writer {
+	w := &Writer{out: bufio.NewWriterSize(out, outputSize), format: f, ready: make([]bool, len(f.columns))}
+	w.summaries = slices.Repeat([]value.Summary{value.Empty}, len(f.columns))
 	w.write([]byte(magic))
 	return w
 }
-
-// Mirror makes a column a copy of another of the same type, without encoding it twice.
-func (w *Writer) Mirror(copied, source int) { w.columns[copied].source = source }
 
 // write leaves errors to the buffer, which keeps the first.
 func (w *Writer) write(p []byte) {
@@ -64,93 +50,52 @@ func (w *Writer) write(p []byte) {
 	w.offset += int64(len(p))
 }
 
-// Write adds rows to a column.
-func (w *Writer) Write(i int, v *column.Vector) error {
-	if v.Len == 0 {
-		return nil
-	}
-	c := &w.columns[i]
-	for len(c.chunks) < len(c.leaves) {
-		c.chunks = append(c.chunks, newChunkWriter(&c.leaves[len(c.chunks)], w.codec))
-	}
-	return c.withScratch(func(s *scratch) error {
-		chunks := c.chunks
-		return s.shred(v, c.field.Type, func(p leafPage) error {
-			chunk := chunks[0]
-			chunks = chunks[1:]
-			return chunk.writePage(s, p, v.Len)
-		})
-	})
-}
+// Size is the bytes written so far.
+func (w *Writer) Size() int64 { return w.offset }
 
-func (c *columnWriter) withScratch(work func(*scratch) error) error {
-	s, _ := scratches.Get().(*scratch)
-	defer scratches.Put(s)
-	if err := work(s); err != nil {
-		return fmt.Errorf("column %s: %w", c.field.Name, err)
+// Rows is the number of rows so far.
+func (w *Writer) Rows() int64 { return w.rows }
+
+// Add takes over a column that has ended. Give all of a row group's, in any order, before those of the next.
+func (w *Writer) Add(g *Group, i int) error {
+	columns := w.format.columns
+	for w.ready[i] = true; w.ready[columns[w.next].source]; {
+		chunks := g.columns[columns[w.next].source]
+		if err := w.writeColumn(chunks); err != nil {
+			return err
+		}
+		for _, chunk := range g.columns[w.next] {
+			chunk.release()
+		}
+		if w.next = (w.next + 1) % len(columns); w.next == 0 {
+			clear(w.ready)
+			return w.out.Flush()
+		}
 	}
 	return nil
 }
 
-// EndColumn frees a column's dictionaries early, once it has all its rows of the group.
-func (w *Writer) EndColumn(i int) error {
-	c := &w.columns[i]
-	return c.withScratch(func(s *scratch) error {
-		for _, chunk := range c.chunks {
-			if err := chunk.endDictionary(s); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// Size is the bytes written so far, and those that the open row group holds.
-func (w *Writer) Size() int64 {
-	size := w.offset
-	for _, c := range w.columns {
-		for _, chunk := range w.columns[c.source].chunks {
-			size += chunk.size
-		}
-	}
-	return size
-}
-
-// EndGroup writes out the open row group, if it has rows.
-func (w *Writer) EndGroup() error {
-	group := format.RowGroup{FileOffset: w.offset, Ordinal: int16(len(w.groups))}
-	for i := range w.columns {
-		if err := w.EndColumn(i); err != nil {
-			return err
-		}
-		for _, chunk := range w.columns[i].chunks {
-			group.NumRows = max(group.NumRows, chunk.rows)
-		}
-	}
-	if group.NumRows == 0 {
-		return nil
-	}
-	for i := range w.columns {
-		if err := w.writeColumn(&group, &w.columns[i]); err != nil {
+// AddGroup ends and adds every column of a row group that has rows.
+func (w *Writer) AddGroup(g *Group) error {
+	for i := 0; i < len(g.columns) && g.Size(len(g.columns)-1) > 0; i++ {
+		if err := cmp.Or(g.End(i), w.Add(g, i)); err != nil {
 			return err
 		}
 	}
-	for i := range w.columns {
-		for _, chunk := range w.columns[i].chunks {
-			chunk.release()
-		}
-		w.columns[i].chunks = nil
-	}
-	w.groups, w.rows = append(w.groups, group), w.rows+group.NumRows
-	return w.out.Flush()
+	return nil
 }
 
-func (w *Writer) writeColumn(group *format.RowGroup, c *columnWriter) (err error) {
-	chunks := w.columns[c.source].chunks
-	if len(chunks) == 0 || chunks[0].rows != group.NumRows {
-		return fmt.Errorf("column %s lacks some of the row group's %d rows", c.field.Name, group.NumRows)
+func (w *Writer) writeColumn(chunks []*chunkWriter) (err error) {
+	c := &w.format.columns[w.next]
+	if w.next == 0 && len(chunks) > 0 {
+		w.groups = append(w.groups, format.RowGroup{FileOffset: w.offset, Ordinal: int16(len(w.groups)), NumRows: chunks[0].rows})
+		w.rows += chunks[0].rows
 	}
-	chunks[0].leaf.widen(&c.summary, chunks[0].summary)
+	if len(chunks) == 0 || chunks[0].rows != w.groups[len(w.groups)-1].NumRows {
+		return fmt.Errorf("column %s lacks some rows of its row group", c.field.Name)
+	}
+	group := &w.groups[len(w.groups)-1]
+	chunks[0].leaf.widen(&w.summaries[w.next], chunks[0].summary)
 	for i, chunk := range chunks {
 		meta, offsets := chunk.describe(&c.leaves[i], w.offset)
 		group.Columns = append(group.Columns, format.ColumnChunk{MetaData: meta})
@@ -188,9 +133,6 @@ type footer struct {
 
 // Close ends the file. Size is then the file's.
 func (w *Writer) Close() error {
-	if err := w.EndGroup(); err != nil {
-		return err
-	}
 	place := func(index []byte) (offset int64, length int32) {
 		if len(index) > 0 {
 			offset = w.offset
@@ -199,13 +141,13 @@ func (w *Writer) Close() error {
 		return offset, int32(len(index))
 	}
 	for i, indexes := range w.indexes {
-		chunk := &w.groups[i/len(w.schema.leaves)].Columns[i%len(w.schema.leaves)]
+		chunk := &w.groups[i/len(w.format.schema.leaves)].Columns[i%len(w.format.schema.leaves)]
 		chunk.ColumnIndexOffset, chunk.ColumnIndexLength = place(indexes[0])
 		chunk.OffsetIndexOffset, chunk.OffsetIndexLength = place(indexes[1])
 	}
-	orders := make([]format.ColumnOrder, len(w.schema.leaves))
+	orders := make([]format.ColumnOrder, len(w.format.schema.leaves))
 	fill(orders, format.ColumnOrder{Value: &format.TypeDefinedOrder{}})
-	encoded, err := encodeThrift(&footer{1, w.schema.elements, w.rows, w.groups, createdBy, orders})
+	encoded, err := encodeThrift(&footer{1, w.format.schema.elements, w.rows, w.groups, createdBy, orders})
 	if err != nil {
 		return err
 	}
@@ -213,5 +155,5 @@ func (w *Writer) Close() error {
 	return w.out.Flush()
 }
 
-// Summary describes a scalar column in the row groups that have ended.
-func (w *Writer) Summary(i int) value.Summary { return w.columns[i].summary }
+// Summary describes a scalar column so far.
+func (w *Writer) Summary(i int) value.Summary { return w.summaries[i] }

@@ -11,7 +11,7 @@ import (
 // Zone is rows of a column that lie within bounds: a page, or a row group
 // without a page index. A null bound is unknown.
 type Zone struct {
-	End      int64 // the row after it
+	First, End      int64 // its rows are [First, End)
 	Min, Max value.Datum
 }
 
@@ -41,22 +41,17 @@ func (z *Zones) load(row int64) error {
 	group, first := f.groupOf(row)
 	meta := &f.meta.RowGroups[group].Columns[leaf.node.leaf]
 	stats, end := &meta.MetaData.Statistics, f.groupEnds[group]
-	z.first, z.zones = first, []Zone{{end, leaf.bound(stats.MinValue), leaf.bound(stats.MaxValue)}}
-	if meta.ColumnIndexLength == 0 {
-		return nil
-	}
-	var index format.ColumnIndex
-	if err := f.decodeAt(meta.ColumnIndexOffset, int64(meta.ColumnIndexLength), &index); err != nil {
+	z.first, z.zones = first, []Zone{{first, end, leaf.bound(stats.MinValue), leaf.bound(stats.MaxValue)}}
+	chunk := chunkReader{file: f, meta: meta}
+	index, err := chunk.columnIndex()
+	if index == nil {
 		return err
 	}
-	pages, err := (&chunkReader{file: f, meta: meta}).pageLocations()
-	if err != nil || len(pages) == 0 || len(index.MinValues) != len(pages) || len(index.MaxValues) != len(pages) {
-		return err
-	}
+	pages := chunk.locations
 	z.zones = make([]Zone, len(pages))
 	for i := len(pages) - 1; i >= 0; i-- {
-		z.zones[i] = Zone{end, leaf.bound(index.MinValues[i]), leaf.bound(index.MaxValues[i])}
 		start := first + pages[i].FirstRowIndex
+		z.zones[i] = Zone{start, end, leaf.bound(index.MinValues[i]), leaf.bound(index.MaxValues[i])}
 		if start >= end {
 			return damaged("its page index is out of order")
 		}

@@ -24,10 +24,11 @@ type Output struct {
 	out    *bufio.Writer
 	fields []schema.Field
 
-	text      textPrinter
-	parquet   *parquet.Writer
-	groupedAt int64
-	arrow     *ipc.Writer
+	text    textPrinter
+	parquet *parquet.Writer
+	layout  *parquet.Format
+	group   *parquet.Group
+	arrow   *ipc.Writer
 }
 
 // textPrinter is a format of lines.
@@ -49,7 +50,8 @@ func NewOutput(w io.Writer, format string, fields []schema.Field) (*Output, erro
 	case Table:
 		o.text = &tablePrinter{out: o.out}
 	case Parquet:
-		o.parquet = parquet.NewWriter(o.out, loosen(fields), parquet.NewCodec("zstd", 1))
+		o.layout = parquet.NewFormat(loosen(fields), parquet.NewCodec("zstd", 1))
+		o.parquet, o.group = parquet.NewWriter(o.out, o.layout), o.layout.NewGroup()
 		return o, nil
 	default:
 		o.arrow = ipc.NewWriter(o.out, ipc.WithSchema(column.Exporter{Memory: memory.DefaultAllocator}.Schema(fields)))
@@ -112,20 +114,22 @@ func (o *Output) WriteColumns(fields []schema.Field, columns []*column.Vector) e
 }
 
 func (o *Output) writeParquet(columns []*column.Vector) error {
+	var size int64
 	for i, field := range loosen(o.fields) {
 		v, err := column.Conform(columns[i], field.Type)
 		if err != nil {
 			return fmt.Errorf("column %s: %w", field.Name, err)
 		}
-		if err := o.parquet.Write(i, v); err != nil {
+		if err := o.group.Write(i, v); err != nil {
 			return err
 		}
+		size += o.group.Size(i)
 	}
-	if o.parquet.Size()-o.groupedAt < outputGroupSize {
+	if size < outputGroupSize {
 		return nil
 	}
-	o.groupedAt = o.parquet.Size()
-	return o.parquet.EndGroup()
+	defer func() { o.group = o.layout.NewGroup() }()
+	return o.parquet.AddGroup(o.group)
 }
 
 // Flush hands over the lines printed so far.
@@ -139,7 +143,7 @@ func (o *Output) Flush() error {
 // Close ends the output.
 func (o *Output) Close() (err error) {
 	if o.parquet != nil {
-		err = o.parquet.Close()
+		err = errors.Join(o.parquet.AddGroup(o.group), o.parquet.Close())
 	} else if o.arrow != nil {
 		err = o.arrow.Close()
 	}

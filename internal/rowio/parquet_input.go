@@ -63,7 +63,7 @@ func (in *Input) newParquetSource(columns []schema.Field) (*parquetSource, error
 }
 
 func (s *parquetSource) next(limit int) (*Batch, error) {
-	rows := min(s.file.Rows()-s.row, int64(limit), max(batchBytes/s.file.RowSize(), 1))
+	rows := min(s.file.Rows()-s.row, int64(limit), int64(max(batchBytes/max(s.file.RowSize().Decoded, 1), 1)))
 	if rows == 0 {
 		return nil, nil
 	}

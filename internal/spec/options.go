@@ -97,7 +97,7 @@ type Options struct {
 	PollInterval                             time.Duration
 	NoExplicitCasts                          bool
 	MaxOverlap, SegmentFlushes               int
-	OrderedFileSize                          int64
+	OrderedFileSize, LeastCopied             int64
 	TombstoneLifetime                        time.Duration
 	Strategy                                 Strategy
 	Schedule                                 Schedule
@@ -220,6 +220,7 @@ func (o *Options) table() []Section {
 			{"compaction.offpeak-ratio", "0", Anytime, "Added to the size ratio off-peak.", integer(&o.OffPeakRatio, 0, noLimit)},
 			{"compaction.small-file-ratio", "0.7", Anytime, "A file of at least this share of the target size moves up unrewritten.", fraction(&o.SmallFileRatio)},
 			{"tamp.ordered-data.min-file-size", "10 mb", Anytime, "So does a file of at least this size, if no two files of its merge overlap.", size(&o.OrderedFileSize)},
+			{"tamp.page-copy.min-size", "2 mb", Anytime, "A merge copies, still compressed, a stretch of this size whose rows meet no other input; 0 is never.", size(&o.LeastCopied)},
 			{"compaction.force-up-level-0", "false", Anytime, "Always empty level 0.", boolean(&o.ForceUpLevel0)},
 			{"compaction.force-rewrite-all-files", "false", Anytime, "Rewrite files that could be moved.", boolean(&o.ForceRewrite)},
 			{"compaction.optimization-interval", unset, Anytime, "Compact fully when the top level is this old.", duration(&o.FullInterval)},

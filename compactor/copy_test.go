@@ -1,0 +1,65 @@
+package compactor_test
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/tamp-lake/tamp/compactor"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// touchedInTheMiddle has a run of many pages, and a few newer rows within one of them.
+func touchedInTheMiddle(t *testing.T, settings ...string) *Table {
+	x := New(t, "k INT, v INT", append(settings, "tamp.page-copy.min-size=8kb", "deletion-vectors.merge-on-read=true")...)
+	x.Commit(Each(100_000, func(k int) string { return fmt.Sprint(k, ",", k*k%100_003) })...)
+	x.Full()
+	x.Commit("70000,-1", "70010,null")
+	return x
+}
+
+func TestUntouchedPagesAreCopied(t *testing.T) {
+	for _, settings := range [][]string{
+		nil, {"deletion-vectors.enabled=true"}, {"changelog-producer=lookup"}, {"changelog-producer=full-compaction"}, {"key=", "bucket=-1"},
+	} {
+		copied, encoded := touchedInTheMiddle(t, settings...), touchedInTheMiddle(t, settings...)
+		if report := copied.Full(); report.CopiedBytes < report.OutputBytes*7/10 {
+			t.Errorf("%v: %d of %d bytes were copied", settings, report.CopiedBytes, report.OutputBytes)
+		}
+		if report := encoded.Compact(compactor.Options{Force: true}); report.CopiedBytes > 0 {
+			t.Errorf("%v: forcing copied %d bytes", settings, report.CopiedBytes)
+		}
+		want, err := encoded.TryRows(table.ScanOptions{})
+		OK(t, err)
+		copied.Expect(want...)
+		last := table.ChangeOptions{Snapshot: copied.Head().ID()}
+		Same(t, copied.Changed(last), encoded.Changed(last))
+
+		a, b := *copied.Files()[0], *encoded.Files()[0]
+		a.Name, a.Size = b.Name, b.Size
+		if a.SetCreated(b.Created()); !reflect.DeepEqual(a, b) && !slices.Contains(settings, "key=") {
+			t.Errorf("%v: the entry is\n%+v, and without copying\n%+v", settings, a, b)
+		}
+	}
+}
+
+func TestPagesOfAnotherCodecAreNotCopied(t *testing.T) {
+	if report := touchedInTheMiddle(t).With("file.compression=snappy").Full(); report.CopiedBytes > 0 {
+		t.Errorf("%d bytes were copied", report.CopiedBytes)
+	}
+}
+
+func TestADamagedPageIsNotCopied(t *testing.T) {
+	x := touchedInTheMiddle(t)
+	name := "bucket-0/" + slices.DeleteFunc(x.Files(), inLevel0)[0].Name
+	data, err := x.Store().Get(t.Context(), name)
+	OK(t, err)
+	data[len(data)*9/10] ^= 1
+	OK(t, x.Store().Put(t.Context(), name, data))
+	_, err = compactor.Compact(t.Context(), x.Table, compactor.Options{Full: true})
+	Refused(t, err, "fails its checksum")
+	Refused(t, err, name)
+	x.ExpectTidy()
+}

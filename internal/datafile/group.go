@@ -1,0 +1,149 @@
+package datafile
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/parquet"
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// A page is worth writing once it reaches one of these.
+const pageRows, pageBytes = 8192, 128 << 10
+
+// Group is a row group on its way to a [Writer]. Different goroutines may fill different columns.
+type Group struct {
+	writer  *Writer
+	parquet *parquet.Group
+	columns []groupColumn
+}
+
+type groupColumn struct {
+	// waiting joins small writes into one page. A merge of many versions yields
+	// few rows at a time, and small pages compress badly.
+	waiting *column.Vector
+	// first and last are noted for key columns, and retracts for the kinds.
+	first, last      value.Datum
+	rows             int64
+	retracts, copied int64
+}
+
+// NewGroup returns an empty row group.
+func (w *Writer) NewGroup() *Group {
+	return &Group{writer: w, parquet: w.format.NewGroup(), columns: make([]groupColumn, len(w.dir.Fields))}
+}
+
+func (g *Group) explain(err error) error {
+	if err != nil {
+		return fmt.Errorf("write to %s: %w", g.writer.dir.path, err)
+	}
+	return nil
+}
+
+// Write adds rows to a column.
+func (g *Group) Write(i int, v *column.Vector) error {
+	if v.Len == 0 {
+		return nil
+	}
+	c := &g.columns[i]
+	if g.note(i, v); fillsPage(v) {
+		if err := g.flush(i); err != nil {
+			return err
+		}
+		return g.explain(g.parquet.Write(g.writer.place[i], v))
+	}
+	if c.waiting == nil {
+		c.waiting = column.New(v.Type)
+	}
+	if c.waiting.AppendRange(v, 0, v.Len); fillsPage(c.waiting) {
+		return g.flush(i)
+	}
+	return nil
+}
+
+func (g *Group) note(i int, v *column.Vector) {
+	c, dir := &g.columns[i], g.writer.dir
+	if slices.Contains(dir.Table.Key, i) {
+		if c.last = v.Datum(v.Len - 1).Clone(); c.rows == 0 {
+			c.first = v.Datum(0).Clone()
+		}
+	}
+	if c.rows += int64(v.Len); i == dir.Kind {
+		for _, kind := range v.Int32 {
+			if value.IsRetract(kind) {
+				c.retracts++
+			}
+		}
+	}
+}
+
+func fillsPage(v *column.Vector) bool {
+	if v.Len >= pageRows || v.Size() >= pageBytes {
+		return true
+	}
+	var copied int64 // Strings that share their bytes here would not in a copy.
+	for i := 0; v.Layout == value.Bytes && i < v.Len; i++ {
+		copied += int64(v.Spans[i].Len)
+	}
+	return copied >= pageBytes
+}
+
+func (g *Group) flush(i int) error {
+	v := g.columns[i].waiting
+	if g.columns[i].waiting = nil; v == nil {
+		return nil
+	}
+	return g.explain(g.parquet.Write(g.writer.place[i], v))
+}
+
+// End completes a column.
+func (g *Group) End(i int) error {
+	if err := g.flush(i); err != nil {
+		return err
+	}
+	return g.explain(g.parquet.End(g.writer.place[i]))
+}
+
+// Size is the bytes that a column has encoded.
+func (g *Group) Size(i int) int64 { return g.parquet.Size(g.writer.place[i]) }
+
+// Copy fills a column with the rows [from, to) of a file, as far as it can without decoding them. They must lie in one
+// of its row groups, and none may be a retract. Values are decoded so many at a time. It leaves the reader where it is.
+func (g *Group) Copy(i int, r *Reader, from, to int64, atOnce int) (err error) {
+	r = r.fork()
+	defer r.Park(i)
+	v, c := new(column.Vector), &g.columns[i]
+	reencode := func(from, to int64) error {
+		for ; from < to; from += int64(atOnce) {
+			v.Reset(r.dir.Fields[i].Type)
+			if err := r.Read(i, v, from, int(min(to-from, int64(atOnce)))); err != nil {
+				return err
+			}
+			if err := g.Write(i, v); err != nil {
+				return err
+			}
+		}
+		return g.flush(i)
+	}
+	stored, err := r.asStored(i)
+	if err != nil {
+		return err
+	} else if stored == nil {
+		return reencode(from, to)
+	}
+	var reencodeErr error // It names its file already.
+	c.copied, err = g.parquet.Copy(g.writer.place[i], stored, from, to, func(from, to int64) error {
+		reencodeErr = reencode(from, to)
+		return reencodeErr
+	})
+	if reencodeErr != nil {
+		return reencodeErr
+	} else if c.rows = to - from; err != nil {
+		return r.Explain(err)
+	}
+	if slices.Contains(r.dir.Table.Key, i) {
+		c.first, c.last, err = r.ends(i, from, to)
+	}
+	return err
+}

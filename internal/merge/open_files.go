@@ -1,0 +1,107 @@
+package merge
+
+import (
+	"context"
+
+	"github.com/tamp-lake/tamp/internal/parquet"
+)
+
+// openFiles tracks a stream's open inputs. One whose keys are all staged stays
+// open until its other columns have been replayed.
+type openFiles struct {
+	ctx     context.Context
+	options Options
+	// open is true for those that have not been handed over as finished.
+	open     map[*input]bool
+	finished []*input
+	// finishedCost is roughly the memory that finished inputs hold.
+	finishedCost int64
+}
+
+func newOpenFiles(ctx context.Context, options Options) *openFiles {
+	return &openFiles{ctx: ctx, options: options, open: map[*input]bool{}}
+}
+
+func (o *openFiles) openInput(in *input) (err error) {
+	if in.reader, err = in.dir.Open(o.ctx, in.File); err != nil {
+		return err
+	}
+	if o.open[in], in.reader.Strict = true, o.options.Strict; o.options.Key == nil {
+		in.reader.Ahead = 2 * maxStepRows
+	}
+	return nil
+}
+
+func (o *openFiles) finish(in *input) {
+	if in.reader == nil {
+		return
+	}
+	for _, i := range in.dir.Table.Key {
+		in.reader.Park(i)
+	}
+	in.keys, in.spare = nil, nil
+	o.finished = append(o.finished, in)
+	o.finishedCost += footerCost(in)
+}
+
+// crowded reports whether finished inputs, and others of the given cost, hold enough memory to be replayed and closed.
+func (o *openFiles) crowded(more int64) bool {
+	return o != nil && o.finishedCost+more > o.options.Memory/8
+}
+
+// footerCost estimates the memory of an open file, apart from its pages.
+func footerCost(in *input) int64 {
+	const perColumn = 2 << 10
+	return min(in.File.Size, parquet.WholeFileSize) + perColumn*int64(len(in.dir.Fields))
+}
+
+// pass moves an input beyond rows that are copied.
+func (o *openFiles) pass(rows *segment) {
+	in := rows.in
+	in.next += int64(rows.rows)
+	if in.dropKeys(); in.next == in.end {
+		o.finish(in)
+	}
+}
+
+// handOver tells a row group which inputs it may read, and has it answer for the finished ones.
+func (o *openFiles) handOver(g *group) {
+	if o == nil {
+		return
+	}
+	for in, isWanted := range o.open {
+		if isWanted {
+			g.inputs = append(g.inputs, in)
+		}
+	}
+	for _, in := range o.finished {
+		o.open[in] = false
+	}
+	g.finished, g.held = o.finished, g.held+o.finishedCost
+	o.finished, o.finishedCost = nil, 0
+}
+
+func (o *openFiles) closeFinished() {
+	if o != nil {
+		o.close(o.finished)
+		o.finished, o.finishedCost = o.finished[:0], 0
+	}
+}
+
+func (o *openFiles) close(inputs []*input) {
+	for _, in := range inputs {
+		in.reader.Close()
+		in.reader = nil
+		delete(o.open, in)
+	}
+}
+
+func (o *openFiles) closeAll() {
+	if o == nil {
+		return
+	}
+	for in := range o.open {
+		in.reader.Close()
+	}
+	clear(o.open)
+}

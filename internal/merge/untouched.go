@@ -1,0 +1,112 @@
+package merge
+
+import (
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// passesOn reports whether the rules leave an input's rows as they are, wherever they meet no other.
+func (r *Rules) passesOn(in *input) bool {
+	switch f := in.File; {
+	case in.spilled, in.dir.Table.Keyed() && f.MayHoldRetracts(), r.ShiftSequence != 0, r.Only != nil, !r.ExpireBefore.IsZero():
+		return false
+	case r.LeavesLevel0 && f.Level == 0, r.Diff == DiffTop && f.Level != r.Top:
+		return false
+	}
+	return true
+}
+
+// copyable returns the row up to which an input could be copied, were it alone. It is next if that would not pay.
+func (in *input) copyable(limit int64) (end int64) {
+	if in.leastCopied == 0 || in.end-in.next < in.leastCopied {
+		return in.next
+	}
+	end = min(in.end, in.next+limit, in.reader.GroupEnd(in.next))
+	if in.Deleted != nil {
+		if deleted := in.Deleted.NextValue(uint32(in.next)); deleted >= 0 {
+			end = min(end, deleted)
+		}
+	}
+	if end-in.next < in.leastCopied {
+		return in.next
+	}
+	return end
+}
+
+func (c *concatSource) untouched(limit int64) (*segment, error) {
+	if err := c.open(); err != nil || len(c.waiting) == 0 {
+		return nil, err
+	}
+	if in := c.waiting[0]; in.copyable(limit) > in.next {
+		return &segment{in: in, first: in.next, rows: int(in.copyable(limit) - in.next)}, nil
+	}
+	return nil, nil
+}
+
+func (*bufferSource) untouched(int64) (*segment, error) { return nil, nil }
+
+// untouched goes by the bounds of pages, and so reads no keys.
+func (f *fileSource) untouched(limit int64) (*segment, error) {
+	limits := f.files.options.keys
+	if f.dropEnded(); f.fence.reached || !f.fence.placed && (limits.cutAfter != nil || limits.until != nil) {
+		return nil, nil
+	}
+	if len(f.active) == 0 && len(f.waiting) > 0 && f.waiting[0].leastCopied > 0 {
+		if err := f.openNext(); err != nil {
+			return nil, err
+		}
+	}
+	in, rival := f.leader()
+	if in == nil {
+		return nil, nil
+	}
+	end, most := in.next, in.copyable(limit)
+	for end < most {
+		zoneEnd, side, err := in.zoneAround(end, rival)
+		if err != nil {
+			return nil, err
+		}
+		if side >= 0 && rival != nil && value.CompareAll(f.types[:len(rival)], in.maxKey, rival) >= 0 || zoneEnd > most && end > in.next {
+			break
+		}
+		end = min(zoneEnd, most)
+	}
+	if end == in.next || end-in.next < in.leastCopied {
+		return nil, nil
+	}
+	// The rest of a page goes first, on its own, so that what follows starts with whole ones.
+	zone, err := in.reader.Zone(in.dir.Table.Key[0], in.next)
+	if zone.First < in.next && zone.End < end {
+		if end-zone.End < in.leastCopied {
+			return nil, nil
+		}
+		end = zone.End
+	}
+	return &segment{in: in, first: in.next, rows: int(end - in.next)}, err
+}
+
+// leader returns the open input that may have the least key, and the least key, or its first columns,
+// that anything else could have. The key is nil if there is nothing else.
+func (f *fileSource) leader() (leader *input, rival []value.Datum) {
+	var least []value.Datum
+	consider := func(key []value.Datum) {
+		n := min(len(key), len(rival))
+		if order := value.CompareAll(f.types[:n], key, rival); key != nil && (rival == nil || order < 0 || order == 0 && len(key) < len(rival)) {
+			rival = key
+		}
+	}
+	for _, in := range f.active {
+		key := in.minKey
+		if in.next < in.buffered() {
+			key = column.Datums(nil, in.keys, int(in.next-in.first))
+		}
+		if leader == nil || value.CompareAll(f.types, key, least) < 0 {
+			leader, least, key = in, key, least
+		}
+		consider(key)
+	}
+	if consider(f.fence.key); len(f.waiting) > 0 {
+		consider(f.waiting[0].minKey)
+	}
+	return leader, rival
+}

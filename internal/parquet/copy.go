@@ -1,0 +1,201 @@
+package parquet
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// Copy fills a column with the rows [from, to) of another file's, which must lie in one row group and mean the
+// same in both. Whole pages are taken over as they are stored, with their dictionary, bounds and checksums. The
+// rows before and after them, or all if no page will do, go to reencode. It returns the bytes that it took over.
+func (g *Group) Copy(i int, r *ColumnReader, from, to int64, reencode func(from, to int64) error) (copied int64, err error) {
+	chunks := g.chunks(i)
+	sources, first, end, err := findWholePages(r, chunks, from, to)
+	if err != nil {
+		return 0, r.explain(err)
+	} else if sources == nil {
+		return 0, reencode(from, to)
+	}
+	for _, chunk := range chunks {
+		chunk.started = true // It can have only one dictionary.
+	}
+	if err := reencode(from, first); err != nil {
+		return 0, err
+	}
+	before := g.Size(i)
+	for n, source := range sources {
+		if err := source.copyTo(chunks[n], first, end); err != nil {
+			return 0, r.explain(err)
+		}
+	}
+	return g.Size(i) - before, reencode(end, to)
+}
+
+// storedChunk is a column chunk whose pages can be copied.
+type storedChunk struct {
+	chunkReader
+	leaf  *leafReader
+	index *format.ColumnIndex
+	// rows has the first row of each page, and then the row after the last.
+	rows []int64
+}
+
+// findWholePages returns the widest range within [from, to) that starts and ends between pages in every leaf, or no chunks.
+func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (sources []*storedChunk, first, end int64, err error) {
+	var bounds []int64
+	for n := 0; n < len(targets) && len(r.leaves) == len(targets); n++ {
+		source, err := openStored(r.leaves[n], targets[n], from)
+		if source == nil {
+			return nil, 0, 0, err
+		}
+		if sources = append(sources, source); n == 0 {
+			bounds = slices.Clone(source.rows)
+		}
+		bounds = slices.DeleteFunc(bounds, func(row int64) bool { return row < from || row > to || source.page(row) < 0 })
+	}
+	if len(bounds) < 2 {
+		return nil, 0, 0, nil
+	}
+	first, end = bounds[0], bounds[len(bounds)-1]
+	for _, s := range sources {
+		// Java misreads a coded page that follows one without codes, which is what the rows before first would get.
+		if coded, err := s.mayBeCoded(first); err != nil || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
+			return nil, 0, 0, err
+		}
+	}
+	return sources, first, end, nil
+}
+
+// openStored returns the chunk that holds a row, or nil if its pages would not fit the target.
+func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, error) {
+	group, first := r.file.groupOf(row)
+	chunk, err := newChunkReader(r.file, &r.file.meta.RowGroups[group].Columns[r.node.leaf])
+	theirs, ours := r.node, target.leaf
+	if err != nil || chunk.meta.MetaData.Codec != target.codec.id || theirs.def != ours.def || theirs.rep != ours.rep ||
+		theirs.Type.V != ours.Type.V || theirs.TypeLength.V != ours.TypeLength.V || r.stored.scale != r.stored.targetScale() || r.stored.unsigned {
+		return nil, err
+	}
+	s := &storedChunk{chunkReader: chunk, leaf: r}
+	if s.index, err = s.columnIndex(); s.index == nil || len(s.index.NullCounts) != len(s.locations) {
+		return nil, err
+	}
+	for _, page := range s.locations {
+		s.rows = append(s.rows, first+page.FirstRowIndex)
+	}
+	if s.rows = append(s.rows, r.file.groupEnds[group]); s.rows[0] != first || !slices.IsSorted(s.rows) {
+		return nil, damaged("its page index is out of order")
+	}
+	return s, nil
+}
+
+// page returns the number of the page that starts at a row, or -1.
+func (s *storedChunk) page(row int64) int {
+	if n, found := slices.BinarySearch(s.rows, row); found {
+		return n
+	}
+	return -1
+}
+
+// offset returns where a page starts, or the last ends.
+func (s *storedChunk) offset(page int) int64 {
+	if page == len(s.locations) {
+		return s.end
+	}
+	return s.locations[page].Offset
+}
+
+// mayBeCoded reports whether the pages from a row on may refer to a dictionary. No writer returns to one that it gave up.
+func (s *storedChunk) mayBeCoded(row int64) (bool, error) {
+	page := s.page(row)
+	if hasDictionary := s.offset(0) > s.start; !hasDictionary || page == 0 || s.index.NullPages[page] {
+		return hasDictionary, nil
+	}
+	defer giveBack(&s.buffer)
+	h, err := s.header(s.offset(page))
+	return isCoded(h.encoding()), err
+}
+
+// repeatsLargeDictionary reports a small part of a chunk that would have to carry a large dictionary.
+func (s *storedChunk) repeatsLargeDictionary(first, end int64) bool {
+	const largest, pagesPerDictionary = 4 << 10, 4
+	dictionary, pages := s.offset(0)-s.start, s.offset(s.page(end))-s.offset(s.page(first))
+	return dictionary > largest && pagesPerDictionary*dictionary > pages && pagesPerDictionary*pages < 3*(s.end-s.offset(0))
+}
+
+func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
+	defer giveBack(&s.buffer)
+	from, to, coded := s.page(first), s.page(end), false
+	if from == 0 { // The dictionary comes in the same read.
+		s.readAhead = min(s.offset(to)-s.start, maxReadAhead)
+		if err := s.copyDictionary(c); err != nil {
+			return err
+		}
+	}
+	for n := from; n < to; n++ {
+		s.readAhead = min(s.offset(to)-s.offset(n), maxReadAhead)
+		h, page, err := s.take(c, s.offset(n))
+		if err != nil {
+			return err
+		}
+		rows := s.rows[n+1] - s.rows[n]
+		if !h.isData() || h.end != s.offset(n+1) || s.leaf.node.rep == 0 && int64(h.values()) != rows {
+			return damaged("the page at offset %d is not as its index says", s.offset(n))
+		}
+		summary, err := s.summary(n)
+		if err != nil {
+			return err
+		}
+		c.pages, coded = append(c.pages, page), coded || isCoded(h.encoding())
+		c.indexPage(len(page), rows, h.values(), summary)
+	}
+	if s.readAhead = s.offset(0) - s.start; coded && from > 0 {
+		if err := s.copyDictionary(c); err != nil {
+			return err
+		}
+	}
+	if coded && c.dictionaryPage == nil {
+		return damaged("a page has codes but no dictionary")
+	}
+	return nil
+}
+
+func (s *storedChunk) copyDictionary(c *chunkWriter) error {
+	if s.offset(0) == s.start {
+		return nil
+	}
+	h, page, err := s.take(c, s.start)
+	if c.dictionaryPage = page; err == nil && h.Type != format.DictionaryPage {
+		return damaged("the page at offset %d is not in its index", s.start)
+	}
+	return err
+}
+
+// take checks a page, counts it in another chunk, and returns it in a borrowed buffer.
+func (s *storedChunk) take(c *chunkWriter, offset int64) (h pageHeader, page []byte, err error) {
+	if h, err = s.header(offset); err != nil {
+		return h, nil, err
+	}
+	whole, err := s.fetch(offset, h.end-offset)
+	if err != nil {
+		return h, nil, err
+	}
+	page = append(borrow(len(whole))[:0], whole...)
+	c.count(&h.PageHeader, h.encoding(), int(h.body-offset))
+	_, err = s.stored(&h)
+	return h, page, err
+}
+
+func (s *storedChunk) summary(page int) (value.Summary, error) {
+	summary := value.Empty
+	if summary.Nulls = s.index.NullCounts[page]; s.index.NullPages[page] {
+		return summary, nil
+	}
+	var minErr, maxErr error
+	summary.Min, minErr = s.leaf.stored.datum(s.index.MinValues[page])
+	summary.Max, maxErr = s.leaf.stored.datum(s.index.MaxValues[page])
+	return summary, cmp.Or(minErr, maxErr)
+}
