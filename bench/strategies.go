@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"runtime"
@@ -51,10 +52,10 @@ func compareStrategies(chosen []pattern) error {
 		}
 		for i, m := range all {
 			estimate := "– | – | – | –"
-			if m.Strategy != spec.Auto {
+			if i < len(advice.Outcomes) {
 				estimate = spellOutcome(advice.Outcomes[i])
 			}
-			fmt.Printf("| %s | `%s` | %s | %s |\n", s.name, m.Strategy, spellOutcome(m.Outcome), estimate)
+			fmt.Printf("| %s | `%s` | %s | %s |\n", s.name, m.Label(), spellOutcome(m.Outcome), estimate)
 		}
 		verdicts = append(verdicts, verdict(s, all, advice))
 	}
@@ -63,27 +64,39 @@ func compareStrategies(chosen []pattern) error {
 	return nil
 }
 
-// runStrategies may use every core, as it times nothing. The advisor sees only the table that universal compacted.
+// runStrategies runs all that the advisor tries, and then auto. The advisor sees only the table that universal compacted.
 func runStrategies(s pattern) (all []measured, advice *compactor.Advice, err error) {
-	names := append(slices.Clone(spec.StrategyNames), spec.Auto)
-	all = make([]measured, len(names))
+	run := func(ctx context.Context, o compactor.Outcome) (measured, *table.Table, error) {
+		log.Printf("%s: %s", s.caseName(), o.Label())
+		m, t, err := runStream(ctx, s, o)
+		if err != nil {
+			err = fmt.Errorf("%s under %s: %w", s.caseName(), o.Label(), err)
+		}
+		return m, t, err
+	}
 	group, ctx := errgroup.WithContext(context.Background())
-	group.SetLimit(min(runtime.GOMAXPROCS(0), 4))
-	for i, name := range names {
-		group.Go(func() error {
-			log.Printf("%s: %s", s.caseName(), name)
-			m, t, err := runStream(ctx, s, name)
-			if all[i] = m; err == nil && name == spec.Universal {
-				advice, err = compactor.Advise(ctx, t, compactor.AdviceOptions{Snapshots: math.MaxInt32})
-			}
-			if err != nil {
-				return fmt.Errorf("%s under %s: %w", s.caseName(), name, err)
-			}
-			return nil
+	var auto measured
+	group.SetLimit(min(runtime.GOMAXPROCS(0), 4)) // Nothing here is timed.
+	group.Go(func() (err error) {
+		auto, _, err = run(ctx, compactor.Outcome{Strategy: spec.Auto})
+		return err
+	})
+	universal, t, err := run(ctx, compactor.Outcome{Strategy: spec.Universal})
+	if err == nil {
+		advice, err = compactor.Advise(ctx, t, compactor.AdviceOptions{Snapshots: math.MaxInt32})
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, group.Wait())
+	}
+	all = slices.Repeat([]measured{universal}, len(advice.Outcomes))
+	for i := 1; i < len(all); i++ {
+		group.Go(func() (err error) {
+			all[i], _, err = run(ctx, advice.Outcomes[i])
+			return err
 		})
 	}
 	err = group.Wait()
-	return all, advice, err
+	return append(all, auto), advice, err
 }
 
 func spellOutcome(o compactor.Outcome) string {
@@ -99,15 +112,15 @@ func verdict(s pattern, all []measured, advice *compactor.Advice) string {
 		}
 		worst = max(worst, math.Abs(advice.Outcomes[i].WriteAmplification/m.WriteAmplification-1))
 	}
-	return fmt.Sprintf("| %s | `%s` | %.2f | `%s` | %.2f | `%s` | %.0f%% |\n", s.name, best.Strategy, best.WriteAmplification/universal.WriteAmplification,
-		auto.ended, auto.WriteAmplification/best.WriteAmplification, advice.Outcomes[advice.Best].Strategy, 100*worst)
+	return fmt.Sprintf("| %s | `%s` | %.2f | `%s` | %.2f | `%s` | %.0f%% |\n", s.name, best.Label(), best.WriteAmplification/universal.WriteAmplification,
+		auto.ended, auto.WriteAmplification/best.WriteAmplification, advice.Outcomes[advice.Best].Label(), 100*worst)
 }
 
 // shrunkOptions are the defaults, but for the sizes.
-func shrunkOptions(strategy string) map[string]string {
+func shrunkOptions(o compactor.Outcome) map[string]string {
 	options := map[string]string{
 		"bucket": "1", "write-only": "true", "target-file-size": strconv.Itoa(128 << 20 / shrink),
-		spec.StrategyKey: strategy, spec.TimeColumnKey: "ts",
+		spec.StrategyKey: o.Strategy, spec.TimeColumnKey: "ts",
 	}
 	for _, section := range spec.Reference() {
 		for _, option := range section.Options {
@@ -116,17 +129,18 @@ func shrunkOptions(strategy string) map[string]string {
 			}
 		}
 	}
+	maps.Copy(options, o.Options)
 	return options
 }
 
 // runStream compacts after each commit, in memory. It returns the table as it was before a last full compaction, by which it judges space.
-func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *table.Table, err error) {
+func runStream(ctx context.Context, s pattern, o compactor.Outcome) (m measured, t *table.Table, err error) {
 	columns, err := schema.ParseColumns("id BIGINT, ts TIMESTAMP(3), status STRING, amount BIGINT, note STRING")
 	if err != nil {
 		return m, nil, err
 	}
 	files := store.NewMemory()
-	if t, err = table.CreateIn(ctx, files, schema.Definition{Columns: columns, PrimaryKey: s.key, Options: shrunkOptions(strategy)}); err != nil {
+	if t, err = table.CreateIn(ctx, files, schema.Definition{Columns: columns, PrimaryKey: s.key, Options: shrunkOptions(o)}); err != nil {
 		return m, nil, err
 	}
 	counted := &tabletest.Store{Store: files}
@@ -140,7 +154,7 @@ func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *
 		if requests += int64(len(counted.Calls())); err != nil {
 			return err
 		}
-		if strategy != spec.Universal && strategy != spec.Auto { // The advisor reads the history of these.
+		if o.Strategy != spec.Universal && o.Strategy != spec.Auto { // The advisor reads the history of these.
 			if err := dropReplaced(ctx, t, report.Snapshots); err != nil {
 				return err
 			}
@@ -156,7 +170,7 @@ func runStream(ctx context.Context, s pattern, strategy string) (m measured, t *
 	if err != nil {
 		return m, nil, err
 	}
-	m.Strategy, m.ReadAmplification, m.Requests = strategy, float64(overlap)/streamCommits, float64(requests)/streamCommits
+	m.Strategy, m.Variant, m.ReadAmplification, m.Requests = o.Strategy, o.Variant, float64(overlap)/streamCommits, float64(requests)/streamCommits
 	history, err := compactor.ReadHistory(ctx, t, math.MaxInt)
 	if err != nil {
 		return m, nil, err

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -41,6 +41,8 @@ type Advice struct {
 // Outcome is a strategy's estimated cost, had it compacted after each commit.
 type Outcome struct {
 	Strategy string `json:"strategy"`
+	// Variant, if set, is a parameter by which it reads less and writes more than by default, such as ratio=3.
+	Variant string `json:"variant,omitempty"`
 	// Options are those to set for it.
 	Options map[string]string `json:"options"`
 	// WriteAmplification is the bytes stored for each that writers added.
@@ -52,6 +54,9 @@ type Outcome struct {
 	// Requests is how many the compactor sends to the store, for each commit to a bucket.
 	Requests float64 `json:"requests"`
 }
+
+// Label is the strategy and its variant.
+func (o Outcome) Label() string { return strings.TrimSpace(o.Strategy + " " + o.Variant) }
 
 // Advise replays a table's commits through the planner of each strategy. It reads their
 // metadata, and the keys of their files, of which it keeps a sample. It changes nothing.
@@ -94,35 +99,4 @@ func advise(ctx context.Context, t *table.Table, s *spec.Table, options AdviceOp
 		}
 	}
 	return a, nil
-}
-
-// candidate is a strategy, and for time-window a column that the table's options do not name.
-type candidate struct {
-	Strategy string `json:"strategy,omitempty"`
-	Column   string `json:"column,omitempty"`
-}
-
-func candidatesFor(t *spec.Table) (candidates []candidate) {
-	for _, name := range spec.StrategyNames {
-		candidates = append(candidates, candidate{Strategy: name})
-	}
-	if first := t.Schema.Fields[t.Key[0]]; t.WindowColumn() < 0 && isTime(first.Type) {
-		candidates[slices.Index(spec.StrategyNames, spec.TimeWindow)].Column = first.Name
-	}
-	return candidates
-}
-
-func (c candidate) options() map[string]string {
-	options := map[string]string{spec.StrategyKey: c.Strategy}
-	if c.Column != "" {
-		options[spec.TimeColumnKey] = c.Column
-	}
-	return options
-}
-
-// appliedTo returns a table as it is under the candidate.
-func (c candidate) appliedTo(t *spec.Table) *spec.Table {
-	applied := *t
-	applied.Strategy.Name, applied.Strategy.TimeField = c.Strategy, cmp.Or(t.Strategy.TimeField, c.Column)
-	return &applied
 }

@@ -58,13 +58,12 @@ func replayAll(ctx context.Context, t *spec.Table, c candidate, recordings []*re
 			}
 		}
 	}
-	return Outcome{
-		Strategy: c.Strategy, Options: c.options(),
-		WriteAmplification: 1 + float64(total.rewritten)/float64(total.written),
-		ReadAmplification:  float64(total.overlap) / float64(total.commits),
-		SpaceAmplification: max(float64(total.storedBytes)/float64(total.neededBytes), 1),
-		Requests:           float64(total.requests) / float64(total.commits),
-	}, nil
+	o := c.outcome()
+	o.WriteAmplification = 1 + float64(total.rewritten)/float64(total.written)
+	o.ReadAmplification = float64(total.overlap) / float64(total.commits)
+	o.SpaceAmplification = max(float64(total.storedBytes)/float64(total.neededBytes), 1)
+	o.Requests = requestsPerLook + float64(total.requests)/float64(total.commits)
+	return o, nil
 }
 
 func (r *replay) spanOf(_ context.Context, _ manifest.Bucket, f *manifest.File) (lsm.Span, error) {
@@ -154,6 +153,7 @@ func (r *replay) apply(gone, added []*manifest.File, isAppend bool) {
 
 // Requests to the store, as the benchmark counts them.
 const (
+	requestsPerLook   = 9
 	requestsPerCommit = 14
 	uploadPart        = 8 << 20
 	readPart          = 4 << 20

@@ -15,9 +15,9 @@ import (
 )
 
 // streamed has got 80 commits of random keys, and a compaction after each. It tells a function of the strategy in use.
-func streamed(t *testing.T, strategy string, each func(compactor.Strategy)) (x *Table, writeAmplification float64) {
-	x = New(t, "k INT, v BIGINT", "tamp.strategy="+strategy, "compaction.max-size-amplification-percent=5", "num-levels=8",
-		"tamp.size-tiered.min-size=1kb", "tamp.size-ratio.base=1kb", "tamp.cumulative.min-deltas=2")
+func streamed(t *testing.T, strategy string, each func(compactor.Strategy), settings ...string) (x *Table, writeAmplification float64) {
+	x = New(t, "k INT, v BIGINT", append(settings, "tamp.strategy="+strategy, "compaction.max-size-amplification-percent=5", "num-levels=8",
+		"tamp.size-tiered.min-size=1kb", "tamp.size-ratio.base=1kb", "tamp.cumulative.min-deltas=2")...)
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 80 {
 		x.Commit(Each(200, func(int) string { return fmt.Sprint(random.IntN(20_000), ",", random.Int64N(1<<50)) })...)
@@ -38,7 +38,11 @@ func TestAdviceForetellsWhatStrategiesWrite(t *testing.T) {
 	OK(t, err)
 	Same(t, x.Stored(""), before)
 	for _, o := range advice.Outcomes {
-		if _, got := streamed(t, o.Strategy, func(compactor.Strategy) {}); math.Abs(o.WriteAmplification/got-1) > 0.15 {
+		var settings []string
+		for key, value := range o.Options {
+			settings = append(settings, key+"="+value)
+		}
+		if _, got := streamed(t, o.Strategy, func(compactor.Strategy) {}, settings...); math.Abs(o.WriteAmplification/got-1) > 0.15 {
 			t.Errorf("%s was to write each byte %.2f times, and did %.2f times", o.Strategy, o.WriteAmplification, got)
 		}
 	}

@@ -65,7 +65,7 @@ func (c choice) reconsider(a *Advice, candidates []candidate, margin float64) ch
 	at := slices.Index(candidates, c.candidate)
 	current, best, universal := a.Outcomes[at], a.Outcomes[a.Best], a.Outcomes[0]
 	describe := func(o Outcome) string {
-		return fmt.Sprintf("%s writes each byte %.1f times and reads %.1f files", o.Strategy, o.WriteAmplification, o.ReadAmplification)
+		return fmt.Sprintf("%s writes each byte %.1f times and reads %.1f files", o.Label(), o.WriteAmplification, o.ReadAmplification)
 	}
 	over := fmt.Sprintf("over the last %d commits", a.Commits)
 	switch {

@@ -106,7 +106,7 @@ func TestThePage(t *testing.T) {
 	b.awaitText("#strategy", "universal")
 	b.do(chromedp.Click("#advise"))
 	b.awaitText("#advice code", markup+"' -o tamp.strategy=")
-	b.await(`document.querySelectorAll("#advice .point").length == 7 && document.querySelectorAll("#advice .best").length == 2`)
+	b.await(`document.querySelectorAll("#advice .point").length == 9 && document.querySelectorAll("#advice .best").length == 2`)
 	b.do(chromedp.Click(`#tables button[value="calm"]`))
 	b.awaitText("#snapshot", "no snapshots")
 	b.do(chromedp.Click("#advise"))

@@ -9,6 +9,7 @@ import (
 	"runtime"
 
 	"github.com/google/uuid"
+	"golang.org/x/sync/errgroup"
 )
 
 // NewDisk returns the store under a directory, which the first write creates.
@@ -88,19 +89,32 @@ func (d disk) stage(ctx context.Context, name string, place func(from, to string
 	if err != nil {
 		return nil, err
 	}
-	return &diskUpload{file, target, place}, nil
+	u := &diskUpload{file: file, target: target, place: place}
+	u.syncing.SetLimit(1)
+	return u, nil
 }
 
 type diskUpload struct {
 	file   *os.File
 	target string
 	place  func(from, to string) error
+
+	// A large file is synced in the background as it grows, so that Commit has little left to wait for.
+	unsynced int
+	syncing  errgroup.Group
 }
 
-func (u *diskUpload) Write(p []byte) (int, error) { return u.file.Write(p) }
+func (u *diskUpload) Write(p []byte) (int, error) {
+	const syncEvery = 8 << 20
+	if u.unsynced >= syncEvery && u.syncing.TryGo(u.file.Sync) {
+		u.unsynced = 0
+	}
+	u.unsynced += len(p)
+	return u.file.Write(p)
+}
 
 func (u *diskUpload) Commit() error {
-	if err := errors.Join(u.file.Sync(), u.file.Close()); err != nil {
+	if err := errors.Join(u.syncing.Wait(), u.file.Sync(), u.file.Close()); err != nil {
 		return err
 	}
 	if err := u.place(u.file.Name(), u.target); err != nil {
@@ -110,6 +124,7 @@ func (u *diskUpload) Commit() error {
 }
 
 func (u *diskUpload) Abort() {
+	_ = u.syncing.Wait()
 	_ = u.file.Close()
 	_ = os.Remove(u.file.Name())
 }

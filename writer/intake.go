@@ -47,29 +47,41 @@ func newIntake(t *spec.Table) (*intake, error) {
 }
 
 func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
-	s, n := in.table.Schema, int(batch.NumRows())
-	rows := merge.Buffered{Columns: make([]*column.Vector, len(s.Fields)), Kinds: make([]value.RowKind, n)}
+	if own, isOwn := batch.(column.Unconverted); isOwn {
+		return in.byName(own)
+	}
+	s, vectors := in.table.Schema, column.Unconverted{Len: int(batch.NumRows())}
 	for at, field := range batch.Schema().Fields() {
-		i, wanted := s.Index(field.Name), column.String
-		switch {
-		case len(batch.Schema().FieldIndices(field.Name)) > 1:
-			return rows, fmt.Errorf("the column %s appears twice", field.Name)
-		case i >= 0:
+		wanted := column.String
+		if i := s.Index(field.Name); i >= 0 {
 			wanted = s.Fields[i].Type
-		case field.Name != schema.OpColumn:
-			return rows, fmt.Errorf("the table has no column %s", field.Name)
 		}
 		v, err := column.FromArrow(batch.Column(at), wanted)
-		switch {
-		case err != nil:
-		case i >= 0:
-			rows.Columns[i] = v
-		default:
-			err = parseKinds(rows.Kinds, v)
-		}
 		if err != nil {
-			return rows, inColumn(field.Name, err)
+			return merge.Buffered{}, inColumn(field.Name, err)
 		}
+		vectors.Fields, vectors.Vectors = append(vectors.Fields, schema.Field{Name: field.Name}), append(vectors.Vectors, v)
+	}
+	return in.byName(vectors)
+}
+
+func (in *intake) byName(batch column.Unconverted) (merge.Buffered, error) {
+	s, seen := in.table.Schema, map[string]bool{}
+	rows := merge.Buffered{Columns: make([]*column.Vector, len(s.Fields)), Kinds: make([]value.RowKind, batch.Len)}
+	for at, field := range batch.Fields {
+		switch i := s.Index(field.Name); {
+		case seen[field.Name]:
+			return rows, fmt.Errorf("the column %s appears twice", field.Name)
+		case i >= 0:
+			rows.Columns[i] = batch.Vectors[at]
+		case field.Name != schema.OpColumn:
+			return rows, fmt.Errorf("the table has no column %s", field.Name)
+		default:
+			if err := parseKinds(rows.Kinds, batch.Vectors[at]); err != nil {
+				return rows, inColumn(field.Name, err)
+			}
+		}
+		seen[field.Name] = true
 	}
 	return in.admit(rows)
 }

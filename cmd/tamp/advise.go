@@ -17,7 +17,8 @@ func adviseCommand() *cobra.Command {
 		Use:   "advise TABLE",
 		Short: "Estimate what each compaction strategy would cost",
 		Long: `Replay a table's retained commits under each strategy, compacting after each one.
-It reads metadata and keys, and changes nothing.
+It reads metadata and keys, and changes nothing. Two strategies are also tried with
+a variant: a parameter by which they read less and write more.
 
 write_amplification is the bytes stored for each that writers added. read_amplification
 is the most files that hold one key in their ranges, and space_amplification the live
@@ -40,9 +41,9 @@ writes least, among those that read no more than universal.
 		if err != nil {
 			return err
 		}
-		r := newReport("strategy STRING, write_amplification DOUBLE, read_amplification DOUBLE, space_amplification DOUBLE, requests DOUBLE, best BOOLEAN")
+		r := newReport("strategy STRING, variant STRING, write_amplification DOUBLE, read_amplification DOUBLE, space_amplification DOUBLE, requests DOUBLE, best BOOLEAN")
 		for i, o := range advice.Outcomes {
-			r.add(o.Strategy, hundredths(o.WriteAmplification), hundredths(o.ReadAmplification), hundredths(o.SpaceAmplification),
+			r.add(o.Strategy, o.Variant, hundredths(o.WriteAmplification), hundredths(o.ReadAmplification), hundredths(o.SpaceAmplification),
 				math.Round(10*o.Requests)/10, i == advice.Best)
 		}
 		if err := r.print(command, *format); err != nil {
@@ -54,7 +55,7 @@ writes least, among those that read no more than universal.
 		for _, key := range slices.Sorted(maps.Keys(settings)) {
 			alter += " -o " + shellWord(key+"="+settings[key])
 		}
-		note(command, "By %s to %s, %s is best. To use it:\n  %s", count(advice.Commits, "commit"), count(advice.Buckets, "bucket"), best.Strategy, alter)
+		note(command, "By %s to %s, %s is best. To use it:\n  %s", count(advice.Commits, "commit"), count(advice.Buckets, "bucket"), best.Label(), alter)
 		return nil
 	})
 	return command

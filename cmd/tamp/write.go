@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/apache/arrow-go/v18/arrow/memory"
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
@@ -227,13 +226,8 @@ func (l *loader) write(ctx context.Context, p parsed) error {
 	if l.pending += int64(p.batch.Len); l.isReplay() {
 		return nil
 	}
-	exporter := column.Exporter{Memory: memory.DefaultAllocator, WideTimestamps: true}
-	batch, err := exporter.Batch(exporter.Schema(p.batch.Fields), p.batch.Len, func(i int) (*column.Vector, error) { return p.batch.Columns[i], nil })
-	if err != nil {
-		return err
-	}
-	defer batch.Release()
-	err = l.writer.Write(ctx, batch)
+	defer p.input.Reuse(p.batch)
+	err := l.writer.Write(ctx, column.Unconverted{Fields: p.batch.Fields, Vectors: p.batch.Columns, Len: p.batch.Len})
 	if bad, ok := errors.AsType[*writer.RowError](err); ok {
 		return p.input.RowError(p.batch, bad.Row, bad.Column, bad.Err)
 	} else if err != nil {

@@ -1,6 +1,7 @@
 package column
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -126,7 +127,8 @@ func conformScalars(src *Vector, to schema.Type) (*Vector, error) {
 			return nil, err
 		}
 	}
-	for i := out.nextSuspect(0); i < out.Len; i = out.nextSuspect(i + 1) {
+	anyBytes := to.Kind.IsBinary() || isASCII(out.Data)
+	for i := out.nextSuspect(0, anyBytes); i < out.Len; i = out.nextSuspect(i+1, anyBytes) {
 		if d := out.Datum(i); !d.Null {
 			if err := value.Check(to, d); err != nil {
 				return nil, &ValueError{i, value.Misfit(value.Format(to, d), to, err)}
@@ -136,11 +138,22 @@ func conformScalars(src *Vector, to schema.Type) (*Vector, error) {
 	return out, nil
 }
 
+func isASCII(data []byte) bool {
+	var seen uint64
+	for ; len(data) >= 8; data = data[8:] {
+		seen |= binary.LittleEndian.Uint64(data)
+	}
+	for _, b := range data {
+		seen |= uint64(b)
+	}
+	return seen&0x8080808080808080 == 0
+}
+
 // nextSuspect skips, from row i on, the values that quick tests show to fit the type.
-func (v *Vector) nextSuspect(i int) int {
+func (v *Vector) nextSuspect(i int, anyBytes bool) int {
 	switch t := v.Type; {
 	case v.Layout == value.Bytes:
-		for i < v.Len && int(v.Spans[i].Len) <= t.Precision && (t.Kind.IsBinary() || utf8.Valid(v.Bytes(i))) {
+		for i < v.Len && int(v.Spans[i].Len) <= t.Precision && (anyBytes || utf8.Valid(v.Bytes(i))) {
 			i++
 		}
 	case t.Kind == schema.Decimal && v.Layout == value.Width64:

@@ -19,6 +19,14 @@ var (
 	Binary = schema.Type{Kind: schema.VarBinary, Precision: schema.Unbounded}
 )
 
+// Unconverted lets the command line hand vectors to a writer without a detour through Arrow. It has no Arrow data.
+type Unconverted struct {
+	arrow.RecordBatch
+	Fields  []schema.Field
+	Vectors []*Vector
+	Len     int
+}
+
 // FromArrow returns an array as a vector of the Paimon type nearest to its own,
 // sharing its memory. The type that the caller wants only tells a wide timestamp
 // from a decimal; see Conform.

@@ -91,6 +91,14 @@ func (v *Vector) AppendRange(src *Vector, from, to int) {
 // copyContents copies what spans point to in src, and points them at the copy.
 // Neighbouring spans are copied together.
 func (v *Vector) copyContents(src *Vector, spans []Span) {
+	if v.Layout == value.Bytes && sharesShortStrings(src, spans) {
+		base := uint32(len(v.Data))
+		for i := range spans {
+			spans[i].Start += base
+		}
+		copy(Extend(&v.Data, len(src.Data)), src.Data)
+		return
+	}
 	for len(spans) > 0 {
 		from, to := spans[0].Start, spans[0].Start
 		at := uint32(len(v.Data))
@@ -108,6 +116,20 @@ func (v *Vector) copyContents(src *Vector, spans []Span) {
 			child.AppendRange(src.Children[i], int(from), int(to))
 		}
 	}
+}
+
+// sharesShortStrings reports that all of a vector's bytes are fewer than some of its strings add up to, as those of a
+// dictionary are. Long ones do not count, so that a vector's size stays a fair measure of what it decodes to.
+func sharesShortStrings(src *Vector, spans []Span) bool {
+	const longest = 64
+	if len(src.Data) > longest*len(spans) {
+		return false
+	}
+	total := 0
+	for _, s := range spans {
+		total += int(s.Len)
+	}
+	return len(src.Data) < total && total <= longest*len(spans)
 }
 
 // Elements appends the positions that a span covers.

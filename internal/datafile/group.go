@@ -3,6 +3,7 @@ package datafile
 import (
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
@@ -11,6 +12,8 @@ import (
 
 // A page is worth writing once it reaches one of these.
 const pageRows, pageBytes = 8192, 128 << 10
+
+var spareVectors = sync.Pool{New: func() any { return new(column.Vector) }}
 
 // Group is a row group on its way to a [Writer]. Different goroutines may fill different columns.
 type Group struct {
@@ -54,7 +57,8 @@ func (g *Group) Write(i int, v *column.Vector) error {
 		return g.explain(g.parquet.Write(g.writer.place[i], v))
 	}
 	if c.waiting == nil {
-		c.waiting = column.New(v.Type)
+		c.waiting, _ = spareVectors.Get().(*column.Vector)
+		c.waiting.Reset(v.Type)
 	}
 	if c.waiting.AppendRange(v, 0, v.Len); fillsPage(c.waiting) {
 		return g.flush(i)
@@ -94,6 +98,7 @@ func (g *Group) flush(i int) error {
 	if g.columns[i].waiting = nil; v == nil {
 		return nil
 	}
+	defer spareVectors.Put(v)
 	return g.explain(g.parquet.Write(g.writer.place[i], v))
 }
 

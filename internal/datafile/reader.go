@@ -65,12 +65,20 @@ func (r *Reader) Explain(err error) error {
 	return nil
 }
 
+// writtenAt returns a column's place under the file's own schema, or -1.
+func (r *Reader) writtenAt(i int) int {
+	if r.meta.SchemaID == r.dir.Table.Schema.ID {
+		return i
+	}
+	return slices.IndexFunc(r.written, func(f schema.Field) bool { return f.ID == r.dir.Fields[i].ID })
+}
+
 func (r *Reader) column(i int) (*storedColumn, error) {
 	if r.columns[i] != nil {
 		return r.columns[i], nil
 	}
 	c := new(storedColumn)
-	if at := slices.IndexFunc(r.written, func(f schema.Field) bool { return f.ID == r.dir.Fields[i].ID }); at >= 0 {
+	if at := r.writtenAt(i); at >= 0 {
 		var err error
 		c.typ = r.written[at].Type
 		if c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ); err != nil {
@@ -198,8 +206,19 @@ func (r *Reader) Park(i int) {
 	}
 }
 
-// RowSize estimates the bytes of a row.
-func (r *Reader) RowSize() parquet.RowSize { return r.file.RowSize() }
+// RowSize estimates the uncompressed bytes of a row.
+func (r *Reader) RowSize() float64 { return r.file.RowSize() }
+
+// StoredSizes estimates the compressed bytes of a value in each column.
+func (r *Reader) StoredSizes() []float64 {
+	sizes := make([]float64, len(r.dir.Fields))
+	for i := range sizes {
+		if at := r.writtenAt(i); at >= 0 {
+			sizes[i] = r.file.StoredSize(r.written[at].Name)
+		}
+	}
+	return sizes
+}
 
 // GroupEnd returns the row after the row group that holds a row.
 func (r *Reader) GroupEnd(row int64) int64 { return r.file.GroupEnd(row) }

@@ -67,7 +67,7 @@ func (f *Flush) sort() (sorted layer) {
 	s, _ := sorters.Get().(*sorter)
 	defer sorters.Put(s)
 	s.load(keys, len(f.Rows))
-	s.sort()
+	s.sortShuffled()
 	sorted.order, sorted.ends = s.group(nil, nil)
 	return sorted
 }
@@ -109,7 +109,7 @@ func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix str
 	src := &bufferSource{ctx: ctx, flush: f, layer: l}
 	for _, v := range f.Columns {
 		size := float64(v.Size()) / float64(len(f.Kinds))
-		src.rowSize, src.columnSize = src.rowSize+size, max(src.columnSize, size)
+		src.rowSize, src.sizes = src.rowSize+size, append(src.sizes, size)
 	}
 	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: src.rowSize}
 	k.writers[dataOutput] = f.Dir.NewWriter(ctx, datafile.Target{Prefix: prefix, FirstSequence: f.FirstSequence}, k.columns)
@@ -123,8 +123,9 @@ type bufferSource struct {
 	flush *Flush
 	layer
 	done int32 // rows of order
-	// rowSize is the bytes of a buffered row, and columnSize those of its largest column.
-	rowSize, columnSize float64
+	// rowSize is the bytes of a buffered row, and sizes those of each column.
+	rowSize float64
+	sizes   []float64
 }
 
 func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
@@ -145,7 +146,7 @@ func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
 		step.rows[i] = b.flush.Rows[at]
 	}
 	st.order = column.Elements(st.order[:0], column.Span{Len: uint32(step.staged)})
-	b.done, step.bytes, step.columnBytes = b.done+int32(step.staged), b.rowSize*float64(step.staged), b.columnSize*float64(step.staged)
+	b.done, step.sizes = b.done+int32(step.staged), b.sizes
 	return true, nil
 }
 

@@ -40,6 +40,7 @@ type input struct {
 	leastCopied int64
 
 	reader *datafile.Reader
+	sizes  []float64 // of a value in each column, once needed
 	// keys buffers the rows from first on; those before next are staged already, and those before end wanted.
 	keys, spare      []*column.Vector
 	first, next, end int64
@@ -162,10 +163,16 @@ func errBadKind(step *Step) error {
 	return fmt.Errorf("a row of %s has an unknown kind", strings.Join(paths, " or "))
 }
 
-// weigh notes what the rows of a step's segments take in their files.
-func (s *Step) weigh() {
-	for _, rows := range s.segments {
-		size := rows.in.reader.RowSize()
-		s.bytes, s.columnBytes = s.bytes+size.Stored*float64(rows.rows), s.columnBytes+size.LargestColumn*float64(rows.rows)
+// weigh adds the bytes of the rows to each column's.
+func (s segment) weigh(bytes []float64) {
+	if s.in.sizes == nil {
+		s.in.sizes = s.in.reader.StoredSizes()
+	}
+	addScaled(bytes, s.in.sizes, s.rows)
+}
+
+func addScaled(bytes, sizes []float64, rows int) {
+	for i, size := range sizes {
+		bytes[i] += size * float64(rows)
 	}
 }

@@ -52,7 +52,7 @@ func (o *openFiles) crowded(more int64) bool {
 // footerCost estimates the memory of an open file, apart from its pages.
 func footerCost(in *input) int64 {
 	const perColumn = 2 << 10
-	return min(in.File.Size, parquet.WholeFileSize) + perColumn*int64(len(in.dir.Fields))
+	return parquet.TailSize(in.File.Size) + perColumn*int64(len(in.dir.Fields))
 }
 
 // pass moves an input beyond rows that are copied.

@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 	"slices"
@@ -8,16 +9,15 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tamp-lake/tamp/internal/parquet"
 )
 
 const (
 	// replayerMemory is the share of a merge's memory for each core that it uses.
-	replayerMemory = 24 << 20
-	// columnsPerReplayer are in the pipeline: fetched ahead, being encoded, or waiting for their turn to be written.
-	columnsPerReplayer = 3
-	parallelFetches    = 16
+	replayerMemory            = 24 << 20
+	maxTasks, parallelFetches = 64, 32
 	// A lookup that hits at least one in so many rows needs about every page.
 	denseHits = 4096
 )
@@ -28,7 +28,9 @@ type pipeline struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	sink   *sink
-	window int
+	// room bounds the bytes of the columns that are fetched, being encoded, or waiting to be written.
+	room, fetches *semaphore.Weighted
+	budget        int64
 
 	groups    chan *group
 	tasks     chan *task
@@ -50,11 +52,11 @@ type task struct {
 func startPipeline(ctx context.Context, k *sink) *pipeline {
 	cores := max(min(runtime.GOMAXPROCS(0), int(k.memory/replayerMemory)), 1)
 	p := &pipeline{
-		sink: k, window: columnsPerReplayer * cores, groups: make(chan *group, maxPending+1),
+		sink: k, budget: k.memory / 4, room: semaphore.NewWeighted(k.memory / 4), fetches: semaphore.NewWeighted(parallelFetches),
+		groups: make(chan *group, maxPending+1), tasks: make(chan *task, maxTasks),
 		replayers: make(chan *replayer, cores), kept: make([]int64, len(k.stream.dir.Fields)),
 	}
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
-	p.tasks = make(chan *task, p.window-1)
 	p.allowance.Store(k.memory / 4)
 	for range cores {
 		p.replayers <- &replayer{stream: k.stream}
@@ -62,6 +64,17 @@ func startPipeline(ctx context.Context, k *sink) *pipeline {
 	p.running.Go(p.feed)
 	p.running.Go(p.write)
 	return p
+}
+
+// largestColumn is the bytes at which a row group should end, so that three such columns fit, each as read and as encoded.
+func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 6 }
+
+// weight is the room that a task takes.
+func (p *pipeline) weight(t *task) int64 {
+	if t.copied != nil {
+		return min(int64(t.bytes[t.column]), p.budget)
+	}
+	return min(2*int64(t.bytes[t.column]), p.budget)
 }
 
 func (p *pipeline) send(g *group) { p.groups <- g }
@@ -92,20 +105,35 @@ func (p *pipeline) try(work func() error) {
 	}
 }
 
+// order starts with the largest column, which would otherwise leave the other cores
+// idle at the end, and then the keys, as files start with copies of them.
+func (p *pipeline) order(g *group) []int {
+	largest := slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
+	rank := func(i int) int {
+		switch {
+		case i == largest:
+			return 0
+		case slices.Contains(p.sink.stream.dir.Table.Key, i):
+			return 1
+		}
+		return 2
+	}
+	return slices.SortedStableFunc(slices.Values(p.sink.columns), func(a, b int) int { return rank(a) - rank(b) })
+}
+
 func (p *pipeline) feed() {
 	defer close(p.tasks)
-	// Keys go first, as files start with copies of them.
-	keys := p.sink.stream.dir.Table.Key
-	columns := slices.Concat(keys, slices.DeleteFunc(slices.Clone(p.sink.columns), func(i int) bool { return slices.Contains(keys, i) }))
-	previous := make([]chan struct{}, len(columns))
+	previous := make([]chan struct{}, len(p.kept))
 	for g := range p.groups {
+		columns := p.order(g)
 		for at, i := range columns {
-			t, before := &task{g, i, at == 0, at == len(columns)-1, make(chan struct{})}, previous[at]
-			previous[at] = t.encoded
+			t, before := &task{g, i, at == 0, at == len(columns)-1, make(chan struct{})}, previous[i]
+			previous[i] = t.encoded
+			_ = p.room.Acquire(context.Background(), p.weight(t)) // Tasks end, and give it back, whatever happens.
 			p.tasks <- t
 			go func() {
 				defer close(t.encoded)
-				if before != nil { // Files read forward only.
+				if before != nil && p.sink.stream.files != nil { // Files read forward only.
 					<-before
 				}
 				p.try(func() error { return p.encode(t.group, i) })
@@ -129,7 +157,7 @@ func (p *pipeline) write() {
 				})
 			}
 		}
-		if t.isLast {
+		if p.room.Release(p.weight(t)); t.isLast {
 			close(t.done)
 		}
 	}
@@ -139,7 +167,7 @@ func (p *pipeline) encode(g *group, i int) error {
 	var err error
 	if rows := g.copied; rows != nil {
 		reader := rows.in.reader
-		err = g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize().Decoded))
+		err = g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize()))
 	} else if p.sink.stream.early[i] == nil {
 		err = p.replay(g, i)
 	}
@@ -152,7 +180,7 @@ func (p *pipeline) encode(g *group, i int) error {
 }
 
 func (p *pipeline) replay(g *group, i int) error {
-	if err := prefetch(g, i); err != nil {
+	if err := p.prefetch(g, i); err != nil {
 		return err
 	}
 	r := <-p.replayers
@@ -167,7 +195,7 @@ func (p *pipeline) replay(g *group, i int) error {
 }
 
 // prefetch reads a column's pages from all inputs at once.
-func prefetch(g *group, i int) error {
+func (p *pipeline) prefetch(g *group, i int) error {
 	type rows struct{ first, end, wanted int64 }
 	needed := map[*input]rows{}
 	for _, step := range g.steps {
@@ -183,17 +211,23 @@ func prefetch(g *group, i int) error {
 		}
 	}
 	var fetches errgroup.Group
-	fetches.SetLimit(parallelFetches)
 	for in, r := range needed {
-		if in.File.Size > parquet.WholeFileSize && r.wanted*denseHits >= r.end-r.first {
-			fetches.Go(func() error { return in.reader.Prefetch(i, r.first, r.end-r.first) })
+		if in.File.Size <= parquet.WholeFileSize || r.wanted*denseHits < r.end-r.first || p.fetches.Acquire(p.ctx, 1) != nil {
+			continue
 		}
+		fetches.Go(func() error {
+			defer p.fetches.Release(1)
+			return in.reader.Prefetch(i, r.first, r.end-r.first)
+		})
 	}
 	return fetches.Wait()
 }
 
 // keepOrPark lets a column's buffers stay for the next row group, if the allowance has room for them.
 func (p *pipeline) keepOrPark(g *group, i int) {
+	if len(g.inputs) == 0 {
+		return
+	}
 	for _, in := range g.finished {
 		in.reader.Park(i)
 	}

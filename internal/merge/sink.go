@@ -50,8 +50,9 @@ type group struct {
 	startsFile [outputCount]bool
 	// inputs are those that are open, and finished those of them that can be closed after it.
 	inputs, finished []*input
-	// held estimates the memory that it takes until it is written.
-	held int64
+	// bytes estimates each column as stored, and held the memory that the group takes besides those.
+	bytes []float64
+	held  int64
 
 	// rows and expected count towards files until the pipeline has set written, and closed done.
 	files    [outputCount]*filling
@@ -106,7 +107,7 @@ func (k *sink) decideAll() error {
 
 func (k *sink) newGroup(isCut bool) *group {
 	const slack = 32 // The last 1/32 of a file is not worth a row group.
-	g := &group{done: make(chan struct{})}
+	g := &group{bytes: make([]float64, len(k.stream.dir.Fields)), done: make(chan struct{})}
 	for o, w := range k.writers {
 		if w == nil {
 			continue
@@ -131,40 +132,42 @@ func (k *sink) wantedRows() int {
 	return int(math.Ceil(max(wanted, 1)))
 }
 
-// heldBytes estimates the memory that rows take on their way through the pipeline, as read and as encoded.
-func (k *sink) heldBytes(bytes, largestColumn float64) float64 {
-	return 2 * min(bytes, float64(k.pipeline.window)*largestColumn)
-}
-
 // decide fills a group with rows to copy, or else with steps, whose early columns it encodes.
 func (k *sink) decide(g *group) error {
-	s, wanted, budget := k.stream, k.wantedRows(), float64(k.memory/4)
+	s, wanted := k.stream, k.wantedRows()
 	var keys, staged int
-	var late, early float64
-	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && late+early <= budget && !s.files.crowded(0) {
+	var early float64
+	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && max(early/4, slices.Max(g.bytes)) <= k.pipeline.largestColumn() && !s.files.crowded(0) {
 		if untouched, err := s.source.untouched(int64(wanted)); err != nil {
 			return err
 		} else if untouched != nil && len(g.steps) > 0 {
 			break
 		} else if untouched != nil {
-			return k.copy(g, untouched, budget)
+			return k.copy(g, untouched)
 		}
 		step, err := s.next(min(wanted-keys, maxStepRows))
-		if err != nil {
+		if step == nil || err != nil {
 			return err
-		} else if step == nil {
-			break
 		}
 		if early, err = k.encodeEarly(g, step); err != nil {
 			return err
 		}
-		for o := range step.outputs {
-			g.rows[o] += int64(len(step.outputs[o].picks))
-		}
-		g.steps, staged, late = append(g.steps, step), staged+step.staged, late+k.heldBytes(step.bytes, step.columnBytes)
+		g.add(step)
+		staged += step.staged
 		keys, g.held = int(g.rows[dataOutput]+g.rows[keptOutput]), int64(early)+stepBytesPerRow*int64(staged)
 	}
 	return nil
+}
+
+func (g *group) add(step *Step) {
+	g.steps = append(g.steps, step)
+	for o := range step.outputs {
+		g.rows[o] += int64(len(step.outputs[o].picks))
+	}
+	for _, rows := range step.segments {
+		rows.weigh(g.bytes)
+	}
+	addScaled(g.bytes, step.sizes, step.staged)
 }
 
 // stepBytesPerRow is what a step remembers of a row.
@@ -188,16 +191,18 @@ func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
 	return bytes, nil
 }
 
-// copy makes a group of as many of some untouched rows as the budget allows.
-func (k *sink) copy(g *group, rows *segment, budget float64) (err error) {
-	size := rows.in.reader.RowSize()
-	if fitting := budget / k.heldBytes(size.Stored, size.LargestColumn); fitting < float64(rows.rows) {
-		fewer, err := k.stream.source.untouched(int64(fitting) + 1) // It ends between pages.
-		if err != nil {
+// copy makes a group of as many of some untouched rows as fit.
+func (k *sink) copy(g *group, rows *segment) error {
+	rows.weigh(g.bytes)
+	if share := 2 * k.pipeline.largestColumn() / slices.Max(g.bytes); share < 1 { // A copy holds its bytes only once.
+		rows.rows = int(share*float64(rows.rows)) + 1
+		if aligned, err := k.stream.source.untouched(int64(rows.rows)); err != nil {
 			return err
-		} else if rows.rows = int(fitting) + 1; fewer != nil {
-			rows = fewer
+		} else if aligned != nil {
+			rows = aligned
 		}
+		clear(g.bytes)
+		rows.weigh(g.bytes)
 	}
 	g.copied, g.rows[dataOutput] = rows, int64(rows.rows)
 	k.stream.files.pass(rows)
@@ -207,7 +212,7 @@ func (k *sink) copy(g *group, rows *segment, budget float64) (err error) {
 func (k *sink) send(g *group) {
 	rowSize := k.rowSize
 	if g.copied != nil {
-		rowSize = g.copied.in.reader.RowSize().Stored
+		rowSize = float64(g.copied.in.File.Size) / float64(g.copied.in.File.Rows)
 	}
 	for o, f := range g.files {
 		if f != nil {

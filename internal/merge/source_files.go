@@ -138,7 +138,7 @@ func (f *fileSource) findBound(limit, staged int) (int, error) {
 	for {
 		var totalRows int64
 		for _, in := range f.active {
-			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize().Decoded))
+			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize()))
 		}
 		var least *input
 		var leastRow int

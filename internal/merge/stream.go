@@ -78,8 +78,7 @@ type Step struct {
 	segments []segment // for rows from files
 	// For rows from a buffer: their places in it, and among the rows of their bucket.
 	rows, arrivals []int32
-	// bytes estimates what the staged rows take in a file, and columnBytes their largest column.
-	bytes, columnBytes float64
+	sizes          []float64 // of a buffered value in each column
 
 	folds   fold.Plan
 	outputs [outputCount]output
@@ -154,7 +153,6 @@ func (s *Stream) next(limit int) (*Step, error) {
 			return nil, err
 		}
 	}
-	step.weigh()
 	return step, s.resolver.resolve(&s.stretch, step)
 }
 

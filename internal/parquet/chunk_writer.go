@@ -22,6 +22,9 @@ type chunkWriter struct {
 	dictionary *dictionaryBuilder
 	started    bool // whether a page had values
 	codedPages int
+	// storedPages is how many more pages of the encoding storedAs go uncompressed, as the last that was tried did not shrink.
+	storedPages int
+	storedAs    format.Encoding
 
 	dictionaryPage []byte
 	pages          [][]byte // borrowed; each has whole pages, with their headers
@@ -128,9 +131,23 @@ func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 	return err
 }
 
+// compress sets s.compressed. Bit-packed numbers often do not shrink, and then only one page in eight is tried.
+func (c *chunkWriter) compress(s *scratch, encoding format.Encoding) (err error) {
+	const untried, leastGain, leastSample = 7, 64, 4 << 10
+	if c.storedPages > 0 && encoding == c.storedAs {
+		c.storedPages, s.compressed = c.storedPages-1, c.codec.store(s.compressed, s.body)
+		return nil
+	}
+	s.compressed, err = c.codec.compress(s.compressed, s.body)
+	if size := len(s.body); c.codec.store != nil && encoding != format.Plain && size >= leastSample && len(s.compressed) > size-size/leastGain {
+		c.storedPages, c.storedAs = untried, encoding
+	}
+	return err
+}
+
 // seal compresses s.body and puts the header before it.
 func (c *chunkWriter) seal(s *scratch, encoding format.Encoding, h format.PageHeader) (page []byte, err error) {
-	if s.compressed, err = c.codec.compress(s.compressed, s.body); err != nil {
+	if err = c.compress(s, encoding); err != nil {
 		return nil, err
 	}
 	if max(len(s.body), len(s.compressed)) > math.MaxInt32 {

@@ -23,6 +23,8 @@ type Codec struct {
 	id format.CompressionCodec
 	// compress writes over dst, and returns it or a larger buffer.
 	compress func(dst, src []byte) ([]byte, error)
+	// store, if set, does the same for bytes that are not worth the effort.
+	store func(dst, src []byte) []byte
 }
 
 const zstdWindow = 1 << 20
@@ -50,16 +52,32 @@ var (
 func NewCodec(name string, zstdLevel int) Codec {
 	switch name {
 	case "none", "uncompressed":
-		return Codec{format.Uncompressed, func(dst, src []byte) ([]byte, error) { return append(dst[:0], src...), nil }}
+		return Codec{id: format.Uncompressed, compress: func(dst, src []byte) ([]byte, error) { return append(dst[:0], src...), nil }}
 	case "snappy":
-		return Codec{format.Snappy, func(dst, src []byte) ([]byte, error) { return s2.EncodeSnappy(dst[:cap(dst)], src), nil }}
+		return Codec{id: format.Snappy, compress: func(dst, src []byte) ([]byte, error) { return s2.EncodeSnappy(dst[:cap(dst)], src), nil }}
 	case "gzip":
-		return Codec{format.Gzip, gzipCodec.Encode}
+		return Codec{id: format.Gzip, compress: gzipCodec.Encode}
 	case "lz4", "lz4_raw":
-		return Codec{format.Lz4Raw, compressLZ4}
+		return Codec{id: format.Lz4Raw, compress: compressLZ4}
 	}
 	encoder := zstdEncoders[zstd.EncoderLevelFromZstd(zstdLevel)]
-	return Codec{format.Zstd, func(dst, src []byte) ([]byte, error) { return encoder().EncodeAll(src, dst[:0]), nil }}
+	return Codec{format.Zstd, func(dst, src []byte) ([]byte, error) { return encoder().EncodeAll(src, dst[:0]), nil }, storeZstd}
+}
+
+// storeZstd makes a frame of raw blocks; see RFC 8878, section 3.1.1.
+func storeZstd(dst, src []byte) []byte {
+	const frameMagic, oneSegmentOfGivenSize, blockSize = 0xFD2FB528, 0xA0, 128 << 10
+	dst = append(binary.LittleEndian.AppendUint32(dst[:0], frameMagic), oneSegmentOfGivenSize)
+	dst = binary.LittleEndian.AppendUint32(dst, uint32(len(src)))
+	for isLast := false; !isLast; {
+		n := min(len(src), blockSize)
+		header := n << 3
+		if isLast = n == len(src); isLast {
+			header |= 1
+		}
+		dst, src = append(append(dst, byte(header), byte(header>>8), byte(header>>16)), src[:n]...), src[n:]
+	}
+	return dst
 }
 
 func compressLZ4(dst, src []byte) ([]byte, error) {

@@ -2,6 +2,7 @@ package parquet
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 
 	"github.com/parquet-go/parquet-go/format"
@@ -63,7 +64,7 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 	first, end = bounds[0], bounds[len(bounds)-1]
 	for _, s := range sources {
 		// Java misreads a coded page that follows one without codes, which is what the rows before first would get.
-		if coded, err := s.mayBeCoded(first); err != nil || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
+		if coded, err := s.mayBeCoded(first); err != nil || s.wastesOrder(first, end) || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
 			return nil, 0, 0, err
 		}
 	}
@@ -117,6 +118,25 @@ func (s *storedChunk) mayBeCoded(row int64) (bool, error) {
 	defer giveBack(&s.buffer)
 	h, err := s.header(s.offset(page))
 	return isCoded(h.encoding()), err
+}
+
+// wastesOrder reports ascending integers, such as a key's, that take over twice the bytes that their deltas would.
+func (s *storedChunk) wastesOrder(first, end int64) bool {
+	const spareBits = 4 // Gaps vary around their mean.
+	from, to, meta := s.page(first), s.page(end), &s.meta.MetaData
+	if to-from < 2 || meta.Type != format.Int32 && meta.Type != format.Int64 || slices.Contains(meta.Encoding, format.DeltaBinaryPacked) {
+		return false
+	}
+	least := s.leaf.bound(s.index.MinValues[from]).Int()
+	most := least
+	for n := from; n < to; n++ {
+		if s.index.NullPages[n] || s.leaf.bound(s.index.MinValues[n]).Int() < most {
+			return false
+		}
+		most = s.leaf.bound(s.index.MaxValues[n]).Int()
+	}
+	deltaBits := int64(bits.Len64(uint64(most-least)/uint64(end-first)) + spareBits)
+	return 8*(s.offset(to)-s.offset(from)) > 2*deltaBits*(end-first)
 }
 
 // repeatsLargeDictionary reports a small part of a chunk that would have to carry a large dictionary.

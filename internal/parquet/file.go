@@ -22,8 +22,6 @@ const (
 
 	// WholeFileSize is the size up to which a file is fetched in one read.
 	WholeFileSize = 1 << 20
-	// The first read of a larger one takes a share of it, which mostly has the footer and the page indexes.
-	tailShare, leastTail = 256, 64 << 10
 )
 
 var errDamaged = errors.New("the file is damaged")
@@ -51,7 +49,16 @@ type File struct {
 	root   *node
 	// groupEnds holds the row after each row group.
 	groupEnds []int64
-	rowSize   RowSize
+	rowSize   float64
+}
+
+// TailSize is how much of a file is read to open it, and kept. That mostly has the footer and the page indexes.
+func TailSize(size int64) int64 {
+	const share, least = 256, 64 << 10
+	if size <= WholeFileSize {
+		return size
+	}
+	return min(max(size/share, least), WholeFileSize)
 }
 
 // Open reads the footer of a file of the given size.
@@ -60,10 +67,7 @@ func Open(readAt ReadAt, size int64) (*File, error) {
 		return nil, errors.New("it is too short to be a Parquet file")
 	}
 	f := &File{readAt: readAt, size: size}
-	tailSize := size
-	if size > WholeFileSize {
-		tailSize = min(max(size/tailShare, leastTail), WholeFileSize)
-	}
+	tailSize := TailSize(size)
 	f.tail = borrow(int(tailSize))
 	if err := readAt(f.tail, size-tailSize); err != nil {
 		return nil, err
@@ -95,12 +99,12 @@ func (f *File) index() error {
 			return damaged("a row group has %d rows in %d of %d columns", group.NumRows, len(group.Columns), leaves)
 		}
 		rows += group.NumRows
-		f.rowSize.include(&group)
 		f.groupEnds = append(f.groupEnds, rows)
 	}
 	if rows != f.meta.NumRows {
 		return damaged("its row groups hold %d rows, not %d", rows, f.meta.NumRows)
 	}
+	f.rowSize = max(f.perRow(func(group *format.RowGroup) int64 { return group.TotalByteSize }), 1)
 	return nil
 }
 
@@ -110,23 +114,37 @@ func (f *File) Close() { giveBack(&f.tail) }
 // Rows is the number of rows.
 func (f *File) Rows() int64 { return f.meta.NumRows }
 
-// RowSize is the bytes of a row, in the row group where they are most.
-type RowSize struct {
-	// Decoded is before compression, and the others after.
-	Decoded, Stored, LargestColumn float64
+// RowSize estimates the uncompressed bytes of a row.
+func (f *File) RowSize() float64 { return f.rowSize }
+
+// StoredSize estimates the compressed bytes of a top-level column's value.
+func (f *File) StoredSize(name string) float64 {
+	first := f.root.child(name)
+	if first == nil {
+		return 0
+	}
+	last := first
+	for len(last.children) > 0 {
+		last = last.children[len(last.children)-1]
+	}
+	return f.perRow(func(group *format.RowGroup) (size int64) {
+		for i := first.leaf; i <= last.leaf; i++ {
+			size += group.Columns[i].MetaData.TotalCompressedSize
+		}
+		return size
+	})
 }
 
-// RowSize estimates the bytes of a row.
-func (f *File) RowSize() RowSize { return f.rowSize }
-
-func (s *RowSize) include(group *format.RowGroup) {
-	var stored, largest int64
-	for i := range group.Columns {
-		size := group.Columns[i].MetaData.TotalCompressedSize
-		stored, largest = stored+size, max(largest, size)
+// perRow returns the most that any row group has of something for each row. Tiny ones, which are mostly headers, count together.
+func (f *File) perRow(amount func(*format.RowGroup) int64) (most float64) {
+	var total int64
+	for i := range f.meta.RowGroups {
+		group := &f.meta.RowGroups[i]
+		if total += amount(group); group.TotalByteSize >= WholeFileSize {
+			most = max(most, float64(amount(group))/float64(max(group.NumRows, 1)))
+		}
 	}
-	rows := float64(max(group.NumRows, 1))
-	*s = RowSize{max(s.Decoded, float64(group.TotalByteSize)/rows, 1), max(s.Stored, float64(stored)/rows), max(s.LargestColumn, float64(largest)/rows)}
+	return max(most, float64(total)/float64(max(f.meta.NumRows, 1)))
 }
 
 // GroupEnd returns the row after the row group that holds a row.

@@ -11,8 +11,8 @@ import (
 // Zone is rows of a column that lie within bounds: a page, or a row group
 // without a page index. A null bound is unknown.
 type Zone struct {
-	First, End      int64 // its rows are [First, End)
-	Min, Max value.Datum
+	First, End int64 // its rows are [First, End)
+	Min, Max   value.Datum
 }
 
 // Zones finds the zones of a scalar column, keeping those of one row group.

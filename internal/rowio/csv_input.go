@@ -93,7 +93,7 @@ func newCSVSource(in *Input, columns []schema.Field) (*csvSource, error) {
 }
 
 func (s *csvSource) next(limit int) (*Batch, error) {
-	b := newBatch(s.fields)
+	b := s.input.emptyBatch(s.fields)
 	return b.fill(limit, s.input.wouldWait, func() (int64, error) {
 		cells, line, err := s.scanner.next()
 		if line == 0 {

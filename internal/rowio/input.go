@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/tamp-lake/tamp/internal/column"
@@ -77,6 +78,8 @@ type Input struct {
 	zipped  bool
 	spool   *os.File
 	source  source
+	// spare has batches that are done with.
+	spare sync.Pool
 }
 
 // Open opens a file, or standard input, and tells its format by its name or else its contents.
@@ -168,6 +171,19 @@ func (in *Input) Next(limit int) (*Batch, error) {
 	return batch, in.explain(err)
 }
 
+// Reuse lets a later batch have the memory of one that is done with. Any goroutine may call it.
+func (in *Input) Reuse(b *Batch) { in.spare.Put(b) }
+
+// emptyBatch starts a batch.
+func (in *Input) emptyBatch(fields []schema.Field) *Batch {
+	all := new(column.Vector)
+	if old, isSpare := in.spare.Get().(*Batch); isSpare {
+		all.Children = old.Columns
+	}
+	all.Reset(schema.Type{Kind: schema.Row, Fields: fields})
+	return &Batch{Fields: fields, Columns: all.Children}
+}
+
 // Progress is about how many of the file's bytes have been read.
 func (in *Input) Progress() int64 { return in.counter.count.Load() }
 
@@ -241,11 +257,6 @@ func fold(name string) string {
 }
 
 func errNoColumn(name string) error { return fmt.Errorf("the table has no column %q", name) }
-
-// newBatch starts a batch of a text file.
-func newBatch(fields []schema.Field) *Batch {
-	return &Batch{Fields: fields, Columns: column.NewAll(fields), lines: []int64{}}
-}
 
 // fill reads rows into a batch until it is full, or the next might be long in coming. readRow returns line 0 at the end.
 func (b *Batch) fill(limit int, wouldWait func() bool, readRow func() (line int64, err error)) (*Batch, error) {

@@ -106,7 +106,7 @@ func newJSONSource(in *Input, columns []schema.Field) *jsonSource {
 }
 
 func (s *jsonSource) next(limit int) (*Batch, error) {
-	b, d := newBatch(s.fields), s.records.decoder
+	b, d := s.input.emptyBatch(s.fields), s.records.decoder
 	wouldWait := func() bool { return s.input.wouldWait() && len(bytes.TrimSpace(d.UnreadBuffer())) == 0 }
 	return b.fill(limit, wouldWait, func() (int64, error) {
 		return s.records.next(func() error { return s.speller.appendMembers(d, s.fields, b.Columns, true) })

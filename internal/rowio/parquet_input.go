@@ -4,7 +4,6 @@ import (
 	"io"
 	"os"
 
-	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
 	"github.com/tamp-lake/tamp/schema"
 )
@@ -63,11 +62,12 @@ func (in *Input) newParquetSource(columns []schema.Field) (*parquetSource, error
 }
 
 func (s *parquetSource) next(limit int) (*Batch, error) {
-	rows := min(s.file.Rows()-s.row, int64(limit), int64(max(batchBytes/max(s.file.RowSize().Decoded, 1), 1)))
+	rows := min(s.file.Rows()-s.row, int64(limit), int64(max(batchBytes/s.file.RowSize(), 1)))
 	if rows == 0 {
 		return nil, nil
 	}
-	b := &Batch{Fields: s.fields, Columns: column.NewAll(s.fields), Len: int(rows), firstRow: s.row}
+	b := s.input.emptyBatch(s.fields)
+	b.Len, b.firstRow = int(rows), s.row
 	for i, reader := range s.readers {
 		if err := reader.Read(b.Columns[i], s.row, b.Len); err != nil {
 			return nil, err

@@ -1,4 +1,4 @@
-import { bucket, bytes, chart, clock, count, html, tradeOff } from "./draw.js";
+import { bucket, bytes, chart, clock, count, html, label, tradeOff } from "./draw.js";
 
 const $ = (id) => document.getElementById(id);
 const [refreshMillis, shownTables, shownCompactions] = [1000, 200, 6];
@@ -110,8 +110,8 @@ function describeAdvice({ commits, buckets, outcomes, best }, t) {
   const row = (tag, cells, attributes) => html("tr", attributes, ...cells.map((cell) => html(tag, {}, cell)));
   return [tradeOff(outcomes, best), html("div", {},
     html("table", {}, row("th", ["Strategy", "Write", "Read", "Space", "Requests"]), ...outcomes.map((o, i) => row("td",
-      [o.strategy, ...[o.write_amplification, o.read_amplification, o.space_amplification, o.requests].map((n) => n.toFixed(1))], i === best ? { class: "best" } : {}))),
-    html("p", { class: "faint" }, `By ${count(commits, "commit")} to ${count(buckets, "bucket")}, ${outcomes[best].strategy} writes least without reading more than universal. To use it:`),
+      [label(o), ...[o.write_amplification, o.read_amplification, o.space_amplification, o.requests].map((n) => n.toFixed(1))], i === best ? { class: "best" } : {}))),
+    html("p", { class: "faint" }, `By ${count(commits, "commit")} to ${count(buckets, "bucket")}, ${label(outcomes[best])} writes least without reading more than universal. To use it:`),
     html("code", {}, `tamp alter ${quoted(t.location)} ${settings.join(" ")}`))];
 }
 

@@ -66,6 +66,8 @@ export function bucket(b, levels) {
     axis(first.min_key.slice(0, 40), last.max_key.slice(0, 40)));
 }
 
+export const label = (outcome) => `${outcome.strategy} ${outcome.variant ?? ""}`.trim();
+
 /** Plots what each strategy writes against what it reads. The shaded part beats the first on both. */
 export function tradeOff(outcomes, best) {
   const [left, top, width, height, lineHeight] = [34, 8, 440, 190, 11];
@@ -83,9 +85,9 @@ export function tradeOff(outcomes, best) {
   for (let write = 1; write <= mostWrite; write *= 2) shapes.push(svg("text", { x: left - 5, y: y(write) + 3, "text-anchor": "end" }, write));
   const labelled = [];
   for (const p of points.sort((a, b) => a.y - b.y)) {
-    const labelY = Math.max(p.y + 3, ...labelled.filter((other) => Math.abs(other.x - p.x) < 65).map((other) => other.y + lineHeight));
+    const labelY = Math.max(p.y + 3, ...labelled.filter((other) => Math.abs(other.x - p.x) < 120).map((other) => other.y + lineHeight));
     labelled.push({ x: p.x, y: labelY });
-    shapes.push(svg("circle", { class: p.i === best ? "point best" : "point", cx: p.x, cy: p.y, r: 4 }, svg("title", {}, p.strategy)), svg("text", { x: p.x + 7, y: labelY }, p.strategy));
+    shapes.push(svg("circle", { class: p.i === best ? "point best" : "point", cx: p.x, cy: p.y, r: 4 }, svg("title", {}, label(p))), svg("text", { x: p.x + 7, y: labelY }, label(p)));
   }
-  return svg("svg", { viewBox: `0 0 ${left + width + 30} ${top + height + 32}`, role: "img", "aria-label": "Write against read amplification" }, ...shapes);
+  return svg("svg", { viewBox: `0 0 ${left + width + 80} ${top + height + 32}`, role: "img", "aria-label": "Write against read amplification" }, ...shapes);
 }
