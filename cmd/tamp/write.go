@@ -142,6 +142,8 @@ func (l *loader) summarize(succeeded bool) {
 	}
 }
 
+const batchesAhead = 8
+
 // parsed is a batch from the goroutine that reads, or its failure.
 type parsed struct {
 	input *rowio.Input
@@ -153,7 +155,7 @@ type parsed struct {
 func (l *loader) load(ctx context.Context, name string) error {
 	reading, stop := context.WithCancel(ctx)
 	defer stop()
-	batches := make(chan parsed, 1)
+	batches := make(chan parsed, batchesAhead)
 	go l.read(reading, name, batches)
 
 	var due <-chan time.Time

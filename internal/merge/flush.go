@@ -13,7 +13,7 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-const flushMemory = 256 << 20
+const flushMemory = 96 << 20
 
 // Buffered is rows in memory, in the order in which they arrived. Flushes only read it.
 type Buffered struct {

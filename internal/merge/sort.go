@@ -134,52 +134,6 @@ func (s *sorter) less(a, b *entry) bool {
 	return below(a, b) == 1
 }
 
-// sortShuffled is sort for rows in any order. Where keys differ in few of their bytes, it takes a counting pass for each.
-func (s *sorter) sortShuffled() {
-	const leastRows = 1 << 10
-	var high, low uint64
-	descents := 0
-	for i := 1; i < len(s.entries); i++ {
-		a, b := &s.entries[i-1], &s.entries[i]
-		high, low, descents = high|(a.high^b.high), low|(a.low^b.low), descents+below(b, a)
-	}
-	var shifts []uint
-	for shift := uint(0); shift < prefixBits; shift += 8 {
-		if (&entry{high: high, low: low}).digit(shift) != 0 {
-			shifts = append(shifts, shift)
-		}
-	}
-	if len(s.tails) > 0 || len(s.entries) < leastRows || len(shifts) > bits.Len(uint(descents))*2/3 {
-		s.sort()
-		return
-	}
-	s.spare = column.Resize(s.spare[:0], len(s.entries))
-	for _, shift := range shifts {
-		var places [256]int32
-		for i := range s.entries {
-			places[s.entries[i].digit(shift)]++
-		}
-		var total int32
-		for digit, count := range places {
-			places[digit], total = total, total+count
-		}
-		for i := range s.entries {
-			digit := s.entries[i].digit(shift)
-			s.spare[places[digit]] = s.entries[i]
-			places[digit]++
-		}
-		s.entries, s.spare = s.spare, s.entries
-	}
-}
-
-// digit returns the byte of the prefix that lies so many bits from its end.
-func (e *entry) digit(shift uint) uint8 {
-	if shift >= 64 {
-		return uint8(e.high >> (shift & 63))
-	}
-	return uint8(e.low >> (shift & 63))
-}
-
 // sort is stable.
 func (s *sorter) sort() {
 	entries := s.entries
