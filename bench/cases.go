@@ -14,6 +14,10 @@ type benchCase struct {
 	onBase bool
 	// command is given without its table. A write starts from an empty table, and gets the workload's files.
 	command []string
+	// target is the least ratio of Java's CPU seconds to tamp's.
+	target float64
+	// peer, if set, is a command of peers.py that does the same work.
+	peer string
 }
 
 var (
@@ -21,16 +25,21 @@ var (
 	compact = []string{"compact"}
 
 	cases = []benchCase{
-		{name: "full-upsert", workload: "upsert", command: full},
-		{name: "full-wide", workload: "wide", command: full},
-		{name: "full-flights", workload: "flights", command: full},
-		{name: "full-trickle", workload: "trickle", onBase: true, command: full},
-		{name: "full-recent", workload: "recent", onBase: true, command: full},
-		{name: "full-ordered", workload: "ordered", command: full},
-		{name: "lookup-dv", workload: "trickle", onBase: true, command: compact, options: []string{"deletion-vectors.enabled=true"}},
-		{name: "lookup-changelog", workload: "trickle", onBase: true, command: compact, options: []string{"changelog-producer=lookup"}},
-		{name: "write", workload: "upsert", command: []string{"write"}},
-		{name: "read", workload: "upsert", command: []string{"read", "--count"}},
+		{name: "full-upsert", workload: "upsert", command: full, target: 6, peer: "duckdb-merge"},
+		{name: "full-wide", workload: "wide", command: full, target: 6},
+		{name: "full-flights", workload: "flights", command: full, target: 6},
+		{name: "full-trickle", workload: "trickle", onBase: true, command: full, target: 6},
+		{name: "full-recent", workload: "recent", onBase: true, command: full, target: 20},
+		{name: "full-ordered", workload: "ordered", command: full, target: 40},
+		{name: "full-nested", workload: "nested", command: full, target: 4},
+		{name: "full-partial-update", workload: "partial", command: full, target: 4, options: []string{"merge-engine=partial-update"}},
+		{name: "full-aggregation", workload: "partial", command: full, target: 4, options: []string{
+			"merge-engine=aggregation", "fields.l_quantity.aggregate-function=sum", "fields.l_shipdate.aggregate-function=max",
+		}},
+		{name: "lookup-dv", workload: "trickle", onBase: true, command: compact, target: 8, options: []string{"deletion-vectors.enabled=true"}},
+		{name: "lookup-changelog", workload: "trickle", onBase: true, command: compact, target: 10, options: []string{"changelog-producer=lookup"}},
+		{name: "write", workload: "upsert", command: []string{"write"}, target: 6, peer: "rust-write"},
+		{name: "read", workload: "upsert", command: []string{"read", "--count"}, target: 4.5, peer: "rust-read"},
 	}
 )
 

@@ -1,5 +1,5 @@
 // Bench races tamp against warm Java Paimon on the same tables, and checks that both leave the same rows.
-// It then compares the compaction strategies, and measures the service against its targets.
+// It then compares the compaction strategies, and measures the service, cores, latency and scale against their targets.
 //
 //	make bench BENCH='-scale 0.1 full-upsert lookup-dv'
 package main
@@ -18,18 +18,19 @@ import (
 func main() {
 	log.SetFlags(0)
 	scale := flag.String("scale", "1", "the size of the workloads, apart from flights")
+	chart := flag.String("chart", "", "an SVG `file` to draw the ratios in")
 	flag.Parse()
-	if err := run(flag.Args(), *scale); err != nil {
+	if err := run(flag.Args(), *scale, *chart); err != nil {
 		log.Fatal("bench: ", err)
 	}
 }
 
-func run(names []string, scale string) error {
+func run(names []string, scale, chart string) error {
 	var known []string
 	for _, c := range cases {
 		known = append(known, c.name)
 	}
-	for _, c := range serviceCases {
+	for _, c := range gauges {
 		known = append(known, c.name)
 	}
 	for _, s := range streams {
@@ -41,16 +42,16 @@ func run(names []string, scale string) error {
 		}
 	}
 	skipped := func(name string) bool { return len(names) > 0 && !slices.Contains(names, name) }
-	if err := raceAll(slices.DeleteFunc(cases, func(c benchCase) bool { return skipped(c.name) }), scale); err != nil {
+	if err := raceAll(slices.DeleteFunc(cases, func(c benchCase) bool { return skipped(c.name) }), scale, chart); err != nil {
 		return err
 	}
 	if err := compareStrategies(slices.DeleteFunc(streams, func(s pattern) bool { return skipped(s.caseName()) })); err != nil {
 		return err
 	}
-	return serveAll(slices.DeleteFunc(serviceCases, func(c serviceCase) bool { return skipped(c.name) }))
+	return readGauges(scale, slices.DeleteFunc(gauges, func(c gauge) bool { return skipped(c.name) }))
 }
 
-func raceAll(chosen []benchCase, scale string) error {
+func raceAll(chosen []benchCase, scale, chart string) error {
 	if len(chosen) == 0 {
 		return nil
 	}
@@ -59,28 +60,22 @@ func raceAll(chosen []benchCase, scale string) error {
 	}
 	fmt.Printf("Java Paimon %s and tamp at scale %s, on %d cores (%s/%s). Each pair is Java / tamp.\n\n",
 		javaVersion, scale, runtime.NumCPU(), runtime.GOOS, runtime.GOARCH)
-	fmt.Println("| Case | CPU s | Ratio | Wall s | Peak MiB | Output MB | Size |\n|---|---|---|---|---|---|---|")
+	fmt.Println(raceHeader)
+	var outcomes []outcome
 	for _, c := range chosen {
 		dir, err := os.MkdirTemp("", "tamp-bench-")
 		if err != nil {
 			return err
 		}
-		java, tamp, err := race(c, scale, dir)
+		o, err := race(c, scale, dir)
 		if _ = os.RemoveAll(dir); err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
 		}
-		printRow(c, java, tamp)
+		printRow(o)
+		outcomes = append(outcomes, o)
 	}
-	return nil
-}
-
-func printRow(c benchCase, java, tamp result) {
-	output := "– | –"
-	if java.outputBytes > 0 {
-		output = fmt.Sprintf("%.1f / %.1f | %+.1f%%", float64(java.outputBytes)/1e6, float64(tamp.outputBytes)/1e6,
-			100*(float64(tamp.outputBytes)/float64(java.outputBytes)-1))
+	if printPeers(outcomes); chart == "" {
+		return nil
 	}
-	fmt.Printf("| %s | %.2f / %.2f | **%.1f×** | %.2f / %.2f | %d / %d | %s |\n", c.name,
-		java.CPUSeconds, tamp.CPUSeconds, java.CPUSeconds/tamp.CPUSeconds, java.WallSeconds, tamp.WallSeconds,
-		java.peakBytes>>20, tamp.peakBytes>>20, output)
+	return writeChart(chart, outcomes)
 }

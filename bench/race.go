@@ -1,6 +1,8 @@
 package main
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
 	"log"
 	"os"
@@ -8,6 +10,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -28,40 +32,89 @@ type result struct {
 	printed                string
 }
 
+// outcome is a case's results.
+type outcome struct {
+	benchCase
+	java, tamp, other result
+	// floor is the CPU seconds of just decompressing and compressing what tamp did, if it copied no pages.
+	floor, copiedShare float64
+}
+
+func (o outcome) ratio() float64 { return o.java.CPUSeconds / o.tamp.CPUSeconds }
+
 // race has Java write a table in dir, and then measures each side on fresh copies of it.
-func race(c benchCase, scale, dir string) (java, tamp result, err error) {
-	if c.workload == "flights" {
+func race(c benchCase, scale, dir string) (o outcome, err error) {
+	if o.benchCase = c; c.workload == "flights" {
 		scale = "1"
 	}
 	workload, err := testenv.LoadWorkload(c.workload, scale)
 	if err != nil {
-		return java, tamp, err
+		return o, err
 	}
 	start, javaTable, tampTable := filepath.Join(dir, "start"), filepath.Join(dir, "java"), filepath.Join(dir, "tamp")
 
 	// Setting up and judging have a JVM of their own, so that they do not count as Java's memory.
 	judge, err := testenv.StartJava(javaVersion)
 	if err != nil {
-		return java, tamp, err
+		return o, err
 	}
 	defer judge.Stop()
 	log.Printf("%s: setting up", c.name)
 	for _, command := range c.setUp(workload, start) {
 		if _, err := judge.Run(command...); err != nil {
-			return java, tamp, err
+			return o, err
 		}
 	}
 	log.Printf("%s: racing", c.name)
-	if java, err = measureJava(start, javaTable, c.work(workload, javaTable)); err != nil {
-		return java, tamp, err
+	if o.java, err = measureJava(start, javaTable, c.work(workload, javaTable)); err != nil {
+		return o, err
 	}
-	if tamp, err = best(start, tampTable, func() (result, error) { return runTamp(c.work(workload, tampTable)) }); err != nil {
-		return java, tamp, err
+	if o.tamp, err = best(start, tampTable, func() (result, error) { return runTamp(c.work(workload, tampTable)) }); err != nil {
+		return o, err
+	}
+	if c.peer != "" {
+		if o.other, err = measurePeer(judge, c, workload, start, filepath.Join(dir, "peer"), javaTable); err != nil {
+			return o, err
+		}
 	}
 	if c.command[0] == "read" {
-		return java, tamp, agree("rows", java.printed, tamp.printed)
+		return o, agree("rows", o.java.printed, o.tamp.printed)
 	}
-	return java, tamp, compareTables(judge, c, javaTable, tampTable)
+	if slices.Equal(c.command, full) {
+		if o.copiedShare, err = copiedShare(tampTable); err == nil && o.copiedShare == 0 {
+			o.floor, err = compressionFloor(start, tampTable)
+		}
+	}
+	return o, errors.Join(err, compareTables(judge, c, javaTable, tampTable))
+}
+
+// measurePeer checks that the peer merges to as many rows as Java does. Its writes lack the deletes, so they are not compared.
+func measurePeer(judge *testenv.Java, c benchCase, w testenv.Workload, start, table, javaTable string) (result, error) {
+	python, err := testenv.Prepare("python")
+	if err != nil {
+		return result{}, err
+	}
+	args := []string{filepath.Join(testenv.Root(), "bench", "peers.py"), c.peer, table}
+	if c.writes() {
+		args = append(args, w.Commits...)
+	} else if slices.Equal(c.command, full) {
+		args = append(args, w.PrimaryKey)
+	}
+	r, err := best(start, table, func() (result, error) {
+		r, err := runProcess(exec.Command(python, args...))
+		if err == nil {
+			err = json.Unmarshal([]byte(r.printed), &r.Timing)
+		}
+		return r, err
+	})
+	if err != nil || c.writes() {
+		return r, err
+	}
+	count, err := judge.Run("read", javaTable, "--count")
+	if rows, _, _ := strings.Cut(strings.ReplaceAll(r.printed, " ", ""), ","); err == nil && rows+"}\n" != count {
+		err = fmt.Errorf("%s gives %s, and Java %s", c.peer, rows, count)
+	}
+	return r, err
 }
 
 func measureJava(start, table string, args []string) (result, error) {
@@ -82,15 +135,22 @@ func measureJava(start, table string, args []string) (result, error) {
 	return r, err
 }
 
-func runTamp(args []string) (r result, err error) {
+func runTamp(args []string, env ...string) (result, error) {
+	process := exec.Command(tampPath, args...)
+	process.Env = append(os.Environ(), env...)
+	return runProcess(process)
+}
+
+func runProcess(process *exec.Cmd) (r result, err error) {
 	// On Linux a child's peak memory starts at its parent's, so ours is reset.
 	debug.FreeOSMemory()
 	_ = os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)
-	process, started := exec.Command(tampPath, args...), time.Now()
-	process.Stderr = os.Stderr
+	started := time.Now()
+	var messages strings.Builder
+	process.Stderr = &messages
 	printed, err := process.Output()
 	if err != nil {
-		return r, fmt.Errorf("tamp %s: %w", args[0], err)
+		return r, fmt.Errorf("%s %s: %w: %s", filepath.Base(process.Path), process.Args[1], err, &messages)
 	}
 	state := process.ProcessState
 	r.WallSeconds, r.CPUSeconds = time.Since(started).Seconds(), (state.UserTime() + state.SystemTime()).Seconds()

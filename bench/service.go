@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log"
-	"os"
 	"time"
 
 	"github.com/apache/arrow-go/v18/arrow/array"
@@ -15,66 +13,6 @@ import (
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"
 )
-
-// serviceCase measures tamp serve on a warehouse of its own.
-type serviceCase struct {
-	name    string
-	onMinIO bool
-	measure func(ctx context.Context, warehouse string) ([]figure, error)
-}
-
-// figure is a measurement that is to stay below its target, if it has one.
-type figure struct {
-	what          string
-	value, target float64
-}
-
-var serviceCases = []serviceCase{
-	{"serve-visible", true, measureVisibility},
-	{"serve-idle", true, measureIdle},
-	{"serve-partitions", false, func(ctx context.Context, warehouse string) ([]figure, error) {
-		return measureDrain(ctx, warehouse, 2000, 2, 100_000)
-	}},
-	{"serve-backlog", false, func(ctx context.Context, warehouse string) ([]figure, error) {
-		return measureDrain(ctx, warehouse, 1, 1000, 2000)
-	}},
-}
-
-func serveAll(chosen []serviceCase) error {
-	if len(chosen) == 0 {
-		return nil
-	}
-	server, err := testenv.StartMinIO()
-	if err != nil {
-		return err
-	}
-	defer server.Stop()
-	dir, err := os.MkdirTemp("", "tamp-bench-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	fmt.Println("\n| Case | Figure | Measured | Target |\n|---|---|---|---|")
-	for _, c := range chosen {
-		warehouse := dir + "/" + c.name
-		if log.Printf("%s: measuring", c.name); c.onMinIO {
-			warehouse = "s3://" + testenv.Bucket + "/" + c.name
-		}
-		ctx, cancel := context.WithTimeout(context.Background(), 15*time.Minute)
-		figures, err := c.measure(ctx, warehouse)
-		if cancel(); err != nil {
-			return fmt.Errorf("%s: %w", c.name, err)
-		}
-		for _, f := range figures {
-			verdict := ""
-			if f.target > 0 {
-				verdict = fmt.Sprintf("under %g: %s", f.target, map[bool]string{true: "met", false: "**missed**"}[f.value < f.target])
-			}
-			fmt.Printf("| %s | %s | %.3g | %s |\n", c.name, f.what, f.value, verdict)
-		}
-	}
-	return nil
-}
 
 type order struct {
 	Region      int32

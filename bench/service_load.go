@@ -50,9 +50,9 @@ func measureDrain(ctx context.Context, warehouse string, partitions, commits, ro
 		return nil, err
 	}
 	return []figure{
-		{fmt.Sprintf("Seconds to drain %d commits in %d buckets", commits, len(state.Buckets)), seconds, 0},
-		{"Snapshots that it took", metrics["tamp_commits_total"], 0},
-		{"Peak MiB", peak / mebibyte, budget},
+		{what: fmt.Sprintf("Seconds to drain %d commits in %d buckets", commits, len(state.Buckets)), value: seconds},
+		{what: "Snapshots that it took", value: metrics["tamp_commits_total"]},
+		{what: "Peak MiB", value: peak / mebibyte, under: budget},
 	}, o.verify(ctx, versions)
 }
 
@@ -78,9 +78,9 @@ func measureIdle(ctx context.Context, warehouse string) ([]figure, error) {
 	peak, err := s.PeakBytes()
 	grew := func(name string) float64 { return after[name] - before[name] }
 	return []figure{
-		{"Peak MiB, from the start", peak / mebibyte, 100},
-		{"Percent of a core", 100 * grew("process_cpu_seconds_total") / window.Seconds(), 1},
-		{"Requests a minute for each table", grew("tamp_store_requests_total") / tables / window.Minutes(), 1},
+		{what: "Peak MiB, from the start", value: peak / mebibyte, under: 100},
+		{what: "Percent of a core", value: 100 * grew("process_cpu_seconds_total") / window.Seconds(), under: 1},
+		{what: "Requests a minute for each table", value: grew("tamp_store_requests_total") / tables / window.Minutes(), under: 1},
 	}, err
 }
 

@@ -80,11 +80,11 @@ func measureVisibility(ctx context.Context, warehouse string) ([]figure, error) 
 	}
 	percentile := func(seconds []float64, p int) float64 { return seconds[(len(seconds)*p+99)/100-1] }
 	return []figure{
-		{"Seconds from commit to visible, median", percentile(alone, 50), 0},
-		{"The same, p99", percentile(alone, 99), 1},
-		{"Beside full compactions, median", percentile(beside, 50), 0},
-		{"The same, p99", percentile(beside, 99), 1},
-		{"Percent of that time with one running", 100 * <-share, 0},
+		{what: "Seconds from commit to visible, median", value: percentile(alone, 50)},
+		{what: "The same, p99", value: percentile(alone, 99), under: 1},
+		{what: "Beside full compactions, median", value: percentile(beside, 50)},
+		{what: "The same, p99", value: percentile(beside, 99), under: 1},
+		{what: "Percent of that time with one running", value: 100 * <-share},
 	}, st.verify(ctx, st.versions)
 }
 

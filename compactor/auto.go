@@ -13,8 +13,9 @@ import (
 const (
 	// The choice is reviewed whenever the history has grown by a quarter, but within these numbers of snapshots.
 	firstReview, longestReview = 20, 250
-	// readSlack is how much more than the universal strategy the one in use may read before it loses its place for that.
-	readSlack = 1.05
+	// The strategy in use may read a little more than universal before it loses its place for that: by a
+	// fifth of the share that the best would write more, but within these bounds.
+	leastReadSlack, mostReadSlack, writesPerRead = 0.05, 0.25, 5
 )
 
 // choice is the strategy that auto stands for.
@@ -68,12 +69,13 @@ func (c choice) reconsider(a *Advice, candidates []candidate, margin float64) ch
 		return fmt.Sprintf("%s writes each byte %.1f times and reads %.1f files", o.Label(), o.WriteAmplification, o.ReadAmplification)
 	}
 	over := fmt.Sprintf("over the last %d commits", a.Commits)
+	slack := min(max((best.WriteAmplification/current.WriteAmplification-1)/writesPerRead, leastReadSlack), mostReadSlack)
 	switch {
 	case at == a.Best && at == 0:
 		c.Why = fmt.Sprintf("auto keeps it: %s, %s, and no other writes less without reading more", over, describe(best))
 	case at == a.Best:
 		c.Why = fmt.Sprintf("auto keeps it: %s, %s, while %s", over, describe(best), describe(universal))
-	case current.ReadAmplification <= readSlack*universal.ReadAmplification && best.WriteAmplification > (1-margin)*current.WriteAmplification:
+	case current.ReadAmplification <= (1+slack)*universal.ReadAmplification && best.WriteAmplification > (1-margin)*current.WriteAmplification:
 		c.Why = fmt.Sprintf("auto keeps it: %s, %s, and a change gains too little: %s", over, describe(current), describe(best))
 	default:
 		c = choice{candidate: candidates[a.Best], Why: fmt.Sprintf("auto changed to it: %s, %s, while %s", over, describe(best), describe(current))}

@@ -27,9 +27,9 @@ func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selec
 			return nil, fmt.Errorf("%s is not a partition column", t.Schema.Fields[i].Name)
 		}
 	}
-	buckets := state.Sorted()
-	if options.Buckets != nil {
-		buckets = slices.Compact(slices.SortedFunc(slices.Values(options.Buckets), manifest.Bucket.Compare))
+	buckets := slices.Compact(slices.SortedFunc(slices.Values(options.Buckets), manifest.Bucket.Compare))
+	if options.Buckets == nil {
+		buckets = state.Sorted()
 	}
 	for _, id := range buckets {
 		partition, err := value.DecodeRow(t.PartitionTypes, []byte(id.Partition))

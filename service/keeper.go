@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -39,6 +40,7 @@ type keeper struct {
 	table               *table.Table // nil while dormant
 	spec                *spec.Table
 	state               *snapshot.State
+	surveyor            compactor.Surveyor
 	probe               *snapshot.Probe
 	checked             int64 // the last snapshot that was checked for a rival
 	lastChange, nextDue time.Time
@@ -216,6 +218,7 @@ func (k *keeper) doze() {
 	k.locked(func() {
 		if len(k.queue)+len(k.started) == 0 {
 			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
+			k.surveyor = compactor.Surveyor{}
 			k.pollAfter(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
 		}
 	})

@@ -34,7 +34,7 @@ func (k *keeper) look() (err error) {
 		}
 	}
 	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
-		k.table, k.state = nil, nil // Opening it again tells whether it was dropped.
+		k.table, k.state, k.surveyor = nil, nil, compactor.Surveyor{} // Opening it again tells whether it was dropped.
 	}
 	return err
 }
@@ -44,17 +44,14 @@ func (k *keeper) plan() error {
 	if err != nil {
 		return err
 	}
-	survey, err := compactor.TakeSurvey(k.ctx, k.table, options)
+	survey, err := k.surveyor.Take(k.ctx, k.table, options)
 	if err != nil {
 		return err
 	}
 	if k.spec, err = spec.New(survey.Schema); err != nil {
 		return err
 	}
-	shapes, total, err := compactor.Shapes(survey.Schema, survey.State)
-	if err != nil {
-		return err
-	}
+	shapes, total := k.surveyor.Shapes()
 	if err := k.checkForRival(survey.State.Snapshot); err != nil {
 		return err
 	}

@@ -44,6 +44,8 @@ type Commit struct {
 	Replaces func(manifest.Partition) bool
 	// Check is a further condition on the state that the commit builds on.
 	Check func(*State) error
+	// Ahead, if set, spares the first attempt its reads.
+	Ahead *LookAhead
 }
 
 // Change is what a commit does to one bucket. A file that moves up is deleted at
@@ -74,8 +76,13 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	c.User = cmp.Or(c.User, uuid.NewString())
 	committer := committer{log: l, table: t, Commit: c}
 	started := time.Now()
+	if c.Ahead.isFresh() {
+		if s, err := committer.attempt(ctx, c.Ahead); !errors.Is(err, errLostRace) {
+			return s, err
+		}
+	}
 	for retry := 0; ; retry++ {
-		s, err := committer.attempt(ctx)
+		s, err := committer.attempt(ctx, l.LookAhead(ctx))
 		switch {
 		case !errors.Is(err, errLostRace):
 			return s, err
@@ -103,17 +110,14 @@ type committer struct {
 	table *spec.Table
 }
 
-func (c *committer) attempt(ctx context.Context) (*Snapshot, error) {
-	base, err := c.log.Head(ctx)
+func (c *committer) attempt(ctx context.Context, ahead *LookAhead) (*Snapshot, error) {
+	base, err := ahead.Head()
 	if err != nil {
 		return nil, err
 	}
+	latestSchema := ahead.schema
 	if last, known := base.writers.last(c.User); c.Replayable && known && last >= c.Identifier {
 		return nil, fmt.Errorf("identifier %d of user %s is %w", c.Identifier, c.User, ErrReplay)
-	}
-	latestSchema, err := c.log.LatestSchema(ctx)
-	if err != nil {
-		return nil, err
 	}
 	entries := c.entries(base)
 	if err := c.check(ctx, base, latestSchema, entries); err != nil {

@@ -54,11 +54,10 @@ func (c *committer) check(ctx context.Context, base *State, latestSchema *schema
 		return err
 	}
 	totals := map[manifest.Partition]int{}
-	for id, b := range base.Buckets {
-		if len(b.Files) > 0 {
-			totals[id.Partition] = b.TotalBuckets
-		}
+	for _, change := range c.Changes {
+		totals[change.Bucket.Partition] = 0
 	}
+	base.BucketCounts(totals)
 	var conflict ConflictError
 	seen := map[manifest.Bucket]bool{}
 	for _, change := range c.Changes {
@@ -101,7 +100,7 @@ func checkIndexes(live Bucket) error {
 
 func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int) error {
 	if partitionBuckets != 0 && partitionBuckets != change.TotalBuckets {
-		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale", partitionBuckets, change.TotalBuckets)
+		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale, and start a new writer", partitionBuckets, change.TotalBuckets)
 	}
 	if change.Basis != "" && change.Basis != live.Basis() {
 		return errors.New("its upper levels or deletion vectors have changed since the compaction was planned")

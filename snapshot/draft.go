@@ -171,7 +171,9 @@ func (d *draft) addChangelog(s *Snapshot, changes []Change) error {
 func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 	changed := false
 	for id, b := range next.Buckets {
-		if c.Replaces != nil && len(b.Index) > 0 && c.Replaces(id.Partition) {
+		if c.Replaces == nil {
+			break
+		} else if len(b.Index) > 0 && c.Replaces(id.Partition) {
 			b.Index, changed = nil, true
 			next.set(id, b)
 		}

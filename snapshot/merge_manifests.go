@@ -27,6 +27,10 @@ func (d *draft) mergeManifests(ctx context.Context, metas []manifest.Meta) ([]ma
 		if size < d.table.ManifestSize && (i < len(metas)-1 || len(group) < d.table.ManifestMergeCount) {
 			continue
 		}
+		// A manifest that outweighs all after it waits for them to grow, or each merge would cost what the table does.
+		for size < d.table.ManifestSize && len(group) > max(d.table.ManifestMergeCount/2, 2) && 2*group[0].Size > size {
+			merged, group, size = append(merged, group[0]), group[1:], size-group[0].Size
+		}
 		rewritten, err := d.mergeGroup(ctx, group)
 		if err != nil {
 			return nil, err

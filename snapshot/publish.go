@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/store"
 )
@@ -44,11 +46,14 @@ func (c *committer) publish(ctx context.Context, base, s *Snapshot, entries []ma
 func (l *Log) isInHistory(ctx context.Context, base, s *Snapshot, entries []manifest.Entry) (bool, error) {
 	// Expiry goes oldest first, so it cannot have freed this id and left the one before.
 	if base != nil {
-		earliest, err := l.readHint(ctx, snapshots.hint(earliestHint))
-		if err != nil {
-			return false, err
-		}
-		if stored, err := l.find(ctx, base.ID); err != nil || stored.is(base) && earliest <= base.ID {
+		var earliest int64
+		var hint errgroup.Group
+		hint.Go(func() (err error) {
+			earliest, err = l.readHint(ctx, snapshots.hint(earliestHint))
+			return err
+		})
+		stored, err := l.find(ctx, base.ID)
+		if err = errors.Join(err, hint.Wait()); err != nil || stored.is(base) && earliest <= base.ID {
 			return true, err
 		}
 	}

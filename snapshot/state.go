@@ -42,6 +42,26 @@ func (s *State) Sorted() []manifest.Bucket {
 	return slices.DeleteFunc(buckets, func(b manifest.Bucket) bool { return len(s.Buckets[b].Files) == 0 })
 }
 
+// BucketCounts sets the number of buckets of those partitions in a map that have files.
+func (s *State) BucketCounts(counts map[manifest.Partition]int) {
+	var unknown int
+	for partition := range counts {
+		if b := s.Buckets[manifest.Bucket{Partition: partition}]; len(b.Files) > 0 {
+			counts[partition] = b.TotalBuckets
+		} else {
+			unknown++
+		}
+	}
+	if unknown == 0 {
+		return
+	}
+	for id, b := range s.Buckets {
+		if _, isAsked := counts[id.Partition]; isAsked && len(b.Files) > 0 {
+			counts[id.Partition] = b.TotalBuckets
+		}
+	}
+}
+
 // Basis is a digest of all that a compaction of the bucket relies on, apart from
 // its inputs in level 0: the files above level 0, and the deletion vectors.
 func (b Bucket) Basis() string {
@@ -88,8 +108,10 @@ func (b Bucket) MaxSequence() int64 {
 
 // with returns the buckets after some entries.
 func (s *State) with(entries []manifest.Entry) *State {
-	next := &State{Buckets: map[manifest.Bucket]Bucket{}, writers: s.writers}
-	maps.Copy(next.Buckets, s.Buckets)
+	next := &State{Buckets: maps.Clone(s.Buckets), writers: s.writers}
+	if next.Buckets == nil {
+		next.Buckets = map[manifest.Bucket]Bucket{}
+	}
 	for id, entries := range ByBucket(entries) {
 		b := next.Buckets[id]
 		var before []manifest.Entry

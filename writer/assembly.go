@@ -73,6 +73,7 @@ func (a *assembly) commit(ctx context.Context, c snapshot.Commit) (buckets []man
 		if _, err = log.Commit(ctx, c); !errors.Is(err, snapshot.ErrStaleSequence) {
 			break
 		}
+		a.writer.hasRival, c.Ahead = true, nil
 		var headErr error
 		if state, headErr = log.Head(ctx); headErr != nil {
 			return nil, headErr

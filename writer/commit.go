@@ -25,6 +25,10 @@ func (w *Writer) commitOwn(ctx context.Context, identifier int64, adjust func(*s
 	if w.isReplay(identifier) {
 		w.buffer.reset()
 	}
+	if len(w.buffer.Kinds) > 0 {
+		w.ahead = w.table.Log().LookAhead(ctx)
+		defer func(ahead *snapshot.LookAhead) { _, _ = ahead.Head(); w.ahead = nil }(w.ahead)
+	}
 	p, err := w.prepare(ctx)
 	if err != nil {
 		return err
@@ -97,7 +101,7 @@ func (w *Writer) replacesOnlyWritten() bool {
 func (w *Writer) describe(identifier int64, prepared []*Prepared) snapshot.Commit {
 	c := snapshot.Commit{
 		Schema: w.spec.Schema, Kind: snapshot.Append,
-		User: w.user, Identifier: identifier, Replayable: w.options.CommitUser != "",
+		User: w.user, Identifier: identifier, Replayable: w.options.CommitUser != "", Ahead: w.ahead,
 	}
 	written := map[manifest.Partition]bool{}
 	for _, p := range prepared {

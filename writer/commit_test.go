@@ -4,7 +4,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -203,4 +205,26 @@ func TestAnOpenWriterCannotOutliveAFixedOption(t *testing.T) {
 	_, err := x.Alter(t.Context(), schema.SetOption("bucket-key", "j"))
 	OK(t, err)
 	Refused(t, w.Commit(t.Context(), 1), "bucket-key has changed")
+}
+
+// TestASmallCommitTakesSixRoundTrips counts the longest chain of requests, each begun after the one before has
+// ended. A busy machine can only lengthen that, so it is enough that some commit keeps within six.
+func TestASmallCommitTakesSixRoundTrips(t *testing.T) {
+	x := New(t, "k INT", "bucket=2")
+	w, batch := x.Writer(writer.Options{}), x.Batch("1", "2", "3", "4", "5")
+	var chain atomic.Int64
+	x.Faults.Around(func(_ Call, do func() error) error {
+		before := chain.Load()
+		time.Sleep(20 * time.Millisecond)
+		chain.CompareAndSwap(before, before+1)
+		return do()
+	})
+	for id := range int64(30) {
+		chain.Store(0)
+		OK(t, w.Write(t.Context(), batch))
+		if OK(t, w.Commit(t.Context(), id)); id > 0 && chain.Load() <= 6 {
+			return
+		}
+	}
+	t.Errorf("a commit takes %d round trips", chain.Load())
 }

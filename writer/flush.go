@@ -30,7 +30,7 @@ func (w *Writer) flush(ctx context.Context) error {
 	if len(rows) == 0 {
 		return nil
 	}
-	state, err := w.awaitRoom(ctx, rows)
+	state, err := w.stateToFlushOn(ctx, rows)
 	if err != nil {
 		return err
 	}
@@ -77,6 +77,20 @@ func writeAll(ctx context.Context, flushes map[*snapshot.Change]*merge.Flush) (m
 		})
 	}
 	return flushed, group.Wait()
+}
+
+// stateToFlushOn returns an empty state if the writer needs to know nothing of the table: it never
+// pauses, and numbers the rows of these buckets by itself. The commit checks that all the same.
+func (w *Writer) stateToFlushOn(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
+	if w.ahead == nil || w.background != nil || w.spec.MaxOverlap > 0 {
+		return w.awaitRoom(ctx, buckets)
+	}
+	for id := range buckets {
+		if _, isKnown := w.nextSequence[id]; !isKnown || w.hasRival || !w.spec.Keyed() {
+			return w.ahead.Head()
+		}
+	}
+	return new(snapshot.State), nil
 }
 
 // awaitCompactor pauses while any of the buckets has more overlapping files than tamp.write.max-overlap.
@@ -133,14 +147,15 @@ func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]in
 
 // checkBucketCounts refuses early what the commit would refuse.
 func (w *Writer) checkBucketCounts(state *snapshot.State) error {
-	written := map[manifest.Partition]bool{}
+	counts := map[manifest.Partition]int{}
 	for _, p := range w.buffer.partitions {
-		written[p.id] = true
+		counts[p.id] = w.spec.Buckets
 	}
-	for id, b := range state.Buckets {
-		if written[id.Partition] && len(b.Files) > 0 && b.TotalBuckets != w.spec.Buckets && !w.options.Overwrite {
+	state.BucketCounts(counts)
+	for _, count := range counts {
+		if count != w.spec.Buckets && !w.options.Overwrite {
 			return fmt.Errorf("%w: a partition has %d buckets, and this writer uses %d; finish the change with tamp rescale, and start a new writer",
-				snapshot.ErrConflict, b.TotalBuckets, w.spec.Buckets)
+				snapshot.ErrConflict, count, w.spec.Buckets)
 		}
 	}
 	return nil

@@ -67,7 +67,10 @@ type Writer struct {
 	notifier     *notifier       // nil without Options.Notify
 	stopTimer    func()          // nil without Options.CommitEvery
 	// sinceFull is the buckets written since the last scheduled full compaction.
-	sinceFull    map[manifest.Bucket]bool
+	sinceFull map[manifest.Bucket]bool
+	// ahead is set during a commit that flushes. hasRival is set once another writer has outrun this one's sequence numbers.
+	ahead        *snapshot.LookAhead
+	hasRival     bool
 	last         int64
 	hasCommitted bool
 }

@@ -1,0 +1,63 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"strings"
+)
+
+const raceHeader = "| Case | CPU s | Ratio | Target | Wall s | Peak MiB | Output MB | Size | Copied | Over the floor |\n|---|---|---|---|---|---|---|---|---|---|"
+
+func spellMet(met bool) string {
+	if met {
+		return "met"
+	}
+	return "**missed**"
+}
+
+func printRow(o outcome) {
+	java, tamp, output, copied, floor := o.java, o.tamp, "– | –", "–", "–"
+	if java.outputBytes > 0 {
+		output = fmt.Sprintf("%.1f / %.1f | %+.1f%%", float64(java.outputBytes)/1e6, float64(tamp.outputBytes)/1e6,
+			100*(float64(tamp.outputBytes)/float64(java.outputBytes)-1))
+	}
+	if o.copiedShare > 0 {
+		copied = fmt.Sprintf("%.0f%%", 100*o.copiedShare)
+	}
+	if o.floor > 0 {
+		floor = fmt.Sprintf("%.1f×", tamp.CPUSeconds/o.floor)
+	}
+	fmt.Printf("| %s | %.2f / %.2f | **%.1f×** | %g×: %s | %.2f / %.2f | %d / %d | %s | %s | %s |\n", o.name,
+		java.CPUSeconds, tamp.CPUSeconds, o.ratio(), o.target, spellMet(o.ratio() >= o.target), java.WallSeconds, tamp.WallSeconds,
+		java.peakBytes>>20, tamp.peakBytes>>20, output, copied, floor)
+}
+
+func printPeers(outcomes []outcome) {
+	header := "\n| Case | Peer | CPU s, peer / tamp | Ratio | Wall s |\n|---|---|---|---|---|\n"
+	for _, o := range outcomes {
+		if o.peer != "" {
+			fmt.Printf("%s| %s | %s | %.2f / %.2f | **%.1f×** | %.2f / %.2f |\n", header, o.name, o.peer,
+				o.other.CPUSeconds, o.tamp.CPUSeconds, o.other.CPUSeconds/o.tamp.CPUSeconds, o.other.WallSeconds, o.tamp.WallSeconds)
+			header = ""
+		}
+	}
+}
+
+// writeChart draws each ratio as a bar on a logarithmic scale, with a tick at its target.
+func writeChart(path string, outcomes []outcome) error {
+	const left, top, rowHeight, perDoubling = 140, 36, 22, 76
+	x := func(ratio float64) float64 { return left + perDoubling*math.Log2(max(ratio, 1)) }
+	var svg strings.Builder
+	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 720 %d" font-family="sans-serif" font-size="12">`+"\n", top+rowHeight*len(outcomes)+6)
+	svg.WriteString(`<rect width="100%" height="100%" fill="#fff"/>` + "\n")
+	svg.WriteString(`<text x="8" y="20" font-weight="bold">CPU seconds of Java Paimon over those of tamp (log scale from 1; the tick is the target)</text>` + "\n")
+	for i, o := range outcomes {
+		y := top + rowHeight*i
+		fmt.Fprintf(&svg, `<text x="%d" y="%d" text-anchor="end">%s</text>`, left-8, y+12, o.name)
+		fmt.Fprintf(&svg, `<rect x="%d" y="%d" width="%.0f" height="16" fill="#5b9bd0"/>`, left, y, x(o.ratio())-left)
+		fmt.Fprintf(&svg, `<rect x="%.0f" y="%d" width="2" height="20" fill="#20242b"/>`, x(o.target)-1, y-2)
+		fmt.Fprintf(&svg, `<text x="%.0f" y="%d">%.1f×</text>`+"\n", x(max(o.ratio(), o.target))+6, y+12, o.ratio())
+	}
+	return os.WriteFile(path, []byte(svg.String()+"</svg>\n"), 0o644)
+}

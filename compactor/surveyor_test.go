@@ -1,0 +1,56 @@
+package compactor_test
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/tamp-lake/tamp/compactor"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+func describePlans(s *compactor.Survey) (lines []string) {
+	for _, p := range s.Plans {
+		lines = append(lines, fmt.Sprintf("%x %s %d %+v", p.Bucket, p.Reason, p.Level, p.Cost()))
+	}
+	return lines
+}
+
+func TestASurveyorAgreesWithWholeSurveys(t *testing.T) {
+	for seed, setting := range []string{"tamp.strategy=universal", "deletion-vectors.enabled=true", "full-compaction.delta-commits=4", "tamp.strategy=time-window"} {
+		x := New(t, "k INT, p INT", "key=k,p", "partition=p", "bucket=2", "tamp.time-window.column=k", "tamp.time-window.size=10s", setting)
+		random, other := rand.New(rand.NewPCG(uint64(seed), 0)), x.Reopen()
+		var surveyor compactor.Surveyor
+		for step := range 80 {
+			options := compactor.Options{FullBuckets: map[manifest.Bucket]bool{}}
+			switch rows := Each(3, func(int) string { return fmt.Sprint(step/3+random.IntN(4), ",", random.IntN(4)) }); random.IntN(12) {
+			case 0:
+				OK(t, other.TryCommit(writer.Options{Overwrite: true}, 1, rows...))
+			case 1:
+				_, err := other.Alter(t.Context(), schema.SetOption("compaction.size-ratio", fmt.Sprint(random.IntN(200))))
+				OK(t, err)
+			case 2, 3:
+				other.Compact(compactor.Options{Where: "p = ?", Args: []any{random.IntN(4)}})
+			case 4:
+				for _, id := range x.Head().Sorted() {
+					options.FullBuckets[id] = random.IntN(2) == 0
+				}
+			default:
+				other.Commit(rows...)
+			}
+			got, err := surveyor.Take(t.Context(), x.Table, options)
+			OK(t, err)
+			want, err := compactor.TakeSurvey(t.Context(), other.Table, options)
+			OK(t, err)
+			Same(t, describePlans(got), describePlans(want))
+			wantShapes, _, err := compactor.Shapes(want.Schema, want.State)
+			if shapes, _ := surveyor.Shapes(); err != nil || !maps.Equal(shapes, wantShapes) {
+				t.Fatalf("%s, step %d: the shapes are %v, want %v (%v)", setting, step, shapes, wantShapes, err)
+			}
+		}
+	}
+}
