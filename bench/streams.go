@@ -33,9 +33,9 @@ var streams = []pattern{
 	{"short-lived", []string{"id"}, shortLivedKeys},
 }
 
-func events(make func() event) (rows []event) {
+func events(draw func() event) (rows []event) {
 	for range streamRows {
-		rows = append(rows, make())
+		rows = append(rows, draw())
 	}
 	return rows
 }

@@ -71,7 +71,7 @@ func (c choice) reconsider(a *Advice, candidates []candidate, margin float64) ch
 	over := fmt.Sprintf("over the last %d commits", a.Commits)
 	slack := min(max((best.WriteAmplification/current.WriteAmplification-1)/writesPerRead, leastReadSlack), mostReadSlack)
 	switch {
-	case at == a.Best && at == 0:
+	case a.Best == 0 && at == 0:
 		c.Why = fmt.Sprintf("auto keeps it: %s, %s, and no other writes less without reading more", over, describe(best))
 	case at == a.Best:
 		c.Why = fmt.Sprintf("auto keeps it: %s, %s, while %s", over, describe(best), describe(universal))

@@ -132,7 +132,7 @@ func newStream(dir *datafile.Dir, src source, rules Rules) *Stream {
 	for _, i := range rules.earlyColumns(dir) {
 		s.early[i] = new(staged)
 	}
-	s.resolver.stream, s.replayer.stream = s, s
+	s.resolver.stream, s.stream = s, s
 	return s
 }
 

@@ -203,7 +203,8 @@ func (s *storedChunk) take(c *chunkWriter, offset int64) (h pageHeader, page []b
 	if err != nil {
 		return h, nil, err
 	}
-	page = append(borrow(len(whole))[:0], whole...)
+	page = borrow(len(whole))
+	copy(page, whole)
 	c.count(&h.PageHeader, h.encoding(), int(h.body-offset))
 	_, err = s.stored(&h)
 	return h, page, err
