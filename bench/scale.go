@@ -8,6 +8,10 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/rowio"
@@ -46,7 +50,29 @@ func measureCores(_ context.Context, s site) (figures []figure, err error) {
 		}
 		figures, start = append(figures, figure{what: "Wall time of `" + args[0] + "`, one core over two", value: wall[0] / wall[1], atLeast: 1.7}), written
 	}
-	return figures, nil
+	ceiling, err := twoProcesses(written, s.dir)
+	return append(figures, figure{what: "The most that this machine allows: two `compact` processes of one core, at once", value: ceiling}), err
+}
+
+// twoProcesses returns how much more work gets done in a second by two compactions than by one.
+func twoProcesses(start, dir string) (float64, error) {
+	wall := [2]float64{math.Inf(1), math.Inf(1)}
+	for round := range 2 * rounds {
+		var processes errgroup.Group
+		started := time.Now()
+		for n := range 1 + round%2 {
+			processes.Go(func() error {
+				location := filepath.Join(dir, strconv.Itoa(n))
+				_, err := onCopy(start, location, func() (result, error) { return runTamp([]string{"compact", location, "--full"}, "GOMAXPROCS=1") })
+				return err
+			})
+		}
+		if err := processes.Wait(); err != nil {
+			return 0, err
+		}
+		wall[round%2] = min(wall[round%2], time.Since(started).Seconds())
+	}
+	return 2 * wall[0] / wall[1], nil
 }
 
 // loadCopies writes each commit of upsert so many times over, under different keys, and also commits after so many rows.

@@ -193,11 +193,12 @@ func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 		return nil
 	}
 	var entries []manifest.IndexEntry
-	for _, id := range slices.SortedFunc(maps.Keys(next.Buckets), manifest.Bucket.Compare) {
-		for _, f := range next.Buckets[id].Index {
+	for id, b := range next.Buckets {
+		for _, f := range b.Index {
 			entries = append(entries, manifest.IndexEntry{Bucket: id, File: f})
 		}
 	}
+	slices.SortStableFunc(entries, func(a, b manifest.IndexEntry) int { return a.Bucket.Compare(b.Bucket) })
 	data, err := manifest.EncodeIndex(entries)
 	s.IndexManifest = d.add("index-manifest", data)
 	return err

@@ -167,8 +167,10 @@ func net(entries []manifest.Entry) []manifest.Entry {
 // setIndex replaces every bucket's index files in a state that is not shared yet.
 func (s *State) setIndex(entries []manifest.IndexEntry) {
 	for id, b := range s.Buckets {
-		b.Index = nil
-		s.set(id, b)
+		if b.Index != nil {
+			b.Index = nil
+			s.set(id, b)
+		}
 	}
 	for _, e := range entries {
 		b := s.Buckets[e.Bucket]

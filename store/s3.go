@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
@@ -36,7 +37,8 @@ func openS3(ctx context.Context, bucket, prefix string) (Store, error) {
 	if bucket == "" {
 		return nil, errors.New("the location names no bucket: give s3://bucket/path")
 	}
-	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"))
+	connections := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) { t.MaxIdleConnsPerHost = t.MaxIdleConns })
+	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"), config.WithHTTPClient(connections))
 	if err != nil {
 		return nil, fmt.Errorf("load the AWS settings: %w", err)
 	}

@@ -44,6 +44,8 @@ type input struct {
 	// keys buffers the rows from first on; those before next are staged already, and those before end wanted.
 	keys, spare      []*column.Vector
 	first, next, end int64
+	// fetched is the row up to which the pages of the early columns have been asked for.
+	fetched int64
 }
 
 func newInput(dir *datafile.Dir, in Input, origin int) (*input, error) {
@@ -163,13 +165,15 @@ func errBadKind(step *Step) error {
 	return fmt.Errorf("a row of %s has an unknown kind", strings.Join(paths, " or "))
 }
 
-// weigh adds the bytes of the rows to each column's.
-func (s segment) weigh(bytes []float64) {
-	if s.in.sizes == nil {
-		s.in.sizes = s.in.reader.StoredSizes()
+func (in *input) storedSizes() []float64 {
+	if in.sizes == nil {
+		in.sizes = in.reader.StoredSizes()
 	}
-	addScaled(bytes, s.in.sizes, s.rows)
+	return in.sizes
 }
+
+// weigh adds the bytes of the rows to each column's.
+func (s segment) weigh(bytes []float64) { addScaled(bytes, s.in.storedSizes(), s.rows) }
 
 func addScaled(bytes, sizes []float64, rows int) {
 	for i, size := range sizes {

@@ -8,18 +8,13 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
-
-	"github.com/tamp-lake/tamp/internal/parquet"
 )
 
 const (
 	// replayerMemory is the share of a merge's memory for each core that it uses.
-	replayerMemory            = 24 << 20
-	maxTasks, parallelFetches = 64, 32
-	// A lookup that hits at least one in so many rows needs about every page.
-	denseHits = 4096
+	replayerMemory = 24 << 20
+	maxTasks       = 64
 )
 
 // pipeline encodes and writes the row groups of a sink. Each column of each group is a task with a
@@ -66,8 +61,8 @@ func startPipeline(ctx context.Context, k *sink) *pipeline {
 	return p
 }
 
-// largestColumn is the bytes at which a row group should end, so that three such columns fit, each as read and as encoded.
-func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 6 }
+// largestColumn is the bytes at which a row group should end, so that such a column, as read and as encoded, leaves room for others.
+func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 3 }
 
 // weight is the room that a task takes.
 func (p *pipeline) weight(t *task) int64 {
@@ -192,35 +187,6 @@ func (p *pipeline) replay(g *group, i int) error {
 	}
 	p.keepOrPark(g, i)
 	return nil
-}
-
-// prefetch reads a column's pages from all inputs at once.
-func (p *pipeline) prefetch(g *group, i int) error {
-	type rows struct{ first, end, wanted int64 }
-	needed := map[*input]rows{}
-	for _, step := range g.steps {
-		for _, s := range step.segments {
-			first, end := s.first, s.first+int64(s.rows)
-			if s.positions != nil {
-				first, end = s.positions[0], s.positions[s.rows-1]+1
-			}
-			if before, has := needed[s.in]; has {
-				first = before.first
-			}
-			needed[s.in] = rows{first, end, needed[s.in].wanted + int64(s.rows)}
-		}
-	}
-	var fetches errgroup.Group
-	for in, r := range needed {
-		if in.File.Size <= parquet.WholeFileSize || r.wanted*denseHits < r.end-r.first || p.fetches.Acquire(p.ctx, 1) != nil {
-			continue
-		}
-		fetches.Go(func() error {
-			defer p.fetches.Release(1)
-			return in.reader.Prefetch(i, r.first, r.end-r.first)
-		})
-	}
-	return fetches.Wait()
 }
 
 // keepOrPark lets a column's buffers stay for the next row group, if the allowance has room for them.

@@ -137,7 +137,7 @@ func (k *sink) decide(g *group) error {
 	s, wanted := k.stream, k.wantedRows()
 	var keys, staged int
 	var early float64
-	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && max(early/4, slices.Max(g.bytes)) <= k.pipeline.largestColumn() && !s.files.crowded(0) {
+	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && max(early/2, slices.Max(g.bytes)) <= k.pipeline.largestColumn() && !s.files.crowded(0) {
 		if untouched, err := s.source.untouched(int64(wanted)); err != nil {
 			return err
 		} else if untouched != nil && len(g.steps) > 0 {
@@ -194,7 +194,7 @@ func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
 // copy makes a group of as many of some untouched rows as fit.
 func (k *sink) copy(g *group, rows *segment) error {
 	rows.weigh(g.bytes)
-	if share := 2 * k.pipeline.largestColumn() / slices.Max(g.bytes); share < 1 { // A copy holds its bytes only once.
+	if share := k.pipeline.largestColumn() / slices.Max(g.bytes); share < 1 {
 		rows.rows = int(share*float64(rows.rows)) + 1
 		if aligned, err := k.stream.source.untouched(int64(rows.rows)); err != nil {
 			return err

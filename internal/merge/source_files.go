@@ -28,6 +28,8 @@ type fileSource struct {
 	waiting []*input // by first key
 	active  []*input
 
+	early []int // the columns that every step reads
+
 	sorter sorter
 	bound  []value.Datum
 	fence  fence
@@ -83,7 +85,7 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 }
 
 func openInputs(ctx context.Context, dir *datafile.Dir, inputs []*input, rules Rules, options Options) *Stream {
-	src := &fileSource{files: newOpenFiles(ctx, options), types: dir.Table.KeyTypes}
+	src := &fileSource{files: newOpenFiles(ctx, options), types: dir.Table.KeyTypes, early: rules.earlyColumns(dir)}
 	src.waiting = slices.SortedStableFunc(slices.Values(inputs), func(a, b *input) int {
 		return value.CompareAll(src.types, a.minKey, b.minKey)
 	})
@@ -146,6 +148,9 @@ func (f *fileSource) findBound(limit, staged int) (int, error) {
 			share := 0.75*float64(in.File.Rows)/float64(totalRows) + 0.25/float64(len(f.active))
 			upTo := min(in.next+1+int64(share*float64(max(limit-staged-1, 0))), in.end)
 			if in.buffered() < upTo {
+				if err := f.fetchEarly(in, upTo); err != nil {
+					return 0, err
+				}
 				if err := in.readKeys(min(max(upTo, in.buffered()+minKeyRead), in.end)); err != nil {
 					return 0, err
 				}

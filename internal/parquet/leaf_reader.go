@@ -25,6 +25,8 @@ type leafReader struct {
 	page       page
 	decoded    bool // whether page is the one at the position
 	dictionary dictionary
+	// lostDictionary is set if the chunk's was dropped while it was in use.
+	lostDictionary bool
 
 	// defs and reps collect the levels read, for the nested types above the leaf.
 	keepLevels bool
@@ -186,6 +188,11 @@ func (r *leafReader) prefetch(first, end int64) error {
 	if err := r.jump(first); err != nil {
 		return err
 	}
+	if r.lostDictionary {
+		if err := r.fetchDictionary(); err != nil {
+			return err
+		}
+	}
 	offset := r.at.nextPage
 	if !r.decoded && r.at.entry < r.at.entries {
 		offset = r.at.page
@@ -240,6 +247,7 @@ func (r *leafReader) loadDictionary(h *pageHeader) error {
 		return err
 	}
 	r.dictionary.release()
+	r.lostDictionary = false
 	return r.dictionary.decode(&r.stored, h.values(), body)
 }
 
@@ -283,15 +291,22 @@ func (r *leafReader) dropBuffers() {
 	r.dropPage()
 	r.dictionary.release()
 	giveBack(&r.chunk.buffer)
+	r.lostDictionary = false
 }
 
 // park must come between reads, since one that spans row groups keeps its levels.
+// A small dictionary stays, as it is not worth another request.
 func (r *leafReader) park() {
-	r.dropBuffers()
+	const smallDictionary = 16 << 10
+	r.dropPage()
+	if giveBack(&r.chunk.buffer); r.dictionary.size() > smallDictionary {
+		r.dictionary.release()
+		r.lostDictionary = true
+	}
 	r.defs, r.reps = nil, nil
 }
 
 func (r *leafReader) held() int {
 	return cap(r.page.buffer) + cap(r.page.defs) + cap(r.page.reps) + cap(r.chunk.buffer) +
-		cap(r.dictionary.values) + 8*cap(r.dictionary.spans) + cap(r.defs) + cap(r.reps)
+		r.dictionary.size() + cap(r.defs) + cap(r.reps)
 }

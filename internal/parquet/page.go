@@ -140,6 +140,8 @@ func (d *dictionary) decode(stored *physical, n int, body []byte) error {
 	return err
 }
 
+func (d *dictionary) size() int { return cap(d.values) + 8*cap(d.spans) }
+
 func (d *dictionary) release() {
 	giveBack(&d.values)
 	*d = dictionary{}

@@ -70,7 +70,7 @@ export const label = (outcome) => `${outcome.strategy} ${outcome.variant ?? ""}`
 
 /** Plots what each strategy writes against what it reads. The shaded part beats the first on both. */
 export function tradeOff(outcomes, best) {
-  const [left, top, width, height, lineHeight] = [34, 8, 440, 190, 11];
+  const [left, top, width, height, lineHeight] = [34, 8, 330, 290, 11];
   const [mostRead, mostWrite] = ["read_amplification", "write_amplification"].map((field) => Math.ceil(1.15 * Math.max(...outcomes.map((o) => o[field]))));
   const x = (read) => left + (width * read) / mostRead;
   const y = (write) => top + height * (1 - Math.log(write) / Math.log(mostWrite));
