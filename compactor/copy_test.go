@@ -63,3 +63,26 @@ func TestADamagedPageIsNotCopied(t *testing.T) {
 	Refused(t, err, name)
 	x.ExpectTidy()
 }
+
+func TestPagesBeyondTheirFilesKeyRangeAreNotCopied(t *testing.T) {
+	x := touchedInTheMiddle(t)
+	plans, err := compactor.Plans(t.Context(), x.Table, compactor.Options{Full: true})
+	OK(t, err)
+	plan := throughJSON(t, plans[0])
+	files := plan.Tasks[0].Files
+	files[1].MaxKey = files[1].MinKey
+	_, err = compactor.Execute(t.Context(), x.Table, plan, compactor.Resources{})
+	Refused(t, err, "not within the range")
+}
+
+func TestPagesWhoseLevelsMeanSomethingElseAreNotCopied(t *testing.T) {
+	x := New(t, "a ARRAY<INT> NOT NULL", "key=", "bucket=-1", "tamp.page-copy.min-size=1b")
+	x.Commit("[]", "[1]")
+	x.Commit("[2]")
+	altered, err := x.Reopen().Schema(t.Context()) // as another engine might alter it
+	OK(t, err)
+	altered.ID, altered.Fields[0].Type.NotNull, altered.Fields[0].Type.Fields[0].Type.NotNull = 1, false, true
+	OK(t, x.Log().PublishSchema(t.Context(), altered))
+	x.Full()
+	x.Expect("[]", "[1]", "[2]")
+}

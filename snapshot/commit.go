@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
@@ -76,7 +77,7 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	c.User = cmp.Or(c.User, uuid.NewString())
 	committer := committer{log: l, table: t, Commit: c}
 	started := time.Now()
-	if c.Ahead.isFresh() {
+	if c.Ahead != nil {
 		if s, err := committer.attempt(ctx, c.Ahead); !errors.Is(err, errLostRace) {
 			return s, err
 		}
@@ -130,7 +131,11 @@ func (c *committer) attempt(ctx context.Context, ahead *LookAhead) (*Snapshot, e
 	} else if err != nil {
 		return nil, err
 	}
-	if err = d.write(ctx); err == nil {
+	var writes errgroup.Group
+	if writes.Go(func() error { return d.write(ctx) }); ahead == c.Ahead {
+		writes.Go(func() error { return ahead.checkSchema(ctx, c.log) })
+	}
+	if err = writes.Wait(); err == nil {
 		err = c.publish(ctx, base.Snapshot, next.Snapshot, entries)
 	}
 	if err != nil {

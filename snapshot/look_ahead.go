@@ -9,21 +9,20 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// freshFor bounds the age of a schema that a commit is checked against. A stale state only loses the race.
+// freshFor is how long the state may take to read before the schema is read again.
 const freshFor = time.Second
 
 // LookAhead is what a commit builds on, read while its files are still being written.
 type LookAhead struct {
-	started time.Time
-	done    chan struct{}
-	state   *State
-	schema  *schema.Schema
-	err     error
+	done   chan struct{}
+	state  *State
+	schema *schema.Schema
+	err    error
 }
 
 // LookAhead starts reading the latest state and schema. Wait for it with Head.
 func (l *Log) LookAhead(ctx context.Context) *LookAhead {
-	a := &LookAhead{started: time.Now(), done: make(chan struct{})}
+	a, started := &LookAhead{done: make(chan struct{})}, time.Now()
 	go func() {
 		defer close(a.done)
 		var reads errgroup.Group
@@ -35,7 +34,7 @@ func (l *Log) LookAhead(ctx context.Context) *LookAhead {
 			a.schema, err = l.LatestSchema(ctx)
 			return err
 		})
-		if a.err = reads.Wait(); a.err == nil && (time.Since(a.started) > freshFor || a.state.Snapshot != nil && a.state.Snapshot.SchemaID > a.schema.ID) {
+		if a.err = reads.Wait(); a.err == nil && (time.Since(started) > freshFor || a.state.Snapshot != nil && a.state.Snapshot.SchemaID > a.schema.ID) {
 			a.schema, a.err = l.LatestSchema(ctx)
 		}
 	}()
@@ -48,11 +47,11 @@ func (a *LookAhead) Head() (*State, error) {
 	return a.state, a.err
 }
 
-// isFresh is false for nil.
-func (a *LookAhead) isFresh() bool {
-	if a == nil {
-		return false
+// checkSchema finds an alteration since the look. A state that has gone stale needs no check: it loses the race.
+func (a *LookAhead) checkSchema(ctx context.Context, l *Log) error {
+	latest, err := l.LatestSchema(ctx)
+	if err == nil && latest.ID != a.schema.ID {
+		return errLostRace
 	}
-	_, err := a.Head()
-	return err == nil && time.Since(a.started) < freshFor
+	return err
 }

@@ -228,3 +228,13 @@ func TestASmallCommitTakesSixRoundTrips(t *testing.T) {
 	}
 	t.Errorf("a commit takes %d round trips", chain.Load())
 }
+
+func TestAnAlterationDuringTheFlushStopsTheCommit(t *testing.T) {
+	x := New(t, "k INT, j INT", "key=k,j", "bucket=4")
+	x.Faults.Before("upload", "bucket-", func() {
+		_, err := x.Reopen().Alter(t.Context(), schema.SetOption("bucket-key", "j"))
+		OK(t, err)
+	})
+	Refused(t, x.TryCommit(writer.Options{}, 1, "1,2"), "bucket-key")
+	x.Expect()
+}

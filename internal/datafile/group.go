@@ -110,6 +110,14 @@ func (g *Group) End(i int) error {
 	return g.explain(g.parquet.End(g.writer.place[i]))
 }
 
+// KeyRange returns the first and the last key, once the key columns have ended.
+func (g *Group) KeyRange() (first, last []value.Datum) {
+	for _, i := range g.writer.dir.Table.Key {
+		first, last = append(first, g.columns[i].first), append(last, g.columns[i].last)
+	}
+	return first, last
+}
+
 // Size is the bytes that a column has encoded.
 func (g *Group) Size(i int) int64 { return g.parquet.Size(g.writer.place[i]) }
 

@@ -3,6 +3,7 @@ package datafile
 import (
 	"context"
 	"fmt"
+	"reflect"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/column"
@@ -107,7 +108,8 @@ func (r *Reader) asStored(i int) (*parquet.ColumnReader, error) {
 		return nil, nil
 	}
 	c, err := r.column(i)
-	if err != nil || !column.SameValues(c.typ, r.dir.Fields[i].Type) {
+	// Members that may be null in one type and not in the other would give the stored levels another meaning.
+	if typ := r.dir.Fields[i].Type; err != nil || !column.SameValues(c.typ, typ) || !reflect.DeepEqual(c.typ.Fields, typ.Fields) {
 		return nil, err
 	}
 	return c.ColumnReader, nil

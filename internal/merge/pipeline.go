@@ -66,10 +66,11 @@ func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 3 }
 
 // weight is the room that a task takes.
 func (p *pipeline) weight(t *task) int64 {
-	if t.copied != nil {
-		return min(int64(t.bytes[t.column]), p.budget)
+	bytes := t.bytes[t.column]
+	if t.copied == nil {
+		bytes *= 2
 	}
-	return min(2*int64(t.bytes[t.column]), p.budget)
+	return int64(min(max(bytes, 0), float64(p.budget))) // A damaged footer may claim anything.
 }
 
 func (p *pipeline) send(g *group) { p.groups <- g }
@@ -151,6 +152,9 @@ func (p *pipeline) write() {
 					return err
 				})
 			}
+		}
+		if t.isLast && t.copied != nil {
+			p.try(t.checkCopiedKeys)
 		}
 		if p.room.Release(p.weight(t)); t.isLast {
 			close(t.done)

@@ -1,6 +1,8 @@
 package merge
 
 import (
+	"fmt"
+
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/value"
 )
@@ -83,6 +85,15 @@ func (f *fileSource) untouched(limit int64) (*segment, error) {
 		end = zone.End
 	}
 	return &segment{in: in, first: in.next, rows: int(end - in.next)}, err
+}
+
+// checkCopiedKeys makes sure of the key range that the copying relied on.
+func (g *group) checkCopiedKeys() error {
+	in, types := g.copied.in, g.copied.in.dir.Table.KeyTypes
+	if first, last := g.outputs[dataOutput].KeyRange(); value.CompareAll(types, first, in.minKey) < 0 || value.CompareAll(types, last, in.maxKey) > 0 {
+		return in.reader.Explain(fmt.Errorf("near row %d, %w", g.copied.first, errUnsorted))
+	}
+	return nil
 }
 
 // leader returns the open input that may have the least key, and the least key, or its first columns,
