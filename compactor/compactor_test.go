@@ -383,5 +383,5 @@ func TestADamagedInputFailsItsBucketAlone(t *testing.T) {
 	if Refused(t, err, name); report.Compactions != 1 {
 		t.Errorf("got %+v", report)
 	}
-	x.ExpectTidy()
+	x.ExpectNoLeftovers()
 }

@@ -61,7 +61,7 @@ func TestADamagedPageIsNotCopied(t *testing.T) {
 	_, err = compactor.Compact(t.Context(), x.Table, compactor.Options{Full: true})
 	Refused(t, err, "fails its checksum")
 	Refused(t, err, name)
-	x.ExpectTidy()
+	x.ExpectNoLeftovers()
 }
 
 func TestPagesBeyondTheirFilesKeyRangeAreNotCopied(t *testing.T) {

@@ -101,6 +101,7 @@ func (h *history) begin() {
 
 func (h *history) end(last client) {
 	t := h.t
+	tamp.run(t, "check", h.table, "--deep")
 	h.compact(last, true)
 	h.readChanges()
 	for _, c := range h.clients {

@@ -146,6 +146,8 @@ func TestCopiedPages(t *testing.T) {
 				t.Errorf("Java %s reads %s, want %s", reader, got, digest)
 			}
 		}
+		tamp.run(t, "check", location, "--deep", "--snapshot", "3")
+		tamp.run(t, "check", location, "--deep")
 		copied := parseRows(t, tamp.run(t, "files", location))[0]["file"]
 		tamp.run(t, "compact", location, "--force")
 		encoded := parseRows(t, tamp.run(t, "files", location))[0]["file"]

@@ -39,7 +39,7 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 	root.AddCommand(
 		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), serveCommand(), alterCommand(),
 		expireCommand(), tagCommand(), orphansCommand(), rollbackCommand(), rescaleCommand(),
-		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), demoCommand())
+		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand())
 
 	// Whatever fails before a command's own work begins is a wrong call.
 	started := false

@@ -296,8 +296,18 @@ func (x *Table) Stored(dir string) (names []string) {
 	return names
 }
 
-// ExpectTidy expires all but the latest snapshot, and checks that just that one's files are left.
+// ExpectTidy checks the table in depth, and then does ExpectNoLeftovers.
 func (x *Table) ExpectTidy() {
+	x.t.Helper()
+	faults, err := x.Reopen().Check(x.t.Context(), table.CheckOptions{Deep: true})
+	if OK(x.t, err); len(faults) > 0 {
+		x.t.Fatal(faults)
+	}
+	x.ExpectNoLeftovers()
+}
+
+// ExpectNoLeftovers expires all but the latest snapshot, and checks that just that one's files are left.
+func (x *Table) ExpectNoLeftovers() {
 	x.t.Helper()
 	ctx, other := x.t.Context(), x.Reopen()
 	other.ExpireAll()

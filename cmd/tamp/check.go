@@ -1,0 +1,46 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/table"
+)
+
+func checkCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "check TABLE",
+		Short: "Verify a table's metadata and files",
+		Long: `Verify that no snapshot is missing, and the latest one's manifests, levels, deletion
+vectors, file sizes and footers. It lists each faulty file, and then exits with status 1.
+
+--deep also reads every row. It verifies page checksums, key order, statistics, and
+that each row is in its partition and bucket, and shows once.`,
+		Example: `  tamp check orders --deep`,
+	}
+	var options table.CheckOptions
+	command.Flags().BoolVar(&options.Deep, "deep", false, "also read every row")
+	positiveFlag(command, &options.Snapshot, "snapshot", "check an earlier snapshot")
+	format := formatFlag(command)
+
+	onTable(command, func(t *table.Table, _ []string) error {
+		faults, err := t.Check(command.Context(), options)
+		if err != nil {
+			return err
+		}
+		if len(faults) == 0 {
+			note(command, "Found no faults")
+			return nil
+		}
+		r := newReport("file STRING, fault STRING")
+		for _, f := range faults {
+			r.add(f.File, oneLine(f.Err))
+		}
+		if err := r.print(command, *format); err != nil {
+			return err
+		}
+		return fmt.Errorf("found %s", count(len(faults), "fault"))
+	})
+	return command
+}
