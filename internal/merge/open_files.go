@@ -3,6 +3,7 @@ package merge
 import (
 	"context"
 
+	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
 )
 
@@ -16,7 +17,11 @@ type openFiles struct {
 	finished []*input
 	// finishedCost is roughly the memory that finished inputs hold.
 	finishedCost int64
+	// spareKeys is the buffers of finished inputs, for the next to be opened.
+	spareKeys [][2][]*column.Vector
 }
+
+const keptKeyBuffers = 8
 
 func newOpenFiles(ctx context.Context, options Options) *openFiles {
 	return &openFiles{ctx: ctx, options: options, open: map[*input]bool{}}
@@ -25,6 +30,12 @@ func newOpenFiles(ctx context.Context, options Options) *openFiles {
 func (o *openFiles) openInput(in *input) (err error) {
 	if in.reader, err = in.dir.Open(o.ctx, in.File); err != nil {
 		return err
+	}
+	if last := len(o.spareKeys) - 1; last >= 0 {
+		in.keys, in.spare, o.spareKeys = o.spareKeys[last][0], o.spareKeys[last][1], o.spareKeys[:last]
+		for _, v := range in.keys {
+			v.Reset(v.Type)
+		}
 	}
 	if o.open[in], in.reader.Strict = true, o.options.Strict; o.options.Key == nil {
 		in.reader.Ahead = 2 * maxStepRows
@@ -38,6 +49,9 @@ func (o *openFiles) finish(in *input) {
 	}
 	for _, i := range in.dir.Table.Key {
 		in.reader.Park(i)
+	}
+	if in.keys != nil && len(o.spareKeys) < keptKeyBuffers {
+		o.spareKeys = append(o.spareKeys, [2][]*column.Vector{in.keys, in.spare})
 	}
 	in.keys, in.spare = nil, nil
 	o.finished = append(o.finished, in)

@@ -101,10 +101,14 @@ func (p *pipeline) try(work func() error) {
 	}
 }
 
+func (p *pipeline) largest(g *group) int {
+	return slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
+}
+
 // order starts with the largest column, which would otherwise leave the other cores
 // idle at the end, and then the keys, as files start with copies of them.
 func (p *pipeline) order(g *group) []int {
-	largest := slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
+	largest := p.largest(g)
 	rank := func(i int) int {
 		switch {
 		case i == largest:
@@ -194,6 +198,7 @@ func (p *pipeline) replay(g *group, i int) error {
 }
 
 // keepOrPark lets a column's buffers stay for the next row group, if the allowance has room for them.
+// Those of the largest column always stay: they are in use most of the time, and cost the most to decode again.
 func (p *pipeline) keepOrPark(g *group, i int) {
 	if len(g.inputs) == 0 {
 		return
@@ -205,7 +210,10 @@ func (p *pipeline) keepOrPark(g *group, i int) {
 	for _, in := range g.inputs {
 		held += in.reader.Held(i)
 	}
-	if p.allowance.Add(p.kept[i]-held) >= 0 {
+	if i == p.largest(g) {
+		held = 0
+	}
+	if p.allowance.Add(p.kept[i]-held) >= 0 || held == 0 {
 		p.kept[i] = held
 		return
 	}
