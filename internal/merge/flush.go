@@ -2,7 +2,6 @@ package merge
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sort"
 	"sync"
@@ -14,8 +13,8 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// flushMemory allows each core its share.
-func flushMemory() int64 { return replayerMemory * int64(min(max(runtime.GOMAXPROCS(0), 2), 8)) }
+// flushMemory lets a flush use up to six cores.
+const flushMemory = 6 * replayerMemory
 
 // Buffered is rows in memory, in the order in which they arrived. Flushes only read it.
 type Buffered struct {
@@ -113,7 +112,7 @@ func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix str
 		size := float64(v.Size()) / float64(len(f.Kinds))
 		src.rowSize, src.sizes = src.rowSize+size, append(src.sizes, size)
 	}
-	k := sink{columns: f.Dir.Columns(), memory: flushMemory(), rowSize: src.rowSize}
+	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: src.rowSize}
 	k.writers[dataOutput] = f.Dir.NewWriter(ctx, datafile.Target{Prefix: prefix, FirstSequence: f.FirstSequence}, k.columns)
 	files, err := k.drain(ctx, newStream(f.Dir, src, rules))
 	return files[dataOutput], err
