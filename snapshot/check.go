@@ -48,7 +48,8 @@ func (l *Log) Check(ctx context.Context, id int64) (state *State, faults []Fault
 	if err != nil && !slices.Contains(ids, id) {
 		return nil, nil, err
 	} else if err != nil {
-		return nil, append(faults, Fault{snapshots.file(id), err}), nil
+		found(snapshots.file(id), "%w", err)
+		return nil, faults, nil
 	}
 	if _, err := l.Schema(ctx, s.SchemaID); err != nil {
 		faults = append(faults, Fault{schemas.file(s.SchemaID), err})
