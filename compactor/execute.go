@@ -21,6 +21,8 @@ import (
 type Resources struct {
 	// Memory is the budget, garbage included; the default is DefaultMemory.
 	Memory int64
+	// OneCore leaves the other cores to work that must not wait.
+	OneCore bool
 	// Progress, if set, is told of input rows as they are done.
 	Progress func(rows int64)
 }
@@ -49,7 +51,7 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 		return nil, err
 	}
 	// Half of the budget is left for the garbage collector to work in.
-	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, progress: resources.Progress}
+	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, oneCore: resources.OneCore, progress: resources.Progress}
 	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes}
 	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut}
 	if err := e.run(ctx); err != nil {

@@ -22,6 +22,7 @@ type executor struct {
 	plan     *Plan
 	dir      *datafile.Dir
 	memory   int64
+	oneCore  bool
 	progress func(rows int64)
 	vectors  datafile.Vectors
 	result   *Result
@@ -107,6 +108,7 @@ func (e *executor) move(f *manifest.File, level int) {
 
 func (e *executor) write(ctx context.Context, job merge.Job) error {
 	job.Dir, job.Source, job.Memory, job.Reencode = e.dir, manifest.SourceCompact, e.memory, e.plan.Reencode
+	job.OneCore = e.oneCore
 	written, err := merge.Rewrite(ctx, job)
 	change := &e.result.Change
 	change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)

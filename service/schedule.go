@@ -184,7 +184,7 @@ func (s *Service) execute(ctx context.Context, t *task) {
 	k := t.keeper
 	defer t.cancel()
 	// A quarter of the budget is for metadata.
-	resources := compactor.Resources{Memory: s.config.Memory / 4 * 3 / int64(s.config.Slots), Progress: func(rows int64) { t.rowsDone.Add(rows) }}
+	resources := compactor.Resources{OneCore: true, Memory: s.config.Memory / 4 * 3 / int64(s.config.Slots), Progress: func(rows int64) { t.rowsDone.Add(rows) }}
 	var result *compactor.Result
 	err := contained(func() (err error) {
 		result, err = compactor.Execute(ctx, t.table, t.plan, resources)

@@ -46,6 +46,9 @@ type task struct {
 
 func startPipeline(ctx context.Context, k *sink) *pipeline {
 	cores := max(min(runtime.GOMAXPROCS(0), int(k.memory/replayerMemory)), 1)
+	if k.oneCore {
+		cores = 1
+	}
 	p := &pipeline{
 		sink: k, budget: k.memory / 4, room: semaphore.NewWeighted(k.memory / 4), fetches: semaphore.NewWeighted(parallelFetches),
 		groups: make(chan *group, maxPending+1), tasks: make(chan *task, maxTasks),

@@ -27,6 +27,8 @@ type Job struct {
 	SideEffectsOnly bool
 	// Reencode decodes even the pages that could be copied.
 	Reencode bool
+	// OneCore decides and encodes by turns, a column at a time.
+	OneCore  bool
 	Memory   int64
 	Progress func(inputRows int64)
 }
@@ -54,7 +56,7 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 	}
 	defer stream.Close()
 
-	k := sink{columns: dir.Columns(), memory: job.Memory, rowSize: rowSize(files), progress: job.Progress}
+	k := sink{columns: dir.Columns(), memory: job.Memory, oneCore: job.OneCore, rowSize: rowSize(files), progress: job.Progress}
 	add := func(output int, prefix string, level, source int) {
 		target := datafile.Target{Prefix: prefix, Level: level, Source: source, FirstSequence: files[0].MinSequence, FileSize: job.Layout.FileSize}
 		k.writers[output] = dir.NewWriter(ctx, target, k.columns)

@@ -24,6 +24,7 @@ type sink struct {
 	writers [outputCount]*datafile.Writer
 	columns []int
 	memory  int64
+	oneCore bool
 	// rowSize is the expected bytes of a stored row; each row group corrects it.
 	rowSize float64
 	// progress, if set, is told of input rows as they are done.
@@ -91,7 +92,7 @@ func (k *sink) drain(ctx context.Context, s *Stream) (files [outputCount][]*mani
 
 func (k *sink) decideAll() error {
 	for isCut := false; ; {
-		if err := k.retire(false); err != nil {
+		if err := k.retire(k.oneCore); err != nil {
 			return err
 		}
 		g := k.newGroup(isCut)
