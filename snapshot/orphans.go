@@ -73,7 +73,9 @@ func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
 		if err != nil {
 			return nil, err
 		}
-		ids = slices.DeleteFunc(ids, func(id int64) bool { return id < earliest.ID })
+		if ids = slices.DeleteFunc(ids, func(id int64) bool { return id < earliest.ID }); len(ids) == 0 {
+			return nil, missing("the snapshots expired while they were listed")
+		}
 		if err := used.addSnapshots(ctx, "", ids); err != nil {
 			return nil, err
 		}

@@ -249,8 +249,11 @@ func (u *uses) addSeries(ctx context.Context, under string, s series) error {
 // addSnapshots adds the first whole, and then what each adds to the one before.
 func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) error {
 	all, err := u.log.readSeries(ctx, under, snapshots, ids)
-	if err != nil || len(all) == 0 {
+	if err != nil || len(ids) == 0 {
 		return err
+	}
+	if len(all) == 0 { // Those that came after them share their manifests.
+		return missing("the snapshots expired while they were read")
 	}
 	if first, last := all[0].ID, all[len(all)-1].ID; last-first+1 != int64(len(all)) {
 		return missing(fmt.Sprintf("a snapshot between %d and %d is missing", first, last))

@@ -61,21 +61,38 @@ func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, n
 	if after, err = spec.NewStorable(next); err != nil {
 		return err
 	}
-	if err := checkRetypes(before, after); err != nil || state.Snapshot == nil {
+	if err := checkRetypes(before, after); err != nil {
 		return err
 	}
-	return t.checkRowsSurvive(ctx, state, before, after)
+	if state.Snapshot != nil {
+		if err := t.checkRowsSurvive(ctx, state, before, after); err != nil {
+			return err
+		}
+	}
+	// A commit may have landed meanwhile. Reading columns again would only let in the next.
+	switch later, err := t.log.Head(ctx); {
+	case err != nil || later.ID() == state.ID() || later.Snapshot == nil:
+		return err
+	case narrows(before, after):
+		return errors.New("the table changed while its values were checked against the new type; stop the writers and compactors, and try again")
+	default:
+		return checkMetadata(later, before, after)
+	}
 }
 
 // checkRowsSurvive refuses a schema under which a state would read differently.
 func (t *Table) checkRowsSurvive(ctx context.Context, state *snapshot.State, before, after *spec.Table) error {
-	if key := spec.ChangedFixedOption(before, after); key != "" {
-		return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", key)
-	}
-	if err := checkLevels(state, before, after); err != nil {
+	if err := checkMetadata(state, before, after); err != nil {
 		return err
 	}
 	return t.checkValuesFit(ctx, state, after, retyped(before, after))
+}
+
+func checkMetadata(state *snapshot.State, before, after *spec.Table) error {
+	if key := spec.ChangedFixedOption(before, after); key != "" {
+		return fmt.Errorf("option %s cannot change once the table has data; copy the rows to a new table", key)
+	}
+	return checkLevels(state, before, after)
 }
 
 // checkLevels refuses a change that the bucket's files, as they lie, would not survive.

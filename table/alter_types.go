@@ -27,6 +27,15 @@ func retyped(before, after *spec.Table) (columns []int) {
 	return columns
 }
 
+func narrows(before, after *spec.Table) bool {
+	for i, j := range sharedColumns(before, after) {
+		if !column.SameValues(before.Type(i), after.Type(j)) && !value.AlwaysFits(before.Type(i), after.Type(j)) {
+			return true
+		}
+	}
+	return false
+}
+
 func checkRetypes(before, after *spec.Table) error {
 	shared := sharedColumns(before, after)
 	for _, i := range slices.Sorted(maps.Keys(shared)) {
