@@ -19,6 +19,10 @@ func (m *meteredStore) within(dir string) *meteredStore {
 	if dir == "" {
 		return m
 	}
+	// On disk, that lets a table or a database be a symbolic link.
+	if disk, ok := m.Store.(interface{ Sub(string) store.Store }); ok {
+		return &meteredStore{Store: disk.Sub(dir), service: m.service}
+	}
 	return &meteredStore{m.Store, m.service, m.prefix + dir + "/"}
 }
 

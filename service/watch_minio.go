@@ -8,11 +8,11 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/aws/aws-sdk-go-v2/config"
-	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/notification"
+
+	"github.com/tamp-lake/tamp/internal/s3client"
 )
 
 var errNoEndpoint = errors.New("AWS has no stream of notifications")
@@ -59,21 +59,21 @@ func (s *Service) listenOnce(ctx context.Context, location string) (heard bool, 
 
 // newMinIOClient uses the same settings as the store.
 func newMinIOClient(ctx context.Context) (*minio.Client, error) {
-	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"))
+	client, err := s3client.New(ctx, s3client.Patience)
 	if err != nil {
 		return nil, err
 	}
-	base := s3.NewFromConfig(settings).Options().BaseEndpoint
-	if base == nil {
+	settings := client.Options()
+	if settings.BaseEndpoint == nil {
 		return nil, errNoEndpoint
 	}
-	endpoint, err := url.Parse(*base)
+	endpoint, err := url.Parse(*settings.BaseEndpoint)
 	if err != nil {
 		return nil, err
 	}
 	keys, err := settings.Credentials.Retrieve(ctx)
 	if err != nil {
-		return nil, err
+		return nil, s3client.WithoutSecrets(err)
 	}
 	transport, err := minio.DefaultTransport(endpoint.Scheme == "https")
 	if err != nil {

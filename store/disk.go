@@ -3,17 +3,17 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"path"
 	"path/filepath"
-	"runtime"
-
-	"github.com/google/uuid"
-	"golang.org/x/sync/errgroup"
+	"strings"
 )
 
 // NewDisk returns the store under a directory, which the first write creates.
-// The file system must have hard links, which make Create atomic.
+// The file system must have hard links, which make Create atomic. Symbolic
+// links below the directory are not followed.
 func NewDisk(dir string) (Store, error) {
 	root, err := filepath.Abs(dir)
 	if err != nil {
@@ -26,25 +26,55 @@ type disk struct{ root string }
 
 func (d disk) String() string { return d.root }
 
-func (d disk) path(name string) string { return filepath.Join(d.root, filepath.FromSlash(name)) }
+// Sub returns the store under a directory of this one, which may be a link, as a table in a warehouse may.
+func (d disk) Sub(dir string) Store { return disk{filepath.Join(d.root, filepath.FromSlash(dir))} }
+
+// locate returns the path of a name, or of the root for "". It refuses a link on the way, through
+// which cleaning up would remove others' files, and a pipe or device, on which a read could hang.
+func (d disk) locate(ctx context.Context, name string) (string, error) {
+	if err := admitDir(ctx, name); err != nil {
+		return "", err
+	}
+	at := d.root
+	for part := range strings.FieldsFuncSeq(name, func(r rune) bool { return r == '/' }) {
+		at = filepath.Join(at, part)
+		switch info, err := os.Lstat(at); {
+		case errors.Is(err, ErrNotFound):
+		case err != nil:
+			return "", err
+		case !info.IsDir() && !info.Mode().IsRegular():
+			return "", fmt.Errorf("%s is a symbolic link or a special file, which tamp does not follow inside a table; put the real one there, or mount it", at)
+		}
+	}
+	return at, nil
+}
+
+func (d disk) locateFile(ctx context.Context, name string) (string, error) {
+	if err := admit(ctx, name); err != nil {
+		return "", err
+	}
+	return d.locate(ctx, name)
+}
 
 func (d disk) Get(ctx context.Context, name string) ([]byte, error) {
-	if err := admit(ctx, name); err != nil {
+	at, err := d.locateFile(ctx, name)
+	if err != nil {
 		return nil, err
 	}
-	return os.ReadFile(d.path(name))
+	return os.ReadFile(at)
 }
 
 func (d disk) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
-	if err := admit(ctx, name); err != nil {
+	at, err := d.locateFile(ctx, name)
+	if err != nil {
 		return err
 	}
-	file, err := os.Open(d.path(name))
+	file, err := os.Open(at)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	if _, err = file.ReadAt(p, offset); errors.Is(err, io.EOF) {
+	if _, err = file.ReadAt(p, offset); errors.Is(err, io.EOF) || offset < 0 {
 		return errShortRead(name, p, offset)
 	}
 	return err
@@ -74,100 +104,23 @@ func (d disk) write(ctx context.Context, name string, data []byte, place func(fr
 	return upload.Commit()
 }
 
-// stage opens a temporary file beside its target, named so that Java's listings skip it.
-func (d disk) stage(ctx context.Context, name string, place func(from, to string) error) (Upload, error) {
-	if err := admit(ctx, name); err != nil {
-		return nil, err
-	}
-	target := d.path(name)
-	dir := filepath.Dir(target)
-	if err := makeDir(dir); err != nil {
-		return nil, err
-	}
-	temporary := filepath.Join(dir, "."+filepath.Base(target)+"."+uuid.NewString()+".tmp")
-	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return nil, err
-	}
-	u := &diskUpload{file: file, target: target, place: place}
-	u.syncing.SetLimit(1)
-	return u, nil
-}
-
-type diskUpload struct {
-	file   *os.File
-	target string
-	place  func(from, to string) error
-
-	// A large file is synced in the background as it grows, so that Commit has little left to wait for.
-	unsynced int
-	syncing  errgroup.Group
-}
-
-func (u *diskUpload) Write(p []byte) (int, error) {
-	const syncEvery = 8 << 20
-	if u.unsynced >= syncEvery && u.syncing.TryGo(u.file.Sync) {
-		u.unsynced = 0
-	}
-	u.unsynced += len(p)
-	return u.file.Write(p)
-}
-
-func (u *diskUpload) Commit() error {
-	if err := errors.Join(u.syncing.Wait(), u.file.Sync(), u.file.Close()); err != nil {
-		return err
-	}
-	if err := u.place(u.file.Name(), u.target); err != nil {
-		return err
-	}
-	return syncDir(filepath.Dir(u.target))
-}
-
-func (u *diskUpload) Abort() {
-	_ = u.syncing.Wait()
-	_ = u.file.Close()
-	_ = os.Remove(u.file.Name())
-}
-
-// makeDir is os.MkdirAll, but each new directory survives a power cut.
-func makeDir(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, ErrNotFound) {
-		return err
-	}
-	parent := filepath.Dir(dir)
-	if err := makeDir(parent); err != nil {
-		return err
-	}
-	if err := os.Mkdir(dir, 0o777); err != nil && !errors.Is(err, ErrExists) {
-		return err
-	}
-	return syncDir(parent)
-}
-
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil // Directories cannot be synced there.
-	}
-	file, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Sync(), file.Close())
-}
-
 func (d disk) List(ctx context.Context, dir string) ([]Object, error) {
-	if err := admitDir(ctx, dir); err != nil {
+	at, err := d.locate(ctx, dir)
+	if err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir(d.path(dir))
+	entries, err := os.ReadDir(at)
 	if err != nil && !errors.Is(err, ErrNotFound) {
 		return nil, err
 	}
 	var objects []Object
 	for _, entry := range entries {
-		info, err := os.Stat(filepath.Join(d.path(dir), entry.Name()))
+		info, err := os.Stat(filepath.Join(at, entry.Name()))
+		if err != nil { // A link may lead nowhere.
+			info, err = entry.Info()
+		}
 		switch {
-		case errors.Is(err, ErrNotFound): // deleted since the listing
+		case errors.Is(err, ErrNotFound), !isValidName(entry.Name()): // The first was deleted since the listing.
 		case err != nil:
 			return nil, err
 		case info.IsDir():
@@ -179,12 +132,27 @@ func (d disk) List(ctx context.Context, dir string) ([]Object, error) {
 	return objects, nil
 }
 
+// Delete removes a link, and not what it leads to. It syncs, or a power cut could
+// bring back a snapshot or a tag whose files were removed after it.
 func (d disk) Delete(ctx context.Context, names ...string) error {
 	if err := admit(ctx, names...); err != nil {
 		return err
 	}
+	changed := map[string]bool{}
 	for _, name := range names {
-		if err := os.Remove(d.path(name)); err != nil && !errors.Is(err, ErrNotFound) {
+		dir, base := path.Split(name)
+		at, err := d.locate(ctx, strings.TrimSuffix(dir, "/"))
+		if err != nil {
+			return err
+		}
+		if err := os.Remove(filepath.Join(at, base)); err == nil {
+			changed[at] = true
+		} else if !errors.Is(err, ErrNotFound) {
+			return err
+		}
+	}
+	for dir := range changed {
+		if err := syncDir(dir); err != nil && !errors.Is(err, ErrNotFound) {
 			return err
 		}
 	}

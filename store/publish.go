@@ -32,10 +32,11 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 		if err == nil {
 			return nil
 		}
-		if !inDoubt && (errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)) {
+		if errors.Is(err, ErrUnknownOutcome) || !inDoubt && (errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)) {
 			return err
 		}
 		taken := errors.Is(err, ErrExists)
+		_, refused := errors.AsType[refusal](err)
 		stored, readErr := readBack(ctx, s, name)
 		gone := taken && errors.Is(readErr, ErrNotFound)
 		switch {
@@ -43,6 +44,8 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 			return nil
 		case readErr == nil, gone && !inDoubt:
 			return fmt.Errorf("create %s: %w", name, ErrExists)
+		case refused && !inDoubt && errors.Is(readErr, ErrNotFound):
+			return err
 		}
 		inDoubt = true
 		if gone || attempt == publishAttempts || sleep(ctx, publishFirstWait<<attempt) != nil {

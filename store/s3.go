@@ -2,33 +2,34 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
-	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
+
+	"github.com/tamp-lake/tamp/internal/s3client"
 )
 
 const (
-	s3Attempts      = 6
-	s3DeleteBatch   = 1000
-	s3BodyRetryWait = 50 * time.Millisecond
+	s3BodyAttempts   = 5
+	s3BodyRetryWait  = 25 * time.Millisecond
+	s3CleanupTimeout = 30 * time.Second
 )
 
 // NewS3 returns the store under a prefix of a bucket. Before its first write it
 // probes the bucket, and fails with ErrUnsafe unless conditional writes exclude.
+// Timeouts and retries are the client's.
 func NewS3(client *s3.Client, bucket, prefix string) Store {
 	return &s3Store{client: client, bucket: bucket, prefix: asPrefix(strings.Trim(prefix, "/"))}
 }
@@ -37,23 +38,13 @@ func openS3(ctx context.Context, bucket, prefix string) (Store, error) {
 	if bucket == "" {
 		return nil, errors.New("the location names no bucket: give s3://bucket/path")
 	}
-	connections := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) { t.MaxIdleConnsPerHost = t.MaxIdleConns })
-	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"), config.WithHTTPClient(connections))
+	if inner := strings.Trim(prefix, "/"); inner != "" && !isValidName(inner) {
+		return nil, fmt.Errorf(`the path %q has an empty part, ".", ".." or a backslash, which stores read in different ways; spell it without`, prefix)
+	}
+	client, err := s3client.New(ctx, s3client.Patience)
 	if err != nil {
-		return nil, fmt.Errorf("load the AWS settings: %w", err)
+		return nil, err
 	}
-	if settings.RetryMaxAttempts == 0 {
-		settings.RetryMaxAttempts = s3Attempts
-	}
-	client := s3.NewFromConfig(settings, func(o *s3.Options) {
-		o.DisableLogOutputChecksumValidationSkipped = true
-		if o.BaseEndpoint != nil {
-			// Other stores have no DNS name for each bucket, and many reject the newer checksums.
-			o.UsePathStyle = true
-			o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
-			o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
-		}
-	})
 	return NewS3(client, bucket, prefix), nil
 }
 
@@ -73,27 +64,43 @@ func (s *s3Store) explain(action, name string, err error) error {
 		return nil
 	}
 	if api, ok := errors.AsType[smithy.APIError](err); ok {
-		switch status := httpStatus(err); {
-		case api.ErrorCode() == "NoSuchKey":
-			err = ErrNotFound
-		case status == http.StatusPreconditionFailed:
-			err = ErrExists
-		case status == http.StatusRequestedRangeNotSatisfiable:
-			err = io.ErrUnexpectedEOF
-		case status == http.StatusForbidden:
-			err = fmt.Errorf("%w (%s: %s)", fs.ErrPermission, api.ErrorCode(), api.ErrorMessage())
-		default:
-			err = fmt.Errorf("%s: %s", api.ErrorCode(), api.ErrorMessage())
-		}
+		status, headers := statusOf(err)
+		err = translate(api, status, headers)
+	} else if failed, ok := errors.AsType[*smithyhttp.RequestSendError](err); ok {
+		err = fmt.Errorf("no answer from the store: %w", failed.Err)
 	}
-	return fmt.Errorf("%s %s/%s: %w", action, s, name, err)
+	return fmt.Errorf("%s %s/%s: %w", action, s, name, s3client.WithoutSecrets(err))
 }
 
-func httpStatus(err error) int {
-	if response, ok := errors.AsType[*smithyhttp.ResponseError](err); ok {
-		return response.HTTPStatusCode()
+// translate takes only NoSuchKey for a missing object: a 404 may be of the bucket, or of a proxy.
+func translate(api smithy.APIError, status int, headers http.Header) error {
+	code := api.ErrorCode()
+	said := strings.TrimSuffix(code+": "+api.ErrorMessage(), ": ")
+	switch region := headers.Get("X-Amz-Bucket-Region"); {
+	case code == "NoSuchKey":
+		return ErrNotFound
+	case code == "NoSuchBucket":
+		return refusal{errors.New("the bucket does not exist (NoSuchBucket); create it, or check the endpoint")}
+	case status == http.StatusPreconditionFailed:
+		return ErrExists
+	case status == http.StatusRequestedRangeNotSatisfiable:
+		return io.ErrUnexpectedEOF
+	case status == http.StatusForbidden:
+		return fmt.Errorf("%w (%s)", fs.ErrPermission, said)
+	case status == http.StatusMovedPermanently && region != "":
+		return refusal{fmt.Errorf("the bucket is in another region; set AWS_REGION=%s", region)}
+	case status == http.StatusInsufficientStorage:
+		return refusal{fmt.Errorf("the store is full (%s); free some space, and try again", said)}
 	}
-	return 0
+	return errors.New(said)
+}
+
+// statusOf returns the status and the headers of the reply that an error came with, if any.
+func statusOf(err error) (int, http.Header) {
+	if failed, ok := errors.AsType[*smithyhttp.ResponseError](err); ok {
+		return failed.HTTPStatusCode(), failed.Response.Header
+	}
+	return 0, nil
 }
 
 func (s *s3Store) Get(ctx context.Context, name string) (data []byte, err error) {
@@ -108,19 +115,37 @@ func (s *s3Store) ReadAt(ctx context.Context, name string, p []byte, offset int6
 	if len(p) == 0 {
 		return admit(ctx, name)
 	}
-	whole := true
-	byteRange := fmt.Sprintf("bytes=%d-%d", offset, offset+int64(len(p))-1)
-	err := s.get(ctx, name, &byteRange, func(reply *s3.GetObjectOutput) error {
-		if whole = reply.ContentLength == nil || *reply.ContentLength == int64(len(p)); !whole {
-			return nil
-		}
-		_, err := io.ReadFull(reply.Body, p)
-		return err
-	})
-	if err == nil && !whole {
+	if offset < 0 {
 		return errShortRead(name, p, offset)
 	}
-	return err
+	var wrong error
+	end := offset + int64(len(p))
+	err := s.get(ctx, name, new(fmt.Sprintf("bytes=%d-%d", offset, end-1)), func(reply *s3.GetObjectOutput) (err error) {
+		switch from, to := rangeOf(reply); {
+		case from != offset:
+			wrong = fmt.Errorf("read %s/%s: the store, or a proxy before it, ignores the Range header, which tamp needs", s, name)
+		case to < end:
+			wrong = errShortRead(name, p, offset)
+		default:
+			_, err = io.ReadFull(reply.Body, p)
+		}
+		return err
+	})
+	return cmp.Or(err, wrong)
+}
+
+// rangeOf returns the bytes of the object that a reply holds. Without a Content-Range, it holds them all.
+func rangeOf(reply *s3.GetObjectOutput) (from, to int64) {
+	switch {
+	case reply.ContentRange != nil:
+		if _, err := fmt.Sscanf(*reply.ContentRange, "bytes %d-%d", &from, &to); err != nil {
+			return -1, -1
+		}
+		return from, to + 1
+	case reply.ContentLength != nil:
+		return 0, *reply.ContentLength
+	}
+	return 0, math.MaxInt64
 }
 
 // get retries a body that breaks off; the SDK only retries up to the headers.
@@ -135,7 +160,7 @@ func (s *s3Store) get(ctx context.Context, name string, byteRange *string, read 
 		}
 		err = read(reply)
 		_ = reply.Body.Close()
-		if err == nil || attempt == s3Attempts || sleep(ctx, s3BodyRetryWait<<attempt) != nil {
+		if err == nil || attempt == s3BodyAttempts || sleep(ctx, s3BodyRetryWait<<attempt) != nil {
 			return s.explain("read", name, err)
 		}
 	}
@@ -169,68 +194,4 @@ func (s *s3Store) putIfAbsent(ctx context.Context, name string, data []byte, opt
 		Bucket: &s.bucket, Key: s.key(name), Body: bytes.NewReader(data), IfNoneMatch: aws.String("*"),
 	}, options...)
 	return err
-}
-
-func (s *s3Store) List(ctx context.Context, dir string) ([]Object, error) {
-	if err := admitDir(ctx, dir); err != nil {
-		return nil, err
-	}
-	prefix := s.prefix + asPrefix(dir)
-	pages := s3.NewListObjectsV2Paginator(s.client,
-		&s3.ListObjectsV2Input{Bucket: &s.bucket, Prefix: &prefix, Delimiter: aws.String("/")})
-	var objects []Object
-	for pages.HasMorePages() {
-		page, err := pages.NextPage(ctx)
-		if err != nil {
-			return nil, s.explain("list", dir, err)
-		}
-		for _, child := range page.CommonPrefixes {
-			name := strings.TrimPrefix(aws.ToString(child.Prefix), prefix)
-			objects = append(objects, Object{Name: strings.TrimSuffix(name, "/"), IsDir: true})
-		}
-		for _, object := range page.Contents {
-			// Hadoop marks a directory with an empty object of its own name.
-			if name := strings.TrimPrefix(aws.ToString(object.Key), prefix); name != "" {
-				objects = append(objects, Object{Name: name, Size: aws.ToInt64(object.Size), Modified: aws.ToTime(object.LastModified)})
-			}
-		}
-	}
-	slices.SortFunc(objects, byName)
-	return objects, nil
-}
-
-func (s *s3Store) Delete(ctx context.Context, names ...string) error {
-	if err := admit(ctx, names...); err != nil {
-		return err
-	}
-	for batch := range slices.Chunk(names, s3DeleteBatch) {
-		for _, name := range s.deleteBatch(ctx, batch) {
-			_, err := s.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &s.bucket, Key: s.key(name)})
-			if err = s.explain("delete", name, err); err != nil && !errors.Is(err, ErrNotFound) {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// deleteBatch returns the names still to be deleted one by one: those that the
-// reply lists as failed, or all if the store rejects the request, as those that
-// insist on Content-MD5 do.
-func (s *s3Store) deleteBatch(ctx context.Context, names []string) (left []string) {
-	if len(names) == 1 {
-		return names
-	}
-	request := &types.Delete{Quiet: aws.Bool(true)}
-	for _, name := range names {
-		request.Objects = append(request.Objects, types.ObjectIdentifier{Key: s.key(name)})
-	}
-	reply, err := s.client.DeleteObjects(ctx, &s3.DeleteObjectsInput{Bucket: &s.bucket, Delete: request})
-	if err != nil {
-		return names
-	}
-	for _, failure := range reply.Errors {
-		left = append(left, strings.TrimPrefix(aws.ToString(failure.Key), s.prefix))
-	}
-	return left
 }

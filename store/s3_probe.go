@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"sync"
@@ -39,7 +40,11 @@ func (s *s3Store) ensureSafe(ctx context.Context) error {
 // raceCreates creates one name several times at once, and then once more.
 func (s *s3Store) raceCreates(ctx context.Context) error {
 	name := ".tamp-probe." + uuid.NewString() + ".tmp"
-	defer func() { _ = s.Delete(context.WithoutCancel(ctx), name) }()
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s3CleanupTimeout)
+		defer cancel()
+		_ = s.Delete(ctx, name)
+	}()
 
 	results := make([]error, probeRacers+1)
 	var racers sync.WaitGroup
@@ -51,7 +56,7 @@ func (s *s3Store) raceCreates(ctx context.Context) error {
 
 	winners := 0
 	for _, err := range results {
-		switch status := httpStatus(err); {
+		switch status, _ := statusOf(err); {
 		case err == nil:
 			winners++
 		case status == http.StatusNotImplemented:
@@ -64,5 +69,13 @@ func (s *s3Store) raceCreates(ctx context.Context) error {
 		return fmt.Errorf("%w: %s let %d creates of one name succeed, so commits could overwrite each other; "+
 			"upgrade it or use another store", ErrUnsafe, s, winners)
 	}
-	return nil
+	if winners == 1 {
+		return nil
+	}
+	// A winner whose reply was lost has met its own write on the SDK's retry.
+	_, err := s.Get(ctx, name)
+	if errors.Is(err, ErrNotFound) {
+		return fmt.Errorf("%w: %s refuses to create a name that is free; upgrade it or use another store", ErrUnsafe, s)
+	}
+	return err
 }

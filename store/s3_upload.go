@@ -3,17 +3,19 @@ package store
 import (
 	"bytes"
 	"context"
-	"time"
+	"errors"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 )
 
 const (
-	s3PartSize     = 8 << 20
-	s3AbortTimeout = 30 * time.Second
+	s3PartSize = 8 << 20
+	// s3UploadMark is the metadata by which a multipart upload knows its own object.
+	s3UploadMark = "tamp-upload"
 )
 
 func (s *s3Store) Upload(ctx context.Context, name string) (Upload, error) {
@@ -29,16 +31,21 @@ type s3Upload struct {
 	store          *s3Store
 	name           string
 	id             *string // of the multipart upload, while one is open
+	mark           string
+	failure        error // of a write, after which the object would be incomplete
 	filling, spare []byte
 	sending        errgroup.Group
 	parts          []types.CompletedPart
 }
 
 func (u *s3Upload) Write(p []byte) (int, error) {
+	if u.failure != nil {
+		return 0, u.failure
+	}
 	for rest := p; len(rest) > 0; {
 		if len(u.filling) == s3PartSize {
-			if err := u.sendPart(); err != nil {
-				return len(p) - len(rest), u.store.explain("upload", u.name, err)
+			if u.failure = u.store.explain("upload", u.name, u.sendPart()); u.failure != nil {
+				return len(p) - len(rest), u.failure
 			}
 		}
 		n := min(len(rest), s3PartSize-len(u.filling))
@@ -64,8 +71,10 @@ func (u *s3Upload) sendPart() error {
 		return err
 	}
 	if u.id == nil {
-		reply, err := s.client.CreateMultipartUpload(u.ctx,
-			&s3.CreateMultipartUploadInput{Bucket: &s.bucket, Key: s.key(u.name), ChecksumAlgorithm: u.checksum()})
+		u.mark = uuid.NewString()
+		reply, err := s.client.CreateMultipartUpload(u.ctx, &s3.CreateMultipartUploadInput{
+			Bucket: &s.bucket, Key: s.key(u.name), ChecksumAlgorithm: u.checksum(), Metadata: map[string]string{s3UploadMark: u.mark},
+		})
 		if err != nil {
 			return err
 		}
@@ -87,6 +96,9 @@ func (u *s3Upload) sendPart() error {
 }
 
 func (u *s3Upload) Commit() error {
+	if u.failure != nil {
+		return u.failure
+	}
 	if u.id == nil {
 		return u.store.Put(u.ctx, u.name, u.filling)
 	}
@@ -101,13 +113,24 @@ func (u *s3Upload) complete() error {
 		return err
 	}
 	s := u.store
-	_, err := s.client.CompleteMultipartUpload(u.ctx, &s3.CompleteMultipartUploadInput{
+	reply, err := s.client.CompleteMultipartUpload(u.ctx, &s3.CompleteMultipartUploadInput{
 		Bucket: &s.bucket, Key: s.key(u.name), UploadId: u.id, MultipartUpload: &types.CompletedMultipartUpload{Parts: u.parts},
 	})
-	if err == nil {
-		u.id = nil
+	if err == nil && reply.ETag == nil { // The status 200 comes before the work, and only the body tells its result.
+		err = errors.New("the store did not confirm the upload")
 	}
-	return err
+	if err != nil && !u.hasLanded() {
+		return err
+	}
+	u.id = nil
+	return nil
+}
+
+// hasLanded settles a completion whose reply was lost. The SDK's retry is then told that there is no such upload.
+func (u *s3Upload) hasLanded() bool {
+	s := u.store
+	reply, err := s.client.HeadObject(u.ctx, &s3.HeadObjectInput{Bucket: &s.bucket, Key: s.key(u.name)})
+	return err == nil && reply.Metadata[s3UploadMark] == u.mark
 }
 
 func (u *s3Upload) Abort() {
@@ -115,7 +138,7 @@ func (u *s3Upload) Abort() {
 	if u.id == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), s3AbortTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), s3CleanupTimeout)
 	defer cancel()
 	s := u.store
 	_, _ = s.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: &s.bucket, Key: s.key(u.name), UploadId: u.id})

@@ -10,6 +10,8 @@ import (
 	"io/fs"
 	"strings"
 	"time"
+
+	"github.com/tamp-lake/tamp/internal/redact"
 )
 
 var (
@@ -37,7 +39,7 @@ type Store interface {
 	// Upload starts an object of any size. The context governs the whole upload.
 	Upload(ctx context.Context, name string) (Upload, error)
 	// List returns what lies directly in dir, ordered by name; "" is the root.
-	// A directory that does not exist is empty.
+	// A directory that does not exist is empty. Names that no call would accept are left out.
 	List(ctx context.Context, dir string) ([]Object, error)
 	// Delete removes objects in no particular order. A missing one is no error.
 	Delete(ctx context.Context, names ...string) error
@@ -48,7 +50,7 @@ type Store interface {
 // Upload is an object being written. End it with Commit or Abort.
 type Upload interface {
 	io.Writer
-	// Commit makes the object visible.
+	// Commit makes the object visible. It fails if a Write has.
 	Commit() error
 	// Abort discards what was written. It does nothing after a successful Commit.
 	Abort()
@@ -66,15 +68,18 @@ type Object struct {
 // the standard AWS settings.
 func Open(ctx context.Context, location string) (Store, error) {
 	scheme, rest, isURL := strings.Cut(location, "://")
+	bucket, prefix, _ := strings.Cut(rest, "/")
 	switch {
 	case location == "":
 		return nil, errors.New("the location is empty: give a directory or s3://bucket/path")
 	case !isURL:
 		return NewDisk(location)
+	case redact.Text(location) != location || strings.Contains(scheme+bucket, "@"):
+		// Locations show in logs, errors and the service's page.
+		return nil, errors.New("a location may not have a user, password or query; give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	case scheme == "file":
 		return NewDisk(rest)
 	case scheme == "s3" || scheme == "s3a":
-		bucket, prefix, _ := strings.Cut(rest, "/")
 		return openS3(ctx, bucket, prefix)
 	}
 	return nil, fmt.Errorf("%s:// locations are not supported: give a directory or s3://bucket/path", scheme)
@@ -83,12 +88,21 @@ func Open(ctx context.Context, location string) (Store, error) {
 // admit opens every call. It keeps names, which come from table metadata, inside the root.
 func admit(ctx context.Context, names ...string) error {
 	for _, name := range names {
-		if name == "." || !fs.ValidPath(name) || strings.ContainsAny(name, "\\\x00") {
+		if !isValidName(name) {
 			return fmt.Errorf("%q is not a valid name inside the table", name)
 		}
 	}
 	return ctx.Err()
 }
+
+func isValidName(name string) bool {
+	return name != "." && fs.ValidPath(name) && !strings.ContainsAny(name, "\\\x00")
+}
+
+// refusal is the failure of a write that the store turned down for a lasting reason, such as being full.
+type refusal struct{ error }
+
+func (r refusal) Unwrap() error { return r.error }
 
 func admitDir(ctx context.Context, dir string) error {
 	if dir == "" {

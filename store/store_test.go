@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -96,6 +97,7 @@ func TestWriteAndRead(t *testing.T) {
 		}
 		is(t, s.ReadAt(ctx, name, part, 7), io.ErrUnexpectedEOF)
 		is(t, s.ReadAt(ctx, name, part, 10), io.ErrUnexpectedEOF)
+		is(t, s.ReadAt(ctx, name, part, -2), io.ErrUnexpectedEOF)
 	})
 }
 
@@ -151,6 +153,11 @@ func TestUpload(t *testing.T) {
 			}
 		}
 	})
+	noUploadIsOpen(t)
+}
+
+func noUploadIsOpen(t *testing.T) {
+	t.Helper()
 	for left := range server.Client.ListIncompleteUploads(t.Context(), testenv.Bucket, "", true) {
 		t.Errorf("an upload is left open: %+v", left)
 	}
@@ -185,6 +192,30 @@ func TestMoreThanOnePage(t *testing.T) {
 	})
 }
 
+func TestOddCharactersInNames(t *testing.T) {
+	eachStore(t, func(t *testing.T, s store.Store) {
+		const lookalike = "p=\ufffd/x" // what XML makes of the characters that it lacks
+		OK(t, s.Put(t.Context(), lookalike, nil))
+		var names []string
+		for _, odd := range []string{" ", "+", "%", "%2F", "%zz", "&<>'\"", "?#", "~!$(),;@`|", "é日😀", "\t", "\r\n", "\x01", "\u0085\u2028", "\uffff"} {
+			dir, base := "p="+odd, odd+"x"+odd
+			names = append(names, dir+"/x", dir+"/"+base)
+			OK(t, errors.Join(s.Put(t.Context(), dir+"/x", nil), s.Create(t.Context(), dir+"/"+base, []byte("1"))))
+			holds(t, s, dir+"/"+base, []byte("1"))
+			Same(t, listing(t, s, dir), slices.Sorted(slices.Values([]string{base + " false 1", "x false 0"})))
+			if root := listing(t, s, ""); !slices.Contains(root, dir+" true 0") {
+				t.Errorf("%q is not among %q", dir, root)
+			}
+		}
+		OK(t, s.Delete(t.Context(), names...))
+		for _, name := range names {
+			_, err := s.Get(t.Context(), name)
+			is(t, err, store.ErrNotFound)
+		}
+		holds(t, s, lookalike, nil)
+	})
+}
+
 func TestNamesStayInside(t *testing.T) {
 	eachStore(t, func(t *testing.T, s store.Store) {
 		for _, name := range []string{"../x", "a/../../x", "/x", "", ".", "a//b", `a\..\x`} {
@@ -199,7 +230,11 @@ func TestNamesStayInside(t *testing.T) {
 func TestCancelled(t *testing.T) {
 	eachStore(t, func(t *testing.T, s store.Store) {
 		ctx, cancel := context.WithCancel(t.Context())
+		upload, err := s.Upload(ctx, "x")
+		OK(t, err)
 		cancel()
+		is(t, upload.Commit(), context.Canceled)
+		upload.Abort()
 		is(t, s.Put(ctx, "x", nil), context.Canceled)
 		is(t, store.Publish(ctx, s, "x", nil), context.Canceled)
 		Same(t, listing(t, s, ""), nil)
@@ -216,7 +251,9 @@ func TestAnotherClientSeesOurKeys(t *testing.T) {
 }
 
 func TestBadLocations(t *testing.T) {
-	for location, words := range map[string]string{"": "empty", "s3://": "no bucket", "hdfs://a/b": "hdfs:// locations are not supported"} {
+	for location, words := range map[string]string{
+		"": "empty", "s3://": "no bucket", "hdfs://a/b": "hdfs:// locations are not supported", "s3://lake/a//t": "empty part", "s3://lake/a/../t": "empty part",
+	} {
 		_, err := store.Open(t.Context(), location)
 		Refused(t, err, words)
 	}
@@ -237,6 +274,11 @@ func TestPublishSettlesDoubt(t *testing.T) {
 			holds(t, s, "x", []byte("ours"))
 		})
 	}
+	t.Run("not durable", func(t *testing.T) {
+		s := &Store{Store: store.NewMemory()}
+		s.Once("create", "", func(do func() error) error { return errors.Join(do(), store.ErrUnknownOutcome) })
+		is(t, store.Publish(t.Context(), s, "x", []byte("ours")), store.ErrUnknownOutcome)
+	})
 	t.Run("no way to tell", func(t *testing.T) {
 		s := &Store{Store: store.NewMemory()}
 		s.Around(func(_ Call, do func() error) error { return lostReply(do) })

@@ -1,0 +1,67 @@
+// Package s3client makes the S3 client that the standard AWS settings describe.
+package s3client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/credentials/processcreds"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go/logging"
+)
+
+const (
+	// attempts is how often a request is tried, unless AWS_MAX_ATTEMPTS says otherwise.
+	attempts = 8
+	// Patience is how long an attempt may go without sending or receiving a byte.
+	Patience = 30 * time.Second
+)
+
+// New returns a client that gives up an attempt after so long a silence. It makes no requests.
+func New(ctx context.Context, patience time.Duration) (*s3.Client, error) {
+	connections := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) { t.MaxIdleConnsPerHost = t.MaxIdleConns })
+	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"), config.WithHTTPClient(connections))
+	if err != nil {
+		return nil, fmt.Errorf("load the AWS settings: %w", err)
+	}
+	if settings.RetryMaxAttempts == 0 {
+		settings.RetryMaxAttempts = attempts
+	}
+	client := s3.NewFromConfig(settings, func(o *s3.Options) {
+		o.HTTPClient = impatientClient{o.HTTPClient, patience}
+		o.Logger = logging.Nop{} // Its warnings would go to standard error, amid the service's log.
+		if o.BaseEndpoint != nil {
+			// Other stores have no DNS name for each bucket, and many reject the newer checksums.
+			o.UsePathStyle = true
+			o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
+			o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
+		}
+	})
+	if endpoint := client.Options().BaseEndpoint; endpoint != nil && !isPlainURL(*endpoint) {
+		// The SDK would quote it, password and all.
+		return nil, errors.New("the S3 endpoint must be a URL such as http://127.0.0.1:9000, without a user, password or query; " +
+			"correct AWS_ENDPOINT_URL, and give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+	}
+	return client, nil
+}
+
+func isPlainURL(text string) bool {
+	u, err := url.Parse(text)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && !strings.ContainsAny(text, "@?#")
+}
+
+// WithoutSecrets replaces the one error of the SDK's that may quote credentials.
+func WithoutSecrets(err error) error {
+	if _, ok := errors.AsType[*processcreds.ProviderError](err); ok {
+		return errors.New("the AWS profile's credential_process failed, or did not print credentials as JSON; run it to see why")
+	}
+	return err
+}
