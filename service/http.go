@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
@@ -23,7 +24,11 @@ import (
 //go:embed web
 var web embed.FS
 
-const historySnapshots = 50
+const (
+	historySnapshots = 50
+	// A URL has room for the longest location, escaped. No route reads a body.
+	maxURLBytes, maxBodyBytes = 16 << 10, 4 << 10
+)
 
 // Handler serves the page, /api, /metrics and /healthz.
 func (s *Service) Handler() http.Handler {
@@ -42,7 +47,7 @@ func (s *Service) Handler() http.Handler {
 	} {
 		mux.Handle(pattern, s.guard(jsonHandler(answer)))
 	}
-	protected := http.NewCrossOriginProtection().Handler(mux)
+	protected := limitSize(http.NewCrossOriginProtection().Handler(mux))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'")
 		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")
@@ -50,6 +55,25 @@ func (s *Service) Handler() http.Handler {
 		w.Header().Set("Cache-Control", "no-store")
 		protected.ServeHTTP(w, r)
 	})
+}
+
+func limitSize(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case len(r.RequestURI) > maxURLBytes:
+			writeError(w, http.StatusRequestURITooLong, fmt.Sprintf("the URL is longer than %d bytes", maxURLBytes))
+		case r.ContentLength > maxBodyBytes || !endsWithin(r.Body, maxBodyBytes):
+			w.Header().Set("Connection", "close") // Or the server would first wait for the rest.
+			writeError(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is longer than %d bytes; send none, and name the table in the URL", maxBodyBytes))
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+func endsWithin(body io.Reader, limit int64) bool {
+	_, err := io.CopyN(io.Discard, body, limit+1)
+	return errors.Is(err, io.EOF)
 }
 
 // IsLoopback reports whether a host, with or without a port, can only be this machine.

@@ -19,6 +19,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/time/rate"
 
+	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -159,7 +160,7 @@ func (s *Service) find(table string) (*keeper, error) {
 			return k, nil
 		}
 	}
-	return nil, fmt.Errorf("the service has no table %q: %w", table, store.ErrNotFound)
+	return nil, fmt.Errorf("the service has no table %q: %w", redact.Text(table), store.ErrNotFound)
 }
 
 func signal(c chan<- struct{}) {

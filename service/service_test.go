@@ -6,6 +6,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -329,4 +330,76 @@ func TestSchedulesAndRetentionNeedNoCommit(t *testing.T) {
 	OK(t, err)
 	x.ExpectScan(table.ScanOptions{Tag: tags[0].Name}, "1,1")
 	x.ExpectScan(table.ScanOptions{ReadOptimized: true}, "1,2")
+}
+
+func TestFiftyTablesFallDueTogether(t *testing.T) {
+	w, tables := newWarehouse(t), map[string]*Table{}
+	for _, name := range Each(50, strconv.Itoa) {
+		tables[name] = w.create(name, "num-sorted-run.compaction-trigger=2", "compaction.size-ratio=100")
+		tables[name].Commit("1, 1")
+		tables[name].Commit("1, 2")
+	}
+	// The store sees a merge from its first read of data until its upload, which waits until all are due.
+	var mu sync.Mutex
+	merging, most, allDue := map[string]bool{}, 0, make(chan struct{})
+	open := sync.OnceFunc(func() { close(allDue) })
+	defer open()
+	w.faults.Around(func(call Call, do func() error) error {
+		if call.Op == "upload" {
+			<-allDue
+		}
+		if mu.Lock(); call.Op == "read" {
+			merging[path.Dir(call.Name)] = true
+		} else if call.Op == "upload" {
+			delete(merging, path.Dir(call.Name))
+		}
+		most = max(most, len(merging))
+		mu.Unlock()
+		return do()
+	})
+	s := serve(t, service.Config{Slots: 2}, w.faults)
+	s.await("two merge and the rest wait", func() bool {
+		mu.Lock()
+		defer mu.Unlock()
+		return most >= 2 && len(slices.DeleteFunc(s.Status().Tables, func(t service.TableStatus) bool { return t.State != "queued" })) == 48
+	})
+	open()
+	for name, x := range tables {
+		s.awaitIdle(name, x)
+		x.ExpectScan(table.ScanOptions{ReadOptimized: true}, "1,2")
+	}
+	if s.stop(); most != 2 {
+		t.Errorf("%d merges ran at once", most)
+	}
+}
+
+func TestAPartitionThatExpiresUnderATaskStaysGone(t *testing.T) {
+	w := newWarehouse(t)
+	x := w.create("t", "key=k,v", "partition=v", "partition.expiration-strategy=update-time")
+	for range 5 {
+		x.Commit("1, 1")
+	}
+	open := gate(w, func(Call) bool { return true })
+	defer open()
+	s := serve(t, service.Config{}, w.faults)
+	s.awaitState("t", "compacting")
+	time.Sleep(2 * time.Millisecond)
+	x.With("partition.expiration-time=1ms").ExpireAll()
+	open()
+	s.awaitIdle("t", x)
+	if _, metrics := s.request("GET", "/metrics"); !strings.Contains(metrics, `tamp_tasks_total{lane="fresh",outcome="failed"} 0`) {
+		t.Errorf("the task was not just dropped:\n%s", metrics)
+	}
+	s.stop()
+	x.Expect()
+	x.ExpectTidy()
+}
+
+func TestATableInAWarehouseMayBeALink(t *testing.T) {
+	w, elsewhere := newWarehouse(t), newWarehouse(t)
+	x := backlog(elsewhere.create("t"), 9)
+	OK(t, os.Symlink(elsewhere.dir+"/t", w.dir+"/t"))
+	if serve(t, service.Config{}, w.faults.Store).awaitIdle("t", x); len(x.Files()) != 1 {
+		t.Errorf("there are %d files", len(x.Files()))
+	}
 }

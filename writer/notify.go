@@ -2,7 +2,7 @@ package writer
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"net/http"
 	"net/url"
 	"sync"
@@ -26,7 +26,7 @@ func newNotifier(options Options, location string) (*notifier, error) {
 	}
 	service, err := url.Parse(options.Notify)
 	if err != nil || service.Scheme != "http" && service.Scheme != "https" {
-		return nil, fmt.Errorf("the service to notify, %q, is not a URL such as http://127.0.0.1:8470", options.Notify)
+		return nil, errors.New("the service to notify is not a URL such as http://127.0.0.1:8470") // Quoting it could show a password.
 	}
 	service = service.JoinPath("api", "notify")
 	service.RawQuery = url.Values{"table": {location}}.Encode()

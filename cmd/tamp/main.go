@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/internal/redact"
 )
 
 const (
@@ -66,7 +68,7 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 }
 
 func oneLine(err error) string {
-	return strings.NewReplacer("\n\n", "; ", "\n\t", " ", "\n", "; ").Replace(strings.TrimSpace(err.Error()))
+	return strings.NewReplacer("\n\n", "; ", "\n\t", " ", "\n", "; ").Replace(strings.TrimSpace(redact.Text(err.Error())))
 }
 
 // wrongCall is a mistake in the command line.

@@ -20,6 +20,10 @@ import (
 const (
 	defaultListen = "127.0.0.1:8470"
 	tokenVariable = "TAMP_TOKEN"
+
+	// These bound what a client of the service can hold; its handler limits URLs and bodies.
+	maxHeaderBytes              = 64 << 10
+	requestTimeout, idleTimeout = 10 * time.Second, 2 * time.Minute
 )
 
 func serveCommand() *cobra.Command {
@@ -100,7 +104,8 @@ func serve(ctx context.Context, config service.Config, locations []string, addre
 	config.Log.Info("listening", "url", "http://"+listener.Addr().String())
 
 	ctx, stop := context.WithCancel(ctx)
-	server, failed := &http.Server{Handler: s.Handler(), ReadHeaderTimeout: 10 * time.Second}, make(chan error, 1)
+	server := &http.Server{Handler: s.Handler(), MaxHeaderBytes: maxHeaderBytes, ReadTimeout: requestTimeout, IdleTimeout: idleTimeout}
+	failed := make(chan error, 1)
 	go func() {
 		defer stop()
 		failed <- server.Serve(listener)

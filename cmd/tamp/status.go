@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"net/url"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +21,8 @@ import (
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/table"
 )
+
+const statusTimeout = time.Minute
 
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{
@@ -80,8 +84,10 @@ func printBuckets(command *cobra.Command, t *table.Table, server, format string)
 		running := describeTasks(tasks, func(t service.TaskStatus) bool { return t.Partition == partition && t.Bucket == id.Number })
 		r.add(id, s.Runs, s.Files, s.Rows, s.Bytes, s.Overlap, s.Score, s.DeletedRows, s.WaitingRows, hundredths(s.SpaceAmplification()), due[id], running)
 	}
-	if total.WaitingRows > 0 {
+	if total.WaitingRows > 0 && current.HidesLevel0() {
 		defer noteWaitingRows(command, total.WaitingRows)
+	} else if total.WaitingRows > 0 && current.Producer == spec.LookupProducer {
+		defer note(command, "tamp: %s in level 0 will reach the changelog only after a compaction; run tamp compact or tamp serve", count(total.WaitingRows, "row"))
 	}
 	if current.Schedule.Paused {
 		defer note(command, "tamp: the service's compaction of this table is paused")
@@ -136,7 +142,7 @@ func tasksOf(command *cobra.Command, server, location string) (tasks []service.T
 		}
 		return tasks, nil
 	}
-	return nil, fmt.Errorf("the service at %s does not keep %s", server, location)
+	return nil, fmt.Errorf("the service does not keep %s", location)
 }
 
 func printTables(command *cobra.Command, server, format string) error {
@@ -171,7 +177,14 @@ func fetchStatus(ctx context.Context, server string) (status service.Status, err
 	if !strings.Contains(server, "://") {
 		server = "http://" + server
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(server, "/")+"/api/status", nil)
+	address, err := url.Parse(server)
+	if err != nil || address.Host == "" || strings.Contains(address.Path+address.RawQuery+address.Fragment, "@") {
+		// The parser's error, or the host, would quote a password that has a slash in it.
+		return status, usagef("--server needs a URL such as http://%s", defaultListen)
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, statusTimeout, fmt.Errorf("no answer within %s", statusTimeout))
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.JoinPath("api", "status").String(), nil)
 	if err != nil {
 		return status, err
 	}
@@ -184,7 +197,7 @@ func fetchStatus(ctx context.Context, server string) (status service.Status, err
 	}
 	defer reply.Body.Close()
 	if reply.StatusCode != http.StatusOK {
-		return status, fmt.Errorf("%s answers %s; is it a tamp service, and is %s its token?", server, reply.Status, tokenVariable)
+		return status, fmt.Errorf("%s answers %s; is it a tamp service, and is %s its token?", address.Host, reply.Status, tokenVariable)
 	}
 	return status, json.NewDecoder(reply.Body).Decode(&status)
 }

@@ -48,7 +48,7 @@ func (s *spiller) reduce(ctx context.Context, inputs []*input) ([]*input, error)
 		}
 		spilled, err := s.spill(ctx, inputs[:n])
 		if err != nil {
-			return nil, fmt.Errorf("merge in passes: %w", err)
+			return nil, fmt.Errorf("merge in passes through %s (TMPDIR): %w", os.TempDir(), err)
 		}
 		inputs = append(inputs[n:], spilled...)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -85,7 +86,7 @@ func refuse(options map[string]string, writing bool) error {
 	for _, key := range slices.Sorted(maps.Keys(options)) {
 		for _, r := range Refusals {
 			if (writing || r.Reading) && r.covers(key, options[key]) {
-				return fmt.Errorf("option %s=%s is %w: %s", key, options[key], schema.ErrUnsupported, r.Why)
+				return fmt.Errorf("option %s=%s is %w: %s", key, redact.Text(options[key]), schema.ErrUnsupported, r.Why)
 			}
 		}
 		if strings.HasPrefix(key, "tamp.") && !Known(key) {
