@@ -1,6 +1,7 @@
 package compactor
 
 import (
+	"math"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -13,7 +14,7 @@ import (
 func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 	t, deleted := p.spec, b.Deleted()
 	strategy := lsm.SmallFiles{
-		TargetSize: t.TargetFileSize, SmallSize: int64(t.SmallFileRatio * float64(t.TargetFileSize)),
+		TargetSize: t.TargetFileSize, Small: smallFiles(t, 0, math.MaxInt64),
 		OpenCost: t.OpenFileCost, MinFiles: t.MinAppendFiles,
 	}
 	staleRatio := t.DeleteRatio

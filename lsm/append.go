@@ -10,7 +10,9 @@ import (
 // SmallFiles is the strategy of tables without a primary key, whose files all
 // stay at level 0: it groups small files to be joined end to end.
 type SmallFiles struct {
-	TargetSize, SmallSize int64
+	TargetSize int64
+	// Small reports a file that is well short of the size, and of the rows, at which a file ends.
+	Small func(*manifest.File) bool
 	// OpenCost is added to each file's size, so that a group has a bounded number of files.
 	OpenCost int64
 	// MinFiles is how many files are worth joining when they add up to little.
@@ -26,7 +28,7 @@ func BySequence(a, b *manifest.File) int {
 
 // Unordered groups files by size, for tables without buckets.
 func (s SmallFiles) Unordered(files []*manifest.File) (groups [][]*manifest.File) {
-	files = slices.DeleteFunc(slices.Clone(files), func(f *manifest.File) bool { return f.Size >= s.SmallSize && !s.Stale(f) })
+	files = slices.DeleteFunc(slices.Clone(files), func(f *manifest.File) bool { return !s.Small(f) && !s.Stale(f) })
 	slices.SortStableFunc(files, func(a, b *manifest.File) int { return cmp.Compare(a.Size, b.Size) })
 	var group []*manifest.File
 	var size int64
@@ -55,7 +57,7 @@ func (s SmallFiles) Ordered(files []*manifest.File) (groups [][]*manifest.File) 
 		window, size = nil, 0
 	}
 	for _, f := range slices.SortedFunc(slices.Values(files), BySequence) {
-		if f.Size >= s.SmallSize && !s.Stale(f) {
+		if !s.Small(f) && !s.Stale(f) {
 			flush()
 			continue
 		}

@@ -129,7 +129,7 @@ func TestValidate(t *testing.T) {
 }
 
 func TestSmallFiles(t *testing.T) {
-	s := lsm.SmallFiles{TargetSize: 100, SmallSize: 70, MinFiles: 3, Stale: func(f *manifest.File) bool { return f.MinKey[0] == 's' }}
+	s := lsm.SmallFiles{TargetSize: 100, Small: func(f *manifest.File) bool { return f.Size < 70 }, MinFiles: 3, Stale: func(f *manifest.File) bool { return f.MinKey[0] == 's' }}
 	oldestLast := files(t, "L0:s-s:99 L0:h-h:90 L0:g-g:1 L0:f-f:1 L0:e-e:90 L0:c-c:60 L0:b-b:65 L0:a-a:69")
 	Same(t, spell(s.Ordered(oldestLast)), []string{"L0:a-a:69 L0:b-b:65 L0:c-c:60", "L0:s-s:99"})
 	s.OpenCost = 30

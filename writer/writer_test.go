@@ -16,6 +16,7 @@ import (
 	"github.com/apache/arrow-go/v18/arrow/memory"
 	"github.com/google/uuid"
 
+	"github.com/tamp-lake/tamp/compactor"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/table"
@@ -318,4 +319,13 @@ func TestAppendTables(t *testing.T) {
 		Same(t, Lines(t, x.Writer(writer.Options{}).Schema().Fields, batch), want) // in the order written
 	}
 	x.Expect(want...)
+}
+
+func TestAppendedFilesWithEnoughRowsAreNotJoined(t *testing.T) {
+	x := New(t, "k INT", "key=", "bucket=-1", "target-file-row-num=3", "compaction.min.file-num=2")
+	x.Commit("1", "2", "3", "4", "5", "6", "7")
+	plans, err := compactor.Plans(t.Context(), x.Table, compactor.Options{})
+	if OK(t, err); len(plans) > 0 {
+		t.Errorf("%d files would be rewritten as they are, for ever", plans[0].Cost().InputFiles)
+	}
 }
