@@ -98,8 +98,8 @@ func (a *assembly) cleanUp(ctx context.Context, changes []snapshot.Change, outco
 			}
 		}
 	}
-	for id, files := range a.files {
-		files = slices.DeleteFunc(files, func(f *manifest.File) bool { return committed[f.Name] || outcome != nil && !a.made[f.Name] })
+	for _, id := range slices.SortedFunc(maps.Keys(a.files), manifest.Bucket.Compare) {
+		files := slices.DeleteFunc(a.files[id], func(f *manifest.File) bool { return committed[f.Name] || outcome != nil && !a.made[f.Name] })
 		if len(files) > 0 {
 			a.writer.discard(ctx, snapshot.Change{Bucket: id, Add: files})
 		}

@@ -2,9 +2,11 @@ package writer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -68,23 +70,31 @@ func (d *dynamicBuckets) open(ctx context.Context, partition manifest.Partition)
 	if index := d.active[partition]; index != nil {
 		return index, nil
 	}
-	var live map[int]*manifest.IndexFile
-	index := d.resting[partition]
-	if !d.writer.options.Overwrite {
-		state, err := d.writer.table.Log().Head(ctx)
-		if err != nil {
-			return nil, err
-		}
-		live = hashFiles(state, partition)
+	index, err := d.current(ctx, partition)
+	for errors.Is(err, snapshot.ErrExpired) { // Its files were replaced, and then removed, as we read them.
+		index, err = d.current(ctx, partition)
 	}
-	if index == nil || d.writer.options.Overwrite || !index.leadsFrom(names(live), d.unsettled) {
-		var err error
-		if index, err = d.load(ctx, partition, live); err != nil {
-			return nil, err
-		}
+	if err == nil {
+		d.active[partition] = index
 	}
-	d.active[partition] = index
-	return index, nil
+	return index, err
+}
+
+func (d *dynamicBuckets) current(ctx context.Context, partition manifest.Partition) (*hashIndex, error) {
+	if d.writer.options.Overwrite {
+		return d.load(ctx, partition, nil)
+	}
+	log := d.writer.table.Log()
+	state, err := log.Head(ctx)
+	if err != nil {
+		return nil, err
+	}
+	live := hashFiles(state, partition)
+	if index := d.resting[partition]; index != nil && index.leadsFrom(names(live), d.unsettled) {
+		return index, nil
+	}
+	index, err := d.load(ctx, partition, live)
+	return index, log.Explain(ctx, state.ID(), err)
 }
 
 // leadsFrom reports whether the index is the live one, or follows from it by rows of ours that await their commit.
@@ -101,7 +111,8 @@ func (d *dynamicBuckets) load(ctx context.Context, partition manifest.Partition,
 		bucketOf: map[int32]int32{}, files: names(live), known: map[string]bool{}, changed: map[int]bool{},
 		perBucket: t.DynamicBucketRows, maxBuckets: t.DynamicBucketLimit,
 	}
-	for bucket, f := range live {
+	for _, bucket := range slices.Sorted(maps.Keys(live)) {
+		f := live[bucket]
 		dir, err := d.writer.dir(manifest.Bucket{Partition: partition, Number: bucket})
 		if err != nil {
 			return nil, err
@@ -146,9 +157,10 @@ func (d *dynamicBuckets) save(ctx context.Context) (bases []hashBasis, err error
 	if err := d.forgetIdle(ctx); err != nil {
 		return nil, err
 	}
-	for partition, index := range d.active {
+	for _, partition := range slices.Sorted(maps.Keys(d.active)) {
+		index := d.active[partition]
 		bases = append(bases, hashBasis{partition, maps.Clone(index.files)})
-		for bucket := range index.changed {
+		for _, bucket := range slices.Sorted(maps.Keys(index.changed)) {
 			id := manifest.Bucket{Partition: partition, Number: bucket}
 			change := d.writer.flushed[id]
 			if change == nil { // Its rows were dropped as a replay, and this index goes with them.
@@ -173,7 +185,7 @@ func (d *dynamicBuckets) save(ctx context.Context) (bases []hashBasis, err error
 
 // forgetIdle frees the indexes that were not used since the last Prepare, once the table has them.
 func (d *dynamicBuckets) forgetIdle(ctx context.Context) error {
-	for partition, index := range d.resting {
+	for _, partition := range slices.Sorted(maps.Keys(d.resting)) {
 		if d.active[partition] != nil {
 			continue
 		}
@@ -182,7 +194,7 @@ func (d *dynamicBuckets) forgetIdle(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			if !maps.Equal(names(hashFiles(state, partition)), index.files) {
+			if !maps.Equal(names(hashFiles(state, partition)), d.resting[partition].files) {
 				continue
 			}
 		}

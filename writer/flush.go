@@ -3,6 +3,7 @@ package writer
 import (
 	"context"
 	"fmt"
+	"maps"
 	"runtime"
 	"slices"
 	"sync"
@@ -66,9 +67,9 @@ func writeAll(ctx context.Context, flushes map[*snapshot.Change]*merge.Flush) (m
 	flushed := map[manifest.Bucket][]*manifest.File{}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(2 * runtime.GOMAXPROCS(0)) // Small flushes mostly wait for the store.
-	for change, flush := range flushes {
+	for _, change := range slices.SortedFunc(maps.Keys(flushes), func(a, b *snapshot.Change) int { return a.Bucket.Compare(b.Bucket) }) {
 		group.Go(func() error {
-			written, err := flush.Write(ctx)
+			written, err := flushes[change].Write(ctx)
 			mu.Lock()
 			defer mu.Unlock()
 			change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)

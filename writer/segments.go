@@ -3,6 +3,7 @@ package writer
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/merge"
@@ -39,8 +40,8 @@ func (w *Writer) mergeSegments(ctx context.Context, flushed map[manifest.Bucket]
 		return nil
 	}
 	var due []segmentMerge
-	for id, files := range flushed {
-		if w.segments.waiting[id] = append(w.segments.waiting[id], files); len(w.segments.waiting[id]) < t.SegmentFlushes {
+	for _, id := range slices.SortedFunc(maps.Keys(flushed), manifest.Bucket.Compare) {
+		if w.segments.waiting[id] = append(w.segments.waiting[id], flushed[id]); len(w.segments.waiting[id]) < t.SegmentFlushes {
 			continue
 		}
 		for _, batch := range w.segmentBatches(slices.Concat(w.segments.waiting[id]...)) {

@@ -11,6 +11,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -172,8 +174,8 @@ func (w *Writer) Close(ctx context.Context) error {
 		return nil
 	}
 	w.stopSegments(ctx)
-	for _, change := range w.flushed {
-		w.discard(ctx, *change)
+	for _, id := range slices.SortedFunc(maps.Keys(w.flushed), manifest.Bucket.Compare) {
+		w.discard(ctx, *w.flushed[id])
 	}
 	w.failure, w.flushed, w.buffer = errClosed, nil, nil
 	return cmp.Or(lastCommit, w.background.stop(ctx))
