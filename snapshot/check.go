@@ -28,10 +28,11 @@ func (l *Log) Check(ctx context.Context, id int64) (state *State, faults []Fault
 	if err != nil {
 		return nil, nil, err
 	}
-	ids, err := l.ids(ctx, "", snapshots)
+	ids, err := l.realIDs(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
+	faults = append(faults, l.checkMarks(ctx)...)
 	latest := slices.Max(append(ids, 0))
 	if hint > latest {
 		found(snapshots.hint(latestHint), "it names snapshot %d, but the latest is %d", hint, latest)

@@ -3,6 +3,7 @@ package snapshot
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -78,12 +79,12 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	committer := committer{log: l, table: t, Commit: c}
 	started := time.Now()
 	if c.Ahead != nil {
-		if s, err := committer.attempt(ctx, c.Ahead); !errors.Is(err, errLostRace) {
+		if s, err := committer.attempt(ctx, c.Ahead.Head); !errors.Is(err, errLostRace) {
 			return s, err
 		}
 	}
 	for retry := 0; ; retry++ {
-		s, err := committer.attempt(ctx, l.LookAhead(ctx))
+		s, err := committer.attempt(ctx, func() (*State, error) { return l.Head(ctx) })
 		switch {
 		case !errors.Is(err, errLostRace):
 			return s, err
@@ -111,32 +112,31 @@ type committer struct {
 	table *spec.Table
 }
 
-func (c *committer) attempt(ctx context.Context, ahead *LookAhead) (*Snapshot, error) {
-	base, err := ahead.Head()
+func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*Snapshot, error) {
+	base, err := head()
 	if err != nil {
 		return nil, err
 	}
-	latestSchema := ahead.schema
 	if last, known := base.writers.last(c.User); c.Replayable && known && last >= c.Identifier {
 		return nil, fmt.Errorf("identifier %d of user %s is %w", c.Identifier, c.User, ErrReplay)
 	}
 	entries := c.entries(base)
-	if err := c.check(ctx, base, latestSchema, entries); err != nil {
+	if err := c.check(ctx, base, entries); err != nil {
 		return nil, err
 	}
 	d := newDraft(c.log, c.table)
-	next, err := d.build(ctx, c, base, latestSchema.ID, entries)
-	if isGone(err) && errors.Is(c.log.Explain(ctx, base.ID(), err), ErrExpired) {
+	next, err := d.build(ctx, c, base, entries)
+	if err = c.log.Explain(ctx, base.ID(), err); errors.Is(err, ErrExpired) {
 		return nil, errLostRace
 	} else if err != nil {
 		return nil, err
 	}
-	var writes errgroup.Group
-	if writes.Go(func() error { return d.write(ctx) }); ahead == c.Ahead {
-		writes.Go(func() error { return ahead.checkSchema(ctx, c.log) })
-	}
-	if err = writes.Wait(); err == nil {
-		err = c.publish(ctx, base.Snapshot, next.Snapshot, entries)
+	// The schema is read last, beside the manifests, which do not depend on it.
+	var lastTrip errgroup.Group
+	lastTrip.Go(func() error { return d.write(ctx) })
+	lastTrip.Go(func() error { return c.seal(ctx, base.Snapshot, next.Snapshot) })
+	if err = lastTrip.Wait(); err == nil {
+		err = c.log.publish(ctx, base.Snapshot, next.Snapshot, entries)
 	}
 	if err != nil {
 		if !errors.Is(err, store.ErrUnknownOutcome) {
@@ -147,6 +147,22 @@ func (c *committer) attempt(ctx context.Context, ahead *LookAhead) (*Snapshot, e
 	c.log.remember(next)
 	_ = c.log.writeHint(ctx, snapshots.hint(latestHint), next.ID()) // Readers look past a stale hint.
 	return next.Snapshot, nil
+}
+
+// seal completes a snapshot with the latest schema, if the commit is valid under that.
+func (c *committer) seal(ctx context.Context, base, s *Snapshot) error {
+	latest, err := c.log.LatestSchema(ctx)
+	if err != nil {
+		return err
+	}
+	if err := c.checkSchema(latest); err != nil {
+		return err
+	}
+	if s.SchemaID = latest.ID; base != nil && base.SchemaID == latest.ID {
+		s.Statistics = base.Statistics
+	}
+	s.file, err = json.MarshalIndent(s, "", "  ")
+	return err
 }
 
 // entries returns the commit's delta on a base. Deletions come first, or expiry would remove a moved file.

@@ -35,16 +35,29 @@ func (e *ConflictError) Error() string {
 // Unwrap lets errors.Is match ErrConflict and the reason.
 func (e *ConflictError) Unwrap() []error { return []error{ErrConflict, e.Reason} }
 
-func (c *committer) check(ctx context.Context, base *State, latestSchema *schema.Schema, entries []manifest.Entry) error {
-	if latestSchema.ID != c.Schema.ID {
-		latest, err := spec.NewWritable(latestSchema)
-		if err != nil {
-			return err
-		}
-		if key := spec.ChangedFixedOption(c.table, latest); key != "" {
-			return fmt.Errorf("%w: option %s has changed since these rows were written", ErrConflict, key)
-		}
+// checkSchema judges an alteration since the change was made.
+func (c *committer) checkSchema(latest *schema.Schema) error {
+	if latest.ID == c.Schema.ID {
+		return nil
 	}
+	altered, err := spec.NewWritable(latest)
+	if err != nil {
+		return err
+	}
+	if key := spec.ChangedFixedOption(c.table, altered); key != "" {
+		return fmt.Errorf("%w: option %s has changed since these rows were written", ErrConflict, key)
+	}
+	if c.Kind != Compact || len(c.Changes) == 0 {
+		return nil
+	}
+	conflict := &ConflictError{Reason: errors.New("the schema has changed since the compaction was planned")}
+	for _, change := range c.Changes {
+		conflict.Buckets = append(conflict.Buckets, change.Bucket)
+	}
+	return conflict
+}
+
+func (c *committer) check(ctx context.Context, base *State, entries []manifest.Entry) error {
 	if c.Check != nil {
 		if err := c.Check(base); err != nil {
 			return err
@@ -73,11 +86,7 @@ func (c *committer) check(ctx context.Context, base *State, latestSchema *schema
 		if err := checkIndexes(live); err != nil {
 			return err
 		}
-		err := c.checkChange(change, live, totals[change.Bucket.Partition])
-		if err == nil && c.Kind == Compact && latestSchema.ID != c.Schema.ID {
-			err = errors.New("the schema has changed since the compaction was planned")
-		}
-		if err != nil {
+		if err := c.checkChange(change, live, totals[change.Bucket.Partition]); err != nil {
 			if conflict.Buckets = append(conflict.Buckets, change.Bucket); conflict.Reason == nil {
 				conflict.Reason = err
 			}

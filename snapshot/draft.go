@@ -2,7 +2,6 @@ package snapshot
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -49,9 +48,9 @@ func (d *draft) write(ctx context.Context) error {
 	return err
 }
 
-// build drafts the snapshot that follows base, and returns the state that it would make.
-func (d *draft) build(ctx context.Context, c *committer, base *State, schemaID int64, entries []manifest.Entry) (*State, error) {
-	next, s := base.with(entries), c.successor(base, schemaID)
+// build drafts the snapshot that follows base, and returns the state that it would make. It leaves the schema to seal.
+func (d *draft) build(ctx context.Context, c *committer, base *State, entries []manifest.Entry) (*State, error) {
+	next, s := base.with(entries), c.successor(base)
 	if c.Replayable {
 		next.writers = base.writers.with(c.User, c.Identifier)
 	}
@@ -80,14 +79,13 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, schemaID i
 		return nil, err
 	}
 	next.Snapshot, next.manifests = s, slices.Concat(merged, delta)
-	s.file, err = json.MarshalIndent(s, "", "  ")
-	return next, err
+	return next, nil
 }
 
 // successor starts the next snapshot, with what carries forward.
-func (c *committer) successor(base *State, schemaID int64) *Snapshot {
+func (c *committer) successor(base *State) *Snapshot {
 	s := &Snapshot{
-		Version: formatVersion, UUID: uuid.NewString(), ID: base.ID() + 1, SchemaID: schemaID,
+		Version: formatVersion, UUID: uuid.NewString(), ID: base.ID() + 1,
 		User: c.User, WriterVersion: writerVersion, Identifier: c.Identifier, Kind: c.Kind,
 		TimeMillis: time.Now().UnixMilli(), NextRowID: new(int64(0)), Properties: map[string]string{},
 	}
@@ -96,9 +94,6 @@ func (c *committer) successor(base *State, schemaID int64) *Snapshot {
 			s.Properties[NotesProperty] = notes
 		}
 		s.TotalRows, s.IndexManifest, s.Watermark, s.NextRowID = previous.TotalRows, previous.IndexManifest, previous.Watermark, previous.NextRowID
-		if previous.SchemaID == schemaID {
-			s.Statistics = previous.Statistics
-		}
 	}
 	maps.Copy(s.Properties, c.Properties)
 	return s

@@ -74,18 +74,22 @@ func (e *expiry) firstRetained(first, limit int64, r spec.Retention, timeOf func
 
 func (e *expiry) expireSnapshots(ctx context.Context) error {
 	l := e.log
-	objects, err := l.store.List(ctx, string(snapshots))
-	ids := numbered(objects, string(snapshots))
+	ids, err := l.ids(ctx, "", snapshots)
 	if err != nil || len(ids) == 0 {
 		return err
 	}
-	e.latest = ids[len(ids)-1]
+	f, err := l.floorAbove(ctx, ids[0])
+	if e.latest = ids[len(ids)-1]; err != nil || f.id() > e.latest {
+		return err
+	}
+	// What lies below the floor is ghosts, and the rest of an expiry that broke off. It all goes in the first step.
+	below, _ := slices.BinarySearch(ids, f.id())
 	limit := e.latest
 	if !e.table.ConsumersHoldOnlyChangelog {
 		limit = min(limit, e.consumed)
 	}
 	// A snapshot was in use until the next one came.
-	end, err := e.firstRetained(ids[0], limit, e.table.Snapshots, func(id int64) (*Snapshot, error) { return l.find(ctx, id+1) })
+	end, err := e.firstRetained(ids[below], limit, e.table.Snapshots, func(id int64) (*Snapshot, error) { return l.find(ctx, id+1) })
 	if err != nil {
 		return err
 	}
@@ -93,7 +97,7 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 	for start := 0; start < due; {
 		stop := due
 		if !e.dryRun {
-			stop = min(due, start+e.table.ExpireLimit)
+			stop = min(due, max(start+e.table.ExpireLimit, below))
 		}
 		if err := e.expireStep(ctx, ids[start:stop], ids[stop]); errors.Is(err, ErrExpired) {
 			break // Another expiry has overtaken this one.
@@ -102,16 +106,13 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 		}
 		start = stop
 	}
-	if e.dryRun || due == 0 && len(numbered(objects, expiringMark)) == 0 {
-		return nil
-	}
-	return e.unmark(ctx)
+	return nil
 }
 
 // expireStep removes snapshots that lie just before end.
 func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error {
 	l := e.log
-	end, err := l.Get(ctx, endID)
+	end, err := l.find(ctx, endID)
 	if err != nil {
 		return err
 	}
@@ -119,7 +120,15 @@ func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error
 	if err != nil {
 		return err
 	}
-	if err := e.mark(ctx, doomed, endID); err != nil {
+	f, err := l.floorAbove(ctx, 0)
+	if err != nil {
+		return err
+	} else if end == nil || f.id() > endID {
+		return ErrExpired
+	}
+	// The files that a ghost names are not garbage: its committer may use them again.
+	doomed = slices.DeleteFunc(doomed, func(s *Snapshot) bool { return !f.isReal(s) })
+	if err := e.mark(ctx, f, doomed, end); err != nil {
 		return err
 	}
 	kept := newUses(l, e.table)
@@ -200,7 +209,7 @@ func (e *expiry) addReplaced(ctx context.Context, garbage *uses, all []*Snapshot
 }
 
 // mark declares the snapshots before end expired, having saved their changelogs if those live longer.
-func (e *expiry) mark(ctx context.Context, doomed []*Snapshot, end int64) error {
+func (e *expiry) mark(ctx context.Context, f floor, doomed []*Snapshot, end *Snapshot) error {
 	l := e.log
 	if e.dryRun {
 		return nil
@@ -215,21 +224,10 @@ func (e *expiry) mark(ctx context.Context, doomed []*Snapshot, end int64) error 
 			return err
 		}
 	}
-	return l.store.Put(ctx, markFile(end), nil)
-}
-
-func markFile(end int64) string { return fmt.Sprintf("%s/%s-%d", snapshots, expiringMark, end) }
-
-// unmark removes the marks whose work is done, by this expiry or another.
-func (e *expiry) unmark(ctx context.Context) error {
-	objects, err := e.log.store.List(ctx, string(snapshots))
-	ids := numbered(objects, string(snapshots))
-	for _, end := range numbered(objects, expiringMark) {
-		if err == nil && len(ids) > 0 && end <= ids[0] {
-			err = e.log.store.Delete(ctx, markFile(end))
-		}
+	if err := l.raiseFloor(ctx, f, append(slices.Clone(doomed), end)); err != nil {
+		return err
 	}
-	return err
+	return l.dropMarks(ctx, func(other int64) bool { return other < end.ID })
 }
 
 // remove deletes garbage, and then the files of a series one by one, oldest first, as commits rely on.

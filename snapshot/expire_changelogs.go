@@ -53,11 +53,14 @@ func (e *expiry) expireChangelogs(ctx context.Context) error {
 	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
 		return err
 	}
-	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
-		return err
+	// Hints go first: with no changelog left, a rerun would not come this far.
+	if due == len(ids) && !e.dryRun {
+		if err := l.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint)); err != nil {
+			return err
+		}
 	}
-	if due == len(ids) {
-		return l.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint))
+	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun || due == len(ids) {
+		return err
 	}
 	return l.writeHint(ctx, changelogs.hint(earliestHint), ids[due])
 }

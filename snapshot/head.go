@@ -1,8 +1,11 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"errors"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/manifest"
 )
@@ -50,7 +53,7 @@ func (l *Log) Head(ctx context.Context) (*State, error) {
 }
 
 func (l *Log) latestAfter(ctx context.Context, known *State) (*Snapshot, error) {
-	if known == nil {
+	if known == nil || known.Snapshot == nil {
 		return l.Latest(ctx)
 	}
 	return l.latestFrom(ctx, known.ID())
@@ -78,7 +81,16 @@ func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*Sta
 	if !chain[0].is(known.Snapshot) {
 		return nil, errDiverged
 	}
-	return l.follow(ctx, known, append(chain[1:], latest))
+	var ghosts errgroup.Group
+	ghosts.Go(func() error {
+		expired, err := l.hasExpired(ctx, known.ID()+1)
+		if expired {
+			return errDiverged
+		}
+		return err
+	})
+	state, err := l.follow(ctx, known, append(chain[1:], latest))
+	return state, cmp.Or(ghosts.Wait(), err)
 }
 
 // follow applies the snapshots that come after a state.

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,10 +27,6 @@ const (
 
 	// Hints may be missing, stale or garbled.
 	latestHint, earliestHint = "LATEST", "EARLIEST"
-
-	// snapshot/EXPIRING-n says that the snapshots before n are being removed. Unlike
-	// a hint it cannot move backwards, and Java does not act on it.
-	expiringMark = "EXPIRING"
 
 	// parallelRequests bounds the metadata files that are read or written at once.
 	parallelRequests = 16
@@ -109,7 +106,7 @@ func (l *Log) find(ctx context.Context, id int64) (*Snapshot, error) {
 
 // Get returns a snapshot. It fails with ErrExpired, or store.ErrNotFound for one that is yet to come.
 func (l *Log) Get(ctx context.Context, id int64) (*Snapshot, error) {
-	if s, err := l.find(ctx, id); s != nil || err != nil {
+	if s, err := l.findReal(ctx, id); s != nil || err != nil {
 		return s, err
 	}
 	return nil, l.Explain(ctx, id, missing(fmt.Sprintf("snapshot %d does not exist", id)))
@@ -124,7 +121,11 @@ func (m missing) Is(target error) bool { return target == store.ErrNotFound }
 // Explain turns a missing file, met while reading a snapshot, into ErrExpired if that is the cause.
 func (l *Log) Explain(ctx context.Context, id int64, err error) error {
 	if errors.Is(err, store.ErrNotFound) && id > 0 {
-		if earliest, _ := l.Earliest(ctx); earliest != nil && id < earliest.ID {
+		earliest, listErr := l.Earliest(ctx)
+		if listErr != nil {
+			return fmt.Errorf("find out whether snapshot %d has expired: %w", id, listErr)
+		}
+		if earliest != nil && id < earliest.ID {
 			return fmt.Errorf("snapshot %d has %w; the earliest is %d", id, ErrExpired, earliest.ID)
 		}
 	}
@@ -133,14 +134,24 @@ func (l *Log) Explain(ctx context.Context, id int64, err error) error {
 
 // Latest returns the latest snapshot, or nil if nothing has been committed.
 func (l *Log) Latest(ctx context.Context) (*Snapshot, error) {
-	hint, err := l.readHint(ctx, snapshots.hint(latestHint))
+	guess, err := l.readHint(ctx, snapshots.hint(latestHint))
 	if err != nil {
 		return nil, err
 	}
-	return l.latestFrom(ctx, hint)
+	for ; ; guess = 0 {
+		s, err := l.latestFrom(ctx, guess)
+		if s == nil {
+			return nil, err
+		}
+		if expired, err := l.hasExpired(ctx, s.ID); err != nil {
+			return nil, err
+		} else if !expired {
+			return s, nil
+		}
+	}
 }
 
-// latestFrom tries a few ids from a guess on, and then lists.
+// latestFrom tries a few ids from a guess on, and then lists. It may find a ghost.
 func (l *Log) latestFrom(ctx context.Context, guess int64) (*Snapshot, error) {
 	const probes = 4
 	for {
@@ -169,31 +180,41 @@ func (l *Log) latestFrom(ctx context.Context, guess int64) (*Snapshot, error) {
 // Earliest returns the oldest snapshot that has not expired, nor is expiring, or nil if nothing has been committed.
 func (l *Log) Earliest(ctx context.Context) (*Snapshot, error) {
 	for {
-		objects, err := l.store.List(ctx, string(snapshots))
-		ids := numbered(objects, string(snapshots))
+		ids, err := l.ids(ctx, "", snapshots)
 		if err != nil || len(ids) == 0 {
 			return nil, err
 		}
-		first := ids[0]
-		for _, end := range numbered(objects, expiringMark) {
-			if slices.Contains(ids, end) {
-				first = end
-			}
+		s, err := l.find(ctx, ids[0])
+		if err != nil {
+			return nil, err
 		}
-		if s, err := l.find(ctx, first); s != nil || err != nil {
-			return s, err
+		f, err := l.floorAbove(ctx, ids[0])
+		if s = cmp.Or(f.first, s); err != nil {
+			return nil, err
+		} else if s != nil {
+			return s, nil
 		}
 	}
 }
 
 // Walk visits the snapshots from one backwards, until visit returns false or history ends.
 func (l *Log) Walk(ctx context.Context, from *Snapshot, visit func(*Snapshot) (more bool, err error)) error {
+	var marks []int64
 	for s := from; s != nil; {
 		more, err := visit(s)
 		if !more || err != nil || s.ID == 1 {
 			return err
 		}
-		if s, err = l.find(ctx, s.ID-1); err != nil {
+		if s == from {
+			if marks, err = l.marks(ctx); err != nil {
+				return err
+			}
+		}
+		find := l.find
+		if len(marks) > 0 && s.ID <= marks[len(marks)-1] {
+			find = l.findReal
+		}
+		if s, err = find(ctx, s.ID-1); err != nil {
 			return err
 		}
 	}
@@ -262,7 +283,7 @@ func (l *Log) EarliestChange(ctx context.Context) (int64, error) {
 }
 
 func (l *Log) findChange(ctx context.Context, id int64) (*Snapshot, error) {
-	if s, err := l.find(ctx, id); s != nil || err != nil {
+	if s, err := l.findReal(ctx, id); s != nil || err != nil {
 		return s, err
 	}
 	return l.read(ctx, changelogs.file(id))

@@ -16,7 +16,7 @@ import (
 )
 
 // historyFile matches what belongs in the snapshot and changelog directories.
-var historyFile = regexp.MustCompile(`^((snapshot|changelog|` + expiringMark + `)-\d+|` + latestHint + `|` + earliestHint + `)$`)
+var historyFile = regexp.MustCompile(`^((snapshot|changelog)-\d+|` + latestHint + `|` + earliestHint + `)$`)
 
 // RemoveOrphans removes, and returns, the files written before a time that no
 // snapshot, saved changelog, tag or branch names. A commit that is in progress
@@ -64,21 +64,12 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 // allUses reads snapshots first: they become tags and saved changelogs, and never the reverse.
 func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
 	used := newUses(l, t)
-	earliest, err := l.Earliest(ctx)
+	ids, err := l.realIDs(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if earliest != nil {
-		ids, err := l.ids(ctx, "", snapshots)
-		if err != nil {
-			return nil, err
-		}
-		if ids = slices.DeleteFunc(ids, func(id int64) bool { return id < earliest.ID }); len(ids) == 0 {
-			return nil, missing("the snapshots expired while they were listed")
-		}
-		if err := used.addSnapshots(ctx, "", ids); err != nil {
-			return nil, err
-		}
+	if err := used.addSnapshots(ctx, "", ids); err != nil {
+		return nil, err
 	}
 	if err := used.addSeries(ctx, "", changelogs); err != nil {
 		return nil, err

@@ -14,52 +14,83 @@ import (
 
 var errNoTrace = errors.New("it has expired, and the table holds none of its files")
 
-// publish creates the snapshot file, which decides the commit.
-func (c *committer) publish(ctx context.Context, base, s *Snapshot, entries []manifest.Entry) error {
-	l := c.log
-	if err := store.Publish(ctx, l.store, snapshots.file(s.ID), s.file); errors.Is(err, store.ErrExists) {
-		return errLostRace
-	} else if err != nil {
+// publication is one attempt to create a snapshot file, which decides a commit.
+type publication struct {
+	store.Store
+	log     *Log
+	base, s *Snapshot
+	entries []manifest.Entry
+	// created says that the file is ours now, and inDoubt that a request whose reply was lost may have created it earlier.
+	created, inDoubt bool
+}
+
+func (p *publication) Create(ctx context.Context, name string, data []byte) error {
+	err := p.Store.Create(ctx, name, data)
+	p.inDoubt = p.inDoubt || err != nil && !errors.Is(err, store.ErrExists)
+	return err
+}
+
+func (l *Log) publish(ctx context.Context, base, s *Snapshot, entries []manifest.Entry) error {
+	p := &publication{Store: l.store, log: l, base: base, s: s, entries: entries}
+	err := store.Publish(ctx, p, snapshots.file(s.ID), s.file)
+	if p.created = err == nil; !p.created && !errors.Is(err, store.ErrExists) {
 		return err
+	} else if !p.created && !p.inDoubt {
+		return errLostRace
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
 	const attempts = 3
-	var err error
 	for range attempts {
 		var landed bool
-		if landed, err = l.isInHistory(ctx, base, s, entries); landed && err == nil {
+		if landed, err = p.isInHistory(ctx); err != nil {
+			continue
+		} else if landed {
 			return nil
-		} else if err == nil {
-			l.remember(nil)
-			if err = l.store.Delete(ctx, snapshots.file(s.ID)); err == nil {
-				return errLostRace
-			}
 		}
+		if p.created {
+			l.remember(nil)
+			l.discard(ctx, snapshots.file(s.ID))
+		}
+		return errLostRace
 	}
 	//nolint:errorlint // The cause must not match store.ErrNotFound.
 	return fmt.Errorf("confirm snapshot %d: %w: %v", s.ID, store.ErrUnknownOutcome, err)
 }
 
-// isInHistory tells whether a snapshot that we created counts. It does not if,
-// during a long pause of ours, its id was taken and freed again by expiry.
-func (l *Log) isInHistory(ctx context.Context, base, s *Snapshot, entries []manifest.Entry) (bool, error) {
-	// Expiry goes oldest first, so it cannot have freed this id and left the one before.
-	if base != nil {
-		var earliest int64
-		var hint errgroup.Group
-		hint.Go(func() (err error) {
-			earliest, err = l.readHint(ctx, snapshots.hint(earliestHint))
-			return err
-		})
-		stored, err := l.find(ctx, base.ID)
-		if err = errors.Join(err, hint.Wait()); err != nil || stored.is(base) && earliest <= base.ID {
-			return true, err
-		}
+// isInHistory tells whether the snapshot counts. If expiry has freed its id during a long pause
+// of ours, then the file, whether ours or not, is a ghost, and says nothing of that.
+func (p *publication) isInHistory(ctx context.Context) (bool, error) {
+	var f floor
+	var marks errgroup.Group
+	marks.Go(func() (err error) {
+		f, err = p.log.floorAbove(ctx, p.s.ID-1)
+		return err
+	})
+	var stored *Snapshot
+	var err error
+	if p.base != nil {
+		stored, err = p.log.find(ctx, p.base.ID)
 	}
-	latest, err := l.latestFrom(ctx, 0)
-	if err != nil || latest.is(s) {
-		return true, err
+	if err = errors.Join(err, marks.Wait()); err != nil {
+		return false, err
+	}
+	if fingerprint, isKnown := f.fingerprints[p.s.ID]; isKnown {
+		return fingerprint == p.s.fingerprint(), nil
+	}
+	// Java's expiry leaves no mark. But it too goes oldest first, so it cannot have freed this id and left the one before.
+	if f.first == nil && stored.is(p.base) {
+		return p.created, nil
+	}
+	return p.leftTraces(ctx)
+}
+
+// leftTraces judges by the snapshots that follow.
+func (p *publication) leftTraces(ctx context.Context) (bool, error) {
+	l, s, entries := p.log, p.s, p.entries
+	latest, err := l.Latest(ctx)
+	if err != nil || latest != nil && latest.ID == s.ID {
+		return latest.is(s), err
 	}
 	next, err := l.find(ctx, s.ID+1)
 	if err != nil {
@@ -69,7 +100,7 @@ func (l *Log) isInHistory(ctx context.Context, base, s *Snapshot, entries []mani
 		before, err := l.readEntries(ctx, next.BaseList, next.BaseListSize)
 		return new(State).with(before).reflects(entries), err
 	}
-	if stored, err := l.find(ctx, s.ID); err != nil || stored.is(s) {
+	if stored, err := l.find(ctx, s.ID); err != nil || stored.is(s) && !p.inDoubt {
 		return false, err // It stands alone, behind a gap.
 	}
 	state, err := l.Head(ctx)

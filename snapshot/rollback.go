@@ -18,7 +18,11 @@ func (l *Log) Rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed 
 	if err != nil {
 		return removed, err
 	}
-	objects, err := l.store.List(ctx, string(snapshots))
+	ids, err := l.ids(ctx, "", snapshots)
+	if err != nil {
+		return removed, err
+	}
+	f, err := l.floorAbove(ctx, to.ID)
 	if err != nil {
 		return removed, err
 	}
@@ -34,31 +38,30 @@ func (l *Log) Rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed 
 			remove(&removed.Tags, "tag/tag-"+tag.Name)
 		}
 	}
+	if len(saved) > 0 && saved[len(saved)-1] >= to.ID {
+		doomed = append(doomed, changelogs.hint(latestHint), changelogs.hint(earliestHint))
+	}
 	for _, id := range slices.Backward(saved) {
 		if id >= to.ID {
 			remove(&removed.Changelogs, changelogs.file(id))
 		}
 	}
-	if removed.Changelogs > 0 {
-		doomed = append(doomed, changelogs.hint(latestHint), changelogs.hint(earliestHint))
+	for _, id := range ids {
+		if id < f.id() && id != to.ID { // Without the floor, it would pass for a part of history.
+			doomed = append(doomed, snapshots.file(id))
+		}
 	}
-	ids := numbered(objects, string(snapshots))
 	for _, id := range slices.Backward(ids) {
-		if id > to.ID {
+		if id > to.ID && id >= f.id() {
 			remove(&removed.Snapshots, snapshots.file(id))
 		}
 	}
 	if dryRun {
 		return removed, nil
 	}
-	if !slices.Contains(ids, to.ID) {
+	if to.ID < f.id() || !slices.Contains(ids, to.ID) {
 		if err := l.store.Put(ctx, snapshots.file(to.ID), to.file); err != nil {
 			return removed, err
-		}
-	}
-	for _, end := range numbered(objects, expiringMark) {
-		if end > to.ID {
-			doomed = append(doomed, markFile(end))
 		}
 	}
 	return removed, l.cutHistory(ctx, to.ID, doomed)
@@ -77,7 +80,7 @@ func (l *Log) cutHistory(ctx context.Context, latest int64, doomed []string) err
 			return err
 		}
 	}
-	return nil
+	return l.dropMarks(ctx, func(end int64) bool { return end > latest })
 }
 
 // rewindConsumers keeps consumers from skipping the snapshots that will reuse ids they have read.

@@ -252,7 +252,13 @@ func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) erro
 	if err != nil || len(ids) == 0 {
 		return err
 	}
-	if len(all) == 0 { // Those that came after them share their manifests.
+	var expired bool
+	if under == "" {
+		if expired, err = u.log.hasExpired(ctx, ids[0]); err != nil {
+			return err
+		}
+	}
+	if expired || len(all) == 0 { // What was read may be ghosts, and those that came after them share their manifests.
 		return missing("the snapshots expired while they were read")
 	}
 	if first, last := all[0].ID, all[len(all)-1].ID; last-first+1 != int64(len(all)) {

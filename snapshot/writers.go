@@ -79,10 +79,14 @@ func (l *Log) LastCommitted(ctx context.Context, user string) (identifier int64,
 		return identifier, true, nil
 	}
 	err = l.Walk(ctx, head.Snapshot, func(s *Snapshot) (bool, error) {
-		if found = s.User == user; found {
+		if s.User != user {
+			return true, nil
+		}
+		expired, err := l.hasExpired(ctx, s.ID) // since the walk began, so that it may be a ghost
+		if found = !expired; found {
 			identifier = s.Identifier
 		}
-		return !found, nil
+		return false, err
 	})
 	return identifier, found, err
 }

@@ -216,7 +216,7 @@ func TestCompactsAndExpiresInTheBackground(t *testing.T) {
 	}
 	OK(t, w.Close(t.Context()))
 	x.Expect("0,28", "1,29", "2,23", "3,24", "4,25", "5,26", "6,27")
-	if levels, snapshots := x.Levels(), x.Stored("snapshot"); len(levels) > 3 || len(snapshots) != 2+len([]string{"EARLIEST", "LATEST"}) {
+	if levels, snapshots := x.Levels(), x.Stored("snapshot"); len(levels) > 3 || len(snapshots) != 2+len([]string{"EARLIEST", "LATEST", "expired/before-N"}) {
 		t.Errorf("the table is left with the levels %v and %v", levels, snapshots)
 	}
 	x.ExpectTidy()
