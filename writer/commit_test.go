@@ -114,26 +114,6 @@ func TestAnUnknownOutcomeDeletesNothing(t *testing.T) {
 	Refused(t, x.Reopen().Writer(writer.Options{}).CommitPrepared(t.Context(), 1, p), "may be committed already")
 }
 
-func TestEveryStoreCallFailsInTurn(t *testing.T) {
-	named := writer.Options{CommitUser: "job"}
-	for _, afterEffect := range []bool{false, true} {
-		for n, reached := int64(1), true; reached; n++ {
-			x := sums(t, "write-only=false", "changelog-producer=lookup", "deletion-vectors.enabled=true", "snapshot.num-retained.min=1", "snapshot.num-retained.max=1")
-			x.Commit(Each(300, func(i int) string { return fmt.Sprint(i, ", ", i*i) })...)
-			faulty := x.Reopen()
-			failed := faulty.Faults.FailCall(n, afterEffect)
-			err := faulty.TryCommit(named, 1, "1, 10")
-			if reached = failed(); err != nil && !reached {
-				t.Fatal(err)
-			}
-			OK(t, x.Reopen().TryCommit(named, 1, "1, 10"))
-			x.Compact(compactor.Options{})
-			x.ExpireAll()
-			x.ExpectWhere("k < 3", "0,0", "1,11", "2,4")
-		}
-	}
-}
-
 func TestWritersAndCompactorsTogether(t *testing.T) {
 	const writers, commits = 8, 25
 	for _, mode := range []string{"write-only=true", "write-only=false", "deletion-vectors.enabled=true"} {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/tamp-lake/tamp/store"
 )
@@ -17,6 +16,7 @@ var ErrInjected = errors.New("injected failure")
 type Call struct {
 	Op, Name string
 	Bytes    int
+	Context  context.Context
 }
 
 // Store records its calls, and lets a test step in around them.
@@ -98,33 +98,33 @@ func answer[T any](s *Store, call Call, do func() (T, error)) (result T, err err
 
 // Get implements store.Store.
 func (s *Store) Get(ctx context.Context, name string) ([]byte, error) {
-	return answer(s, Call{Op: "get", Name: name}, func() ([]byte, error) { return s.Store.Get(ctx, name) })
+	return answer(s, Call{"get", name, 0, ctx}, func() ([]byte, error) { return s.Store.Get(ctx, name) })
 }
 
 // List implements store.Store.
 func (s *Store) List(ctx context.Context, dir string) ([]store.Object, error) {
-	return answer(s, Call{Op: "list", Name: dir}, func() ([]store.Object, error) { return s.Store.List(ctx, dir) })
+	return answer(s, Call{"list", dir, 0, ctx}, func() ([]store.Object, error) { return s.Store.List(ctx, dir) })
 }
 
 // ReadAt implements store.Store.
 func (s *Store) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
-	return s.call(Call{"read", name, len(p)}, func() error { return s.Store.ReadAt(ctx, name, p, offset) })
+	return s.call(Call{"read", name, len(p), ctx}, func() error { return s.Store.ReadAt(ctx, name, p, offset) })
 }
 
 // Put implements store.Store.
 func (s *Store) Put(ctx context.Context, name string, data []byte) error {
-	return s.call(Call{"put", name, len(data)}, func() error { return s.Store.Put(ctx, name, data) })
+	return s.call(Call{"put", name, len(data), ctx}, func() error { return s.Store.Put(ctx, name, data) })
 }
 
 // Create implements store.Store.
 func (s *Store) Create(ctx context.Context, name string, data []byte) error {
-	return s.call(Call{"create", name, len(data)}, func() error { return s.Store.Create(ctx, name, data) })
+	return s.call(Call{"create", name, len(data), ctx}, func() error { return s.Store.Create(ctx, name, data) })
 }
 
 // Delete implements store.Store, with a call for each name.
 func (s *Store) Delete(ctx context.Context, names ...string) error {
 	for _, name := range names {
-		if err := s.call(Call{Op: "delete", Name: name}, func() error { return s.Store.Delete(ctx, name) }); err != nil {
+		if err := s.call(Call{"delete", name, 0, ctx}, func() error { return s.Store.Delete(ctx, name) }); err != nil {
 			return err
 		}
 	}
@@ -134,30 +134,15 @@ func (s *Store) Delete(ctx context.Context, names ...string) error {
 // Upload implements store.Store. Its call is the commit.
 func (s *Store) Upload(ctx context.Context, name string) (store.Upload, error) {
 	inner, err := s.Store.Upload(ctx, name)
-	return upload{inner, s, name}, err
+	return upload{inner, s, Call{"upload", name, 0, ctx}}, err
 }
 
 type upload struct {
 	store.Upload
 	store *Store
-	name  string
+	call  Call
 }
 
 func (u upload) Commit() error {
-	return u.store.call(Call{Op: "upload", Name: u.name}, u.Upload.Commit)
-}
-
-// FailCall makes the nth call from now fail, before or after it takes effect. The result tells whether that call came.
-func (s *Store) FailCall(n int64, afterEffect bool) (reached func() bool) {
-	var calls atomic.Int64
-	s.Around(func(_ Call, do func() error) error {
-		if calls.Add(1) != n {
-			return do()
-		}
-		if afterEffect {
-			_ = do()
-		}
-		return ErrInjected
-	})
-	return func() bool { return calls.Load() >= n }
+	return u.store.call(u.call, u.Upload.Commit)
 }

@@ -88,13 +88,19 @@ func NewIn(t testing.TB, s store.Store, columns string, settings ...string) *Tab
 	return &Table{created, faults, t}
 }
 
+// OpenIn returns a handle on the table in a store.
+func OpenIn(t testing.TB, s store.Store) *Table {
+	t.Helper()
+	faults := &Store{Store: s}
+	opened, err := table.OpenIn(t.Context(), faults)
+	OK(t, err)
+	return &Table{opened, faults, t}
+}
+
 // Reopen returns a handle that shares nothing but the stored files, as another process would have.
 func (x *Table) Reopen() *Table {
 	x.t.Helper()
-	faults := &Store{Store: x.Faults.Store}
-	opened, err := table.OpenIn(x.t.Context(), faults)
-	OK(x.t, err)
-	return &Table{opened, faults, x.t}
+	return OpenIn(x.t, x.Faults.Store)
 }
 
 // With returns a handle with options such as "a=b" overridden.
@@ -296,13 +302,19 @@ func (x *Table) Stored(dir string) (names []string) {
 	return names
 }
 
-// ExpectTidy checks the table in depth, and then does ExpectNoLeftovers.
-func (x *Table) ExpectTidy() {
+// ExpectClean checks the table in depth.
+func (x *Table) ExpectClean() {
 	x.t.Helper()
 	faults, err := x.Reopen().Check(x.t.Context(), table.CheckOptions{Deep: true})
 	if OK(x.t, err); len(faults) > 0 {
 		x.t.Fatal(faults)
 	}
+}
+
+// ExpectTidy does ExpectClean, and then ExpectNoLeftovers.
+func (x *Table) ExpectTidy() {
+	x.t.Helper()
+	x.ExpectClean()
 	x.ExpectNoLeftovers()
 }
 
@@ -340,7 +352,7 @@ func (x *Table) ExpectNoLeftovers() {
 		}
 	}
 	stored := slices.DeleteFunc(x.Stored(""), func(name string) bool {
-		return slices.Contains([]string{"schema", "snapshot", "consumer"}, path.Dir(name))
+		return slices.Contains([]string{"schema", "snapshot", "snapshot/expired", "consumer"}, path.Dir(name))
 	})
 	Same(x.t, slices.Sorted(slices.Values(stored)), slices.Compact(slices.Sorted(slices.Values(needed))))
 }

@@ -1,0 +1,228 @@
+package simulation_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+
+	"github.com/tamp-lake/tamp/compactor"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+const (
+	maxLives     = 6
+	consumerName = "c"
+)
+
+// actor is a program that is started again, as a new process, after each error. It touches
+// the model only in a step of its own, which it has after await.
+type actor struct {
+	*history
+	*process
+	ctx    context.Context
+	random *rand.Rand
+	table  *table.Table
+}
+
+// attempt does some work, and fails the history on an error that neither a fault nor a rival explains.
+func (a *actor) attempt(work func() error, expected ...error) (err error) {
+	if a.table == nil {
+		a.table, err = table.OpenIn(a.ctx, a.store)
+		a.await(nil)
+	}
+	if err == nil {
+		err = work()
+	}
+	if a.await(nil); err == nil {
+		return nil
+	}
+	expected = append(expected, ErrInjected, context.DeadlineExceeded, store.ErrUnknownOutcome)
+	at := slices.IndexFunc(expected, func(target error) bool { return errors.Is(err, target) })
+	switch {
+	case at >= 0:
+		a.world.logf("%s fails: %v", a.name, expected[at])
+	case slices.ContainsFunc(a.model.doubtful, func(tag string) bool { return strings.Contains(err.Error(), "tag "+tag+":") }):
+		a.world.logf("%s stops at a tag that was never acknowledged", a.name)
+	default:
+		a.world.failf("%s: %w", a.name, err)
+	}
+	a.process, a.table = a.world.newProcess(a.name), nil
+	return err
+}
+
+// repeat does some work a few times, each after more commits or once the writers have ended.
+func (a *actor) repeat(rounds int, work func() error, expected ...error) {
+	for range rounds {
+		due := a.model.latest() + 1 + a.random.Int64N(2)
+		a.await(func() bool { return a.model.latest() >= due || a.writing == 0 })
+		isLast := a.writing == 0
+		if _ = a.attempt(work, expected...); isLast {
+			return
+		}
+	}
+}
+
+func (a *actor) compact() error {
+	options := oneOf(a.random, compactor.Options{}, compactor.Options{}, compactor.Options{Full: true}, compactor.Options{Force: true})
+	report, err := compactor.Compact(a.ctx, a.table, options)
+	a.await(nil)
+	a.counts["conflicts"] += report.Conflicts
+	return err
+}
+
+// compactInSteps works as the service does: long merges are rebased over the quick ones below them.
+func (a *actor) compactInSteps() error {
+	options := compactor.Options{Full: a.random.IntN(2) == 0, QuickBytes: 1}
+	if a.random.IntN(3) == 0 {
+		state, err := a.table.Log().Head(a.ctx)
+		if err != nil {
+			return err
+		}
+		options = compactor.Options{Busy: allBuckets(state)}
+	}
+	plans, err := compactor.Plans(a.ctx, a.table, options)
+	for i := 0; i < len(plans) && err == nil; i++ {
+		if plans[i].Postponed != nil {
+			plans = append(plans, plans[i].Postponed)
+		}
+		err = carryOut(a.ctx, a.table, plans[i])
+	}
+	if a.await(nil); errors.Is(err, snapshot.ErrConflict) {
+		a.counts["conflicts"]++
+	}
+	return err
+}
+
+func allBuckets(state *snapshot.State) map[manifest.Bucket]bool {
+	all := map[manifest.Bucket]bool{}
+	for id := range state.Buckets {
+		all[id] = true
+	}
+	return all
+}
+
+func carryOut(ctx context.Context, t *table.Table, plan *compactor.Plan) error {
+	result, err := compactor.Execute(ctx, t, plan, compactor.Resources{})
+	if err != nil {
+		return err
+	}
+	if err := compactor.Rebase(ctx, t, result); err != nil {
+		return err
+	}
+	_, err = compactor.Commit(ctx, t, "", result)
+	return err
+}
+
+func (a *actor) expire() error { return expire(a.ctx, a.table, nil) }
+
+func (a *actor) removeOrphans() error {
+	removed, err := a.table.RemoveOrphans(a.ctx, table.ExpireOptions{})
+	if a.await(nil); err == nil {
+		a.counts["orphans removed"] += len(removed)
+	}
+	return err
+}
+
+// recent returns a snapshot that may or may not have expired, or zero for the latest.
+func (a *actor) recent() int64 { return max(a.model.latest()-a.random.Int64N(4), 0) }
+
+// checkExpiry accepts that a snapshot has expired, unless it is retained.
+func (a *actor) checkExpiry(id int64, err error) error {
+	if a.await(nil); errors.Is(err, snapshot.ErrExpired) && id < a.model.oldestRetained() {
+		return nil
+	}
+	return err
+}
+
+func (a *actor) read() error {
+	options, atLeast := table.ScanOptions{}, a.model.latest()
+	if a.random.IntN(2) == 0 && a.recent() > 0 {
+		options.Snapshot = max(a.recent(), 1)
+		atLeast = options.Snapshot
+	}
+	s, got, err := scan(a.ctx, a.table, options)
+	if err != nil {
+		return a.checkExpiry(atLeast, err)
+	}
+	if a.await(nil); idOf(s) < atLeast {
+		return fmt.Errorf("it read snapshot %d after %d was committed", idOf(s), atLeast)
+	}
+	a.counts["reads"]++
+	return a.model.checkRows(s, got)
+}
+
+// consume reads on from the saved position. A snapshot may come again, and must then bring the same changes.
+func (a *actor) consume() (err error) {
+	got := map[int64][]change{}
+	for c, failure := range a.table.Changes(a.ctx, table.ChangeOptions{Consumer: consumerName, Columns: []string{"p", "k", "v"}}) {
+		if err = failure; err == nil {
+			got[c.Snapshot] = append(got[c.Snapshot], changesIn(c.Batch)...)
+		}
+	}
+	a.await(nil)
+	for id, now := range got {
+		before := a.consumed[id]
+		if n := min(len(now), len(before)); !slices.Equal(now[:n], before[:n]) {
+			return fmt.Errorf("snapshot %d had the changes %v, and now has %v", id, before, now)
+		} else if len(now) > n {
+			a.consumed[id] = now
+		}
+	}
+	if errors.Is(err, snapshot.ErrExpired) && a.model.rewound {
+		return a.table.Log().SaveConsumer(a.ctx, consumerName, a.model.position)
+	}
+	return err
+}
+
+// tag makes a tag, or reads one and deletes it.
+func (a *actor) tag() error {
+	m := a.model
+	if len(m.tags) > 0 && a.random.IntN(2) == 0 {
+		return a.retire(oneOf(a.random, slices.Sorted(maps.Keys(m.tags))...))
+	}
+	if m.latest() == 0 {
+		return nil
+	}
+	a.counts["tags"]++
+	name, id := fmt.Sprint("t", a.counts["tags"]), a.recent()
+	s, err := a.table.CreateTag(a.ctx, name, id)
+	if err != nil {
+		return a.checkExpiry(id, err)
+	}
+	a.await(nil)
+	m.tags[name], m.doubtful = s.ID, slices.DeleteFunc(m.doubtful, func(other string) bool { return other == name })
+	return nil
+}
+
+func (a *actor) retire(name string) error {
+	s, got, err := scan(a.ctx, a.table, table.ScanOptions{Tag: name})
+	if a.await(nil); err != nil {
+		return err
+	}
+	if err := a.model.checkRows(s, got); err != nil {
+		return err
+	}
+	delete(a.model.tags, name)
+	return a.table.DeleteTag(a.ctx, name)
+}
+
+func (a *actor) addColumn() error {
+	a.counts["alterations"]++
+	_, err := a.table.Alter(a.ctx, schema.AddColumn(schema.Field{Name: fmt.Sprint("c", a.counts["alterations"]), Type: schema.Type{Kind: schema.Int}}))
+	return err
+}
+
+func (a *actor) rescale() error {
+	_, err := writer.Rescale(a.ctx, a.table, writer.RescaleOptions{Buckets: 3})
+	return err
+}

@@ -1,0 +1,250 @@
+package simulation_test
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// orphanAge is the default of tamp.orphans.older-than.
+const orphanAge = 24 * time.Hour
+
+// history is the life of one table, all of it decided by a seed.
+type history struct {
+	world  *world
+	random *rand.Rand
+	model  *model
+	counts map[string]int
+	// writing counts the writers that have yet to end.
+	writing int
+	// consumed is what the consumer has read of each snapshot, or nil without one.
+	consumed map[int64][]change
+}
+
+// calm has no faults.
+type calm struct{}
+
+func (calm) faultFor(*request) fault { return served }
+func (calm) delay() func() bool      { return nil }
+
+func newHistory(t *testing.T, seed uint64) *history {
+	random := rand.New(rand.NewPCG(seed, 0))
+	h := &history{random: random, counts: map[string]int{}}
+	h.model = &model{
+		settings: drawSettings(random, kinds[seed%uint64(len(kinds))]),
+		versions: []version{{rows: rows{}}}, lastWritten: map[int32]time.Time{}, tags: map[string]int64{},
+	}
+	h.world = &world{
+		objects: store.NewMemory(), random: random, names: useNames(t, random.Uint32()), counts: h.counts,
+		loyalty: oneOf(random, 0, 0.8, 0.95),
+	}
+	if random.IntN(3) == 0 || h.model.settings.logsCompactions() && random.IntN(2) == 0 {
+		h.consumed = map[int64][]change{}
+	}
+	return h
+}
+
+// run gives some histories an earlier era. All its processes end, and then the clock is set days ahead, which makes orphans
+// of their leftovers, or days back. A bubble's clock cannot go back, but that of each new one starts at the same time.
+func (h *history) run(t *testing.T) {
+	const days = 3 * orphanAge
+	leap := oneOf(h.random, 0, 0, 0, 0, 0, days, days, -days)
+	if leap != 0 {
+		inBubble(t, func(t *testing.T) {
+			time.Sleep(days)
+			h.runEra(t, "a")
+		})
+		h.counts["clock set by days"]++
+	}
+	inBubble(t, func(t *testing.T) {
+		time.Sleep(days + leap)
+		h.runEra(t, "b")
+		if h.finish(t); leap != 0 {
+			time.Sleep(days)
+			expectTidyOnceSwept(t, h.model.x)
+		}
+	})
+}
+
+// open creates the table in the first era, and returns whether there was one before.
+func (h *history) open(t *testing.T) (hasPast bool) {
+	m := h.model
+	if clear(m.lastWritten); m.x != nil {
+		m.x = OpenIn(t, h.world.objects)
+		return true
+	}
+	if m.x = NewIn(t, h.world.objects, columns, m.settings...); h.consumed != nil {
+		OK(t, m.x.Log().SaveConsumer(t.Context(), consumerName, 1))
+	}
+	return false
+}
+
+func (h *history) start(t *testing.T, name string, program func(*actor)) {
+	a := &actor{history: h, process: h.world.newProcess(name), ctx: t.Context(), random: rand.New(rand.NewPCG(h.random.Uint64(), 0))}
+	h.world.start(func() {
+		a.await(nil)
+		program(a)
+	})
+}
+
+func (h *history) runEra(t *testing.T, era string) {
+	w, random, s, hasPast := h.world, h.random, h.model.settings, h.open(t)
+	w.weather = newStorm(random, h.model)
+	w.observe = func(r *request, tookEffect bool) {
+		if err := h.model.observe(t.Context(), r, tookEffect, h.counts); err != nil {
+			w.failf("%w", err)
+		}
+	}
+	h.startWriters(t, era)
+	canRescale := s.get("bucket") != "-1" && s.get("partition.expiration-time") == ""
+	for _, role := range []struct {
+		name     string
+		isCast   bool
+		rounds   int
+		work     func(*actor) error
+		expected []error
+	}{
+		{"compactor", true, 2, (*actor).compact, []error{snapshot.ErrConflict}},
+		{"second compactor", random.IntN(4) == 0, 2, (*actor).compact, []error{snapshot.ErrConflict}},
+		{"stepwise compactor", true, 3, (*actor).compactInSteps, []error{snapshot.ErrConflict}},
+		{"expiry", true, 3, (*actor).expire, nil},
+		{"second expiry", random.IntN(3) == 0, 2, (*actor).expire, nil},
+		{"tagger", random.IntN(2) == 0, 3, (*actor).tag, nil},
+		{"orphan cleanup", hasPast, 2, (*actor).removeOrphans, nil},
+		{"reader", true, 2, (*actor).read, nil},
+		{"consumer", h.consumed != nil, 4, (*actor).consume, nil},
+		{"alteration", random.IntN(8) == 0, 1, (*actor).addColumn, nil},
+		{"rescale", canRescale && random.IntN(8) == 0, 2, (*actor).rescale, []error{snapshot.ErrConflict}},
+	} {
+		if role.isCast {
+			h.start(t, role.name, func(a *actor) { a.repeat(role.rounds, func() error { return role.work(a) }, role.expected...) })
+		}
+	}
+	w.run()
+	OK(t, w.failure)
+	h.audit(t)
+}
+
+func (h *history) startWriters(t *testing.T, era string) {
+	random, s := h.random, h.model.settings
+	for i := range oneOf(random, 2, 2, 3) {
+		j, name := job{twoStep: random.IntN(3) == 0}, fmt.Sprint("writer ", era, i)
+		j.options.Overwrite = !s.logsCompactions() && random.IntN(10) == 0
+		for range 1 + random.IntN(3) {
+			j.batches = append(j.batches, h.newBatch(j.options.Overwrite))
+		}
+		copies := []string{name}
+		if random.IntN(3) > 0 {
+			if j.options.CommitUser = name; random.IntN(6) == 0 {
+				copies = append(copies, "twin of "+name) // as when a job is restarted while its old process lives
+			}
+		}
+		for _, name := range copies {
+			h.writing++
+			h.start(t, name, func(a *actor) {
+				defer func() { h.writing-- }()
+				a.write(j)
+			})
+		}
+	}
+}
+
+// audit checks the table as an era has left it, and reads every snapshot and tag.
+func (h *history) audit(t *testing.T) {
+	ctx, m, x := t.Context(), h.model, h.model.x.Reopen()
+	for _, name := range m.doubtful {
+		if err := x.DeleteTag(ctx, name); !errors.Is(err, store.ErrNotFound) {
+			OK(t, err)
+		}
+	}
+	m.doubtful = nil
+	x.ExpectClean()
+	var reads []table.ScanOptions
+	earliest, err := x.Log().Earliest(ctx)
+	OK(t, err)
+	for id := max(idOf(earliest), 1); id < m.latest(); id++ {
+		reads = append(reads, table.ScanOptions{Snapshot: id})
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.tags)) {
+		reads = append(reads, table.ScanOptions{Tag: name})
+	}
+	for _, options := range reads {
+		s, got, err := scan(ctx, x.Table, options)
+		OK(t, err)
+		OK(t, m.checkRows(s, got))
+	}
+}
+
+// finish shows that, once the faults are over, all kinds of work complete.
+func (h *history) finish(t *testing.T) {
+	h.world.weather = calm{}
+	last := job{batches: []*batch{h.newBatch(false)}}
+	h.start(t, "finish", func(a *actor) {
+		if err := a.attempt(func() error { return a.complete(last) }); err != nil {
+			h.world.failf("without any fault: %w", err)
+		}
+	})
+	h.world.run()
+	OK(t, h.world.failure)
+	if h.consumed != nil {
+		OK(t, h.model.checkChanges(h.consumed))
+	}
+}
+
+func (a *actor) complete(last job) error {
+	if a.model.settings.get("bucket") != "-1" {
+		if _, err := writer.Rescale(a.ctx, a.table, writer.RescaleOptions{}); err != nil {
+			return err
+		}
+	}
+	if err := a.resume(&last); err != nil {
+		return err
+	}
+	if _, err := compactor.Compact(a.ctx, a.table, compactor.Options{Full: true}); err != nil || a.consumed == nil {
+		return err
+	}
+	if a.model.rewound {
+		if err := a.table.Log().SaveConsumer(a.ctx, consumerName, a.model.position); err != nil {
+			return err
+		}
+	}
+	return a.consume()
+}
+
+// expectTidyOnceSwept deletes the tags, the consumer and the orphans. That must leave what the latest snapshot needs, and no more.
+func expectTidyOnceSwept(t *testing.T, x *Table) {
+	t.Helper()
+	time.Sleep(2 * orphanAge)
+	release(t, x)
+	_, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})
+	OK(t, err)
+	x.ExpectTidy()
+}
+
+// release expires all but the latest snapshot, along with whatever would keep more.
+func release(t *testing.T, x *Table) {
+	t.Helper()
+	ctx := t.Context()
+	tags, err := x.Log().Tags(ctx)
+	OK(t, err)
+	for _, tag := range tags {
+		OK(t, x.DeleteTag(ctx, tag.Name))
+	}
+	OK(t, x.Log().DeleteConsumer(ctx, consumerName))
+	_, err = x.Alter(ctx, schema.SetOption("changelog.num-retained.min", "1"), schema.SetOption("changelog.num-retained.max", "1"),
+		schema.SetOption("consumer.changelog-only", "false"), schema.SetOption("tag.automatic-creation", "none"))
+	OK(t, err)
+	x.ExpireAll()
+}

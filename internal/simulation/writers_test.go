@@ -1,0 +1,153 @@
+package simulation_test
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+// newBatch draws a few rows. Keys repeat, and each value is large and random, so that no two mistakes cancel out.
+func (h *history) newBatch(overwrites bool) *batch {
+	m, random := h.model, h.random
+	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites, made: time.Now()}
+	from, width, onlyDeletes := random.Int32N(4), 2+random.Int32N(6), random.IntN(6) == 0
+	for i := range 1 + random.Int32N(6) {
+		c := change{"+I", key{0, from + random.Int32N(width)}, 1 + random.Int64N(1e6)}
+		if m.settings.get("partition") != "" {
+			c.p = random.Int32N(2)
+		}
+		if m.settings.get("key") == "" {
+			c.k = 10*int32(b.identifier) + i
+		}
+		if m.takesDeletes() && (onlyDeletes || random.IntN(5) == 0) {
+			c.op = "-D"
+		}
+		b.changes = append(b.changes, c)
+	}
+	m.batches = append(m.batches, b)
+	return b
+}
+
+// job is a writer's work, and what it has checkpointed of it.
+type job struct {
+	options writer.Options
+	batches []*batch
+	done    int
+	// twoStep has it prepare each batch, and keep that in prepared until it is committed.
+	twoStep  bool
+	prepared []byte
+}
+
+// write runs a job to its end, but for a limit on its restarts.
+func (a *actor) write(j job) {
+	for lives := 0; j.done < len(j.batches) && lives < maxLives; lives++ {
+		err := a.attempt(func() error { return a.resume(&j) }, snapshot.ErrConflict)
+		if errors.Is(err, snapshot.ErrConflict) {
+			j.prepared = nil
+			a.counts["conflicts"]++
+		}
+		if j.options.CommitUser != "" && j.prepared == nil && j.done > 0 && j.done < len(j.batches) {
+			j.done -= a.random.IntN(2) // Its last checkpoint may be lost.
+		}
+	}
+}
+
+func (a *actor) resume(j *job) (err error) {
+	lastCommitted := func() int64 {
+		for _, b := range slices.Backward(j.batches) {
+			if b.by != nil {
+				return b.identifier
+			}
+		}
+		return -1
+	}
+	atLeast := lastCommitted()
+	w, err := writer.New(inThread(a.ctx, "upkeep"), a.table, j.options)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if closeErr := w.Close(a.ctx); err == nil {
+			err = closeErr
+		}
+	}()
+	a.await(nil)
+	if last, has := w.LastCommitted(); j.options.CommitUser != "" {
+		if !has {
+			last = -1
+		}
+		if last < atLeast || last > lastCommitted() {
+			return fmt.Errorf("LastCommitted is %d, and should be %d to %d", last, atLeast, lastCommitted())
+		}
+	}
+	for ; j.done < len(j.batches); j.done, j.prepared = j.done+1, nil {
+		b := j.batches[j.done]
+		err := a.commit(w, j, b)
+		a.await(nil)
+		switch {
+		case err == nil && b.by == nil:
+			return fmt.Errorf("batch %d is acknowledged, and not in the table", b.identifier)
+		case err == nil:
+			continue
+		case !errors.Is(err, store.ErrUnknownOutcome):
+			if b.refused = append(b.refused, a.process); b.by == a.process {
+				a.world.failf("batch %d is in the table, and its writer was told: %v", b.identifier, err)
+			}
+		case j.options.CommitUser == "": // It cannot tell, so it must not try again.
+			j.done, j.prepared = j.done+1, nil
+		}
+		return err
+	}
+	return nil
+}
+
+func (a *actor) commit(w *writer.Writer, j *job, b *batch) error {
+	if j.prepared != nil {
+		restored := new(writer.Prepared)
+		if err := json.Unmarshal(j.prepared, restored); err != nil {
+			return err
+		}
+		return w.CommitPrepared(a.ctx, b.identifier, restored)
+	}
+	if err := a.buffer(w, b); err != nil {
+		return err
+	}
+	if !j.twoStep {
+		return w.Commit(a.ctx, b.identifier)
+	}
+	prepared, err := w.Prepare(a.ctx)
+	if err != nil {
+		return err
+	}
+	if j.prepared, err = json.Marshal(prepared); err != nil {
+		return err
+	}
+	return w.CommitPrepared(a.ctx, b.identifier, prepared)
+}
+
+func (a *actor) buffer(w *writer.Writer, b *batch) error {
+	type row struct {
+		P, K int32
+		V    int64
+	}
+	structs, err := writer.For[row](w)
+	if err != nil {
+		return err
+	}
+	for _, c := range b.changes {
+		write := structs.Upsert
+		if c.op == "-D" {
+			write = structs.Delete
+		}
+		if err := write(a.ctx, row{c.p, c.k, c.v}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
