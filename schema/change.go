@@ -50,8 +50,11 @@ func AddColumn(column Field) Change {
 		if err := s.checkNewName(column.Name); err != nil {
 			return err
 		}
+		if err := validateFields([]Field{column}, 0); err != nil {
+			return err
+		}
 		s.Fields = append(s.Fields, s.number(Type{Kind: Row, Fields: []Field{column}}).Fields...)
-		return nil
+		return checkWidth(s.Fields)
 	}}
 }
 

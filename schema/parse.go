@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/tamp-lake/tamp/internal/limits"
 )
 
 // ParseColumns reads a SQL column list, such as
@@ -59,7 +61,7 @@ func (p *parser) fail(err error) {
 
 func (p *parser) expected(what string) {
 	if rest := strings.TrimSpace(p.rest); rest != "" {
-		p.fail(fmt.Errorf("expected %s at %q", what, rest))
+		p.fail(fmt.Errorf("expected %s at %.60q", what, rest))
 	}
 	p.fail(fmt.Errorf("expected %s at the end", what))
 }
@@ -128,17 +130,18 @@ func (p *parser) name() string {
 	if !p.accept("`") {
 		return p.word("a column name")
 	}
-	var name string
+	var name strings.Builder
 	for {
 		part, rest, closed := strings.Cut(p.rest, "`")
 		if !closed {
 			p.fail(errors.New("a backquote is not closed"))
 		}
+		name.WriteString(part)
 		var doubled bool
 		if p.rest, doubled = strings.CutPrefix(rest, "`"); !doubled {
-			return name + part
+			return name.String()
 		}
-		name += part + "`"
+		name.WriteByte('`')
 	}
 }
 
@@ -153,8 +156,8 @@ func (p *parser) fields(depth int) []Field {
 }
 
 func (p *parser) typ(depth int) Type {
-	if depth > maxDepth {
-		p.fail(fmt.Errorf("types may nest at most %d deep", maxDepth))
+	if depth > limits.Depth {
+		p.fail(limits.ErrDepth)
 	}
 	var t Type
 	switch name := strings.ToUpper(p.word("a type")); name {

@@ -59,6 +59,9 @@ func New(d Definition) (*Schema, error) {
 	if err := validateFields(d.Columns, 0); err != nil {
 		return nil, err
 	}
+	if err := checkWidth(d.Columns); err != nil {
+		return nil, err
+	}
 	s := &Schema{
 		Version:        formatVersion,
 		HighestFieldID: -1,

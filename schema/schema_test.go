@@ -4,6 +4,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 	"testing"
 
 	. "github.com/tamp-lake/tamp/internal/tabletest"
@@ -94,8 +97,69 @@ func FuzzParseColumns(f *testing.F) {
 			return
 		}
 		row := schema.Type{Kind: schema.Row, Fields: fields}
-		if again, err := schema.ParseType(row.String()); err == nil && !again.Equal(row) {
+		spelled := strings.TrimSuffix(strings.TrimPrefix(row.String(), "ROW<"), ">")
+		again, err := schema.ParseColumns(spelled)
+		if OK(t, err); !row.Equal(schema.Type{Kind: schema.Row, Fields: again}) {
 			t.Errorf("%q is read as %s, and that as %s", text, row, again)
 		}
+		if s, err := schema.New(schema.Definition{Columns: fields}); err == nil {
+			checkStoredAlike(t, s)
+		}
 	})
+}
+
+func FuzzDecode(f *testing.F) {
+	s, err := schema.New(Define(f, "k INT, p DATE, m MAP<STRING, ROW<a ARRAY<TIME(3)>, b MULTISET<CHAR(2)>>> NOT NULL", "key=p,k", "partition=p"))
+	OK(f, err)
+	file, err := json.Marshal(s)
+	OK(f, err)
+	f.Add(file)
+	f.Fuzz(func(t *testing.T, file []byte) {
+		if s, err := schema.Decode(file); err == nil {
+			checkStoredAlike(t, s)
+		}
+	})
+}
+
+func checkStoredAlike(t *testing.T, s *schema.Schema) {
+	file, err := s.Encode()
+	OK(t, err)
+	again, err := schema.Decode(file)
+	OK(t, err)
+	if row := (schema.Type{Kind: schema.Row, Fields: s.Fields}); !row.Equal(schema.Type{Kind: schema.Row, Fields: again.Fields}) ||
+		!slices.Equal(s.Key(), again.Key()) || !maps.Equal(s.Options, again.Options) {
+		t.Errorf("%+v comes back as %+v", s, again)
+	}
+}
+
+func TestLimits(t *testing.T) {
+	wide := func(n int) string {
+		return strings.Join(Each(n, func(i int) string { return fmt.Sprint("c", i, " INT") }), ",")
+	}
+	widest, err := schema.New(Define(t, "k INT, r ROW<"+wide(19_999)+">"))
+	OK(t, err)
+	_, err = widest.Apply(schema.AddColumn(schema.Field{Name: "more", Type: schema.Type{Kind: schema.Int}}))
+	Refused(t, err, "limit of 20000 columns")
+	_, err = schema.New(Define(t, "k INT,"+wide(20_000)))
+	Refused(t, err, "limit of 20000 columns")
+	widest.Fields = append(widest.Fields, schema.Field{ID: 20_001, Name: "javas", Type: schema.Type{Kind: schema.Int}})
+	widest.HighestFieldID++
+	checkStoredAlike(t, widest)
+
+	deep := func(n int) string { return "k INT, r " + strings.Repeat("ROW<r ", n) + "INT" + strings.Repeat(">", n) }
+	deepest, err := schema.New(Define(t, deep(100)))
+	OK(t, err)
+	checkStoredAlike(t, deepest)
+	for _, n := range []int{101, 1_000_000} {
+		_, err = schema.ParseColumns(deep(n))
+		Refused(t, err, "at most 100 deep")
+	}
+	_, err = schema.Decode([]byte(`{"fields":[{"name":"a","type":` + strings.Repeat(`{"type":"ARRAY","element":`, 9000) + `"INT"` + strings.Repeat("}", 9001) + "]}"))
+	Refused(t, err, "at most 100 deep")
+	endless := schema.ArrayOf(schema.Type{})
+	endless.Fields[0].Type = endless
+	_, err = schema.New(schema.Definition{Columns: endless.Fields})
+	Refused(t, err, "at most 100 deep")
+	_, err = deepest.Apply(schema.AddColumn(endless.Fields[0]))
+	Refused(t, err, "at most 100 deep")
 }

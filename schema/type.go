@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"github.com/tamp-lake/tamp/internal/limits"
 )
 
 // Kind is the family of a type.
@@ -160,14 +162,11 @@ func (t Type) Equal(other Type) bool {
 		})
 }
 
-// maxDepth keeps Parquet's definition levels, two for each collection, within a byte.
-const maxDepth = 100
-
 func (t Type) validate(depth int) error {
 	var ok bool
 	switch {
-	case depth > maxDepth:
-		return fmt.Errorf("types may nest at most %d deep", maxDepth)
+	case depth > limits.Depth:
+		return limits.ErrDepth
 	case t.Kind == Decimal:
 		ok = 1 <= t.Precision && t.Precision <= maxDecimalDigits && 0 <= t.Scale && t.Scale <= t.Precision
 	case t.Kind.IsText(), t.Kind.IsBinary():
@@ -187,6 +186,21 @@ func (t Type) validate(depth int) error {
 		return fmt.Errorf("%s is not a valid type", t)
 	}
 	return validateFields(t.Fields, depth+1)
+}
+
+// checkWidth holds for the columns that tamp makes. A wider table of Java's can still be read.
+func checkWidth(columns []Field) error {
+	if countLeaves(columns) > limits.Columns {
+		return limits.ErrColumns
+	}
+	return nil
+}
+
+func countLeaves(fields []Field) (n int) {
+	for _, field := range fields {
+		n += max(countLeaves(field.Type.Fields), 1)
+	}
+	return n
 }
 
 func validateFields(fields []Field, depth int) error {

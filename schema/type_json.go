@@ -1,9 +1,14 @@
 package schema
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/tamp-lake/tamp/internal/limits"
 )
 
 // nestedJSON is how a schema file spells a nested type. Other types are strings.
@@ -41,6 +46,9 @@ func (t *Type) UnmarshalJSON(data []byte) (err error) {
 		*t, err = ParseType(text)
 		return err
 	}
+	if isTooDeep(data) {
+		return limits.ErrDepth
+	}
 	var nested nestedJSON
 	if err := json.Unmarshal(data, &nested); err != nil {
 		return err
@@ -60,4 +68,15 @@ func (t *Type) UnmarshalJSON(data []byte) (err error) {
 	}
 	t.NotNull = notNull || nested.Nullable != nil && !*nested.Nullable
 	return nil
+}
+
+// isTooDeep comes before decoding, which reads a type's text again for each level. A row takes three levels of JSON.
+func isTooDeep(data []byte) bool {
+	d := jsontext.NewDecoder(bytes.NewReader(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	for d.StackDepth() <= 3*limits.Depth {
+		if _, err := d.ReadToken(); err != nil {
+			return false
+		}
+	}
+	return true
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/limits"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
@@ -75,6 +76,9 @@ func (w *Writer) add(ctx context.Context, rows merge.Buffered) error {
 			continue
 		}
 		to := min(n, from+int(min(max(room, 1), mostAtOnce)))
+		for to > from+1 && copiedSize(rows.Columns, from, to) > limits.RowSize { // Long strings may share their bytes until now.
+			to = from + (to-from)/2
+		}
 		if err := w.route(ctx, rows.Columns, from, to); err != nil {
 			return err
 		}

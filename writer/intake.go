@@ -39,11 +39,17 @@ func inColumn(name string, err error) error {
 type intake struct {
 	table    *spec.Table
 	defaults []value.Datum
+	// columns has each one's position.
+	columns map[string]int
 }
 
 func newIntake(t *spec.Table) (*intake, error) {
 	defaults, err := t.Defaults()
-	return &intake{t, defaults}, err
+	in := &intake{t, defaults, map[string]int{}}
+	for i, field := range t.Schema.Fields {
+		in.columns[field.Name] = i
+	}
+	return in, err
 }
 
 func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
@@ -53,7 +59,7 @@ func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
 	s, vectors := in.table.Schema, column.Unconverted{Len: int(batch.NumRows())}
 	for at, field := range batch.Schema().Fields() {
 		wanted := column.String
-		if i := s.Index(field.Name); i >= 0 {
+		if i, known := in.columns[field.Name]; known {
 			wanted = s.Fields[i].Type
 		}
 		v, err := column.FromArrow(batch.Column(at), wanted)
@@ -69,10 +75,10 @@ func (in *intake) byName(batch column.Unconverted) (merge.Buffered, error) {
 	s, seen := in.table.Schema, map[string]bool{}
 	rows := merge.Buffered{Columns: make([]*column.Vector, len(s.Fields)), Kinds: make([]value.RowKind, batch.Len)}
 	for at, field := range batch.Fields {
-		switch i := s.Index(field.Name); {
+		switch i, known := in.columns[field.Name]; {
 		case seen[field.Name]:
 			return rows, fmt.Errorf("the column %s appears twice", field.Name)
-		case i >= 0:
+		case known:
 			rows.Columns[i] = batch.Vectors[at]
 		case field.Name != schema.OpColumn:
 			return rows, fmt.Errorf("the table has no column %s", field.Name)
@@ -105,6 +111,9 @@ func parseKinds(kinds []value.RowKind, v *column.Vector) (err error) {
 // admit takes columns of any type, or nil for missing ones. The result may share their memory.
 func (in *intake) admit(rows merge.Buffered) (_ merge.Buffered, err error) {
 	t := in.table
+	if err := checkRowSizes(t.Schema.Fields, rows); err != nil {
+		return rows, err
+	}
 	for i, field := range t.Schema.Fields {
 		if rows.Columns[i] == nil {
 			rows.Columns[i] = column.Nulls(field.Type, len(rows.Kinds))
@@ -191,6 +200,15 @@ func fillNulls(v *column.Vector, d value.Datum) *column.Vector {
 		return v
 	}
 	filled := column.New(v.Type)
+	if v.Layout == value.Bytes { // Strings that share their bytes go on sharing them.
+		filled.Len, filled.Spans, filled.Data = v.Len, slices.Clone(v.Spans), slices.Concat(v.Data, d.Bytes)
+		for row, null := range v.Nulls {
+			if null {
+				filled.Spans[row] = column.Span{Start: uint32(len(v.Data)), Len: uint32(len(d.Bytes))}
+			}
+		}
+		return filled
+	}
 	for row, null := range v.Nulls {
 		if null {
 			filled.Append(d)

@@ -2,7 +2,9 @@ package writer
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 
@@ -65,6 +67,9 @@ func (s *Structs[T]) write(ctx context.Context, kind value.RowKind, structs []T)
 			}
 			if err := v.AppendGo(field); err != nil {
 				return &RowError{row, fields[i].Name, err}
+			}
+			if v.Layout >= value.Bytes && v.Size() > math.MaxInt32 {
+				return &RowError{row, fields[i].Name, errors.New("the column's values exceed 2 GiB in one call; pass fewer rows at a time")}
 			}
 		}
 	}
