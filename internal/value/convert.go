@@ -70,7 +70,14 @@ func lossless(from, to schema.Type) Converter {
 	case f == schema.Date && t.IsTimestamp(), f.IsTimestamp() && t == schema.Date:
 		return func(d Datum) (Datum, error) { return FromTime(to, ToTime(from, d)) }
 	case f.IsText(), f.IsFloat() && isExactNumber(t), f == schema.Decimal && t.IsFloat():
-		return func(d Datum) (Datum, error) { return parse(to, Format(from, d)) }
+		return func(d Datum) (Datum, error) {
+			text := Format(from, d)
+			result, err := parse(to, text)
+			if err == nil && t.IsFloat() {
+				err = checkNearest(t, text, result)
+			}
+			return result, err
+		}
 	}
 	return nil
 }

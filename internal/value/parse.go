@@ -17,6 +17,9 @@ var (
 	errOutOfRange = errors.New("it is out of range")
 	errTooPrecise = errors.New("it has too many fractional digits")
 	errNotNumber  = errors.New("it is not a number")
+
+	// Lenient decoding would drop the last bits of a word that is not base64 at all.
+	paddedBase64, bareBase64 = base64.StdEncoding.Strict(), base64.RawStdEncoding.Strict()
 )
 
 // Misfit describes a value that a type cannot hold, and why.
@@ -42,14 +45,57 @@ func Parse(t schema.Type, text string) (Datum, error) {
 	return d, nil
 }
 
+// ParseInput is Parse for a value that is to be stored. A float still takes the nearest
+// to a fraction, but refuses a whole number that it would change, and one that would vanish.
+func ParseInput(t schema.Type, text string) (Datum, error) {
+	d, err := Parse(t, text)
+	if err == nil && t.Kind.IsFloat() {
+		if err = checkNearest(t.Kind, text, d); err != nil {
+			return Null, Misfit(text, t, err)
+		}
+	}
+	return d, err
+}
+
+func checkNearest(kind schema.Kind, text string, d Datum) error {
+	size, exactUpTo := math.Abs(d.Float(kind)), float64(1<<53)
+	if kind == schema.Float {
+		exactUpTo = 1 << 24
+	}
+	switch {
+	case size == 0 && !KeepsDigits(kind, text, d):
+		return errOutOfRange
+	case size >= exactUpTo && !strings.ContainsAny(text, ".eE") && !KeepsDigits(kind, text, d):
+		return errors.New("it has too many digits")
+	}
+	return nil
+}
+
+// KeepsDigits reports whether the float that was read from a text prints as the same number, given as many digits.
+func KeepsDigits(kind schema.Kind, text string, d Datum) bool {
+	digits := func(number string) string {
+		if e := strings.IndexAny(number, "eE"); e >= 0 {
+			number = number[:e]
+		}
+		return strings.Trim(strings.Replace(number, ".", "", 1), "+-0")
+	}
+	f, given := d.Float(kind), digits(text)
+	if math.IsNaN(f) || math.IsInf(f, 0) {
+		return true
+	}
+	const mostDigits = 800 // in any float's exact value
+	return given == digits(strconv.FormatFloat(f, 'e', -1, slotBits(kind))) ||
+		given == digits(strconv.FormatFloat(f, 'e', min(len(given), mostDigits)-1, slotBits(kind)))
+}
+
 func parse(t schema.Type, text string) (Datum, error) {
 	switch k := t.Kind; {
 	case k.IsText():
 		return Datum{Bytes: []byte(text)}, nil
 	case k.IsBinary():
-		b, err := base64.StdEncoding.DecodeString(text)
+		b, err := paddedBase64.DecodeString(text)
 		if err != nil {
-			if b, err = base64.RawStdEncoding.DecodeString(text); err != nil {
+			if b, err = bareBase64.DecodeString(text); err != nil {
 				return Null, errors.New("it is not base64")
 			}
 		}
@@ -105,10 +151,7 @@ func parseFixed(text string, scale int) (Int128, error) {
 		}
 		text, exponent = text[:e], int(power)
 	}
-	text, negative := strings.CutPrefix(text, "-")
-	if !negative {
-		text = strings.TrimPrefix(text, "+")
-	}
+	text, negative := cutSign(text)
 	whole, fraction, _ := strings.Cut(text, ".")
 	digits := whole + fraction
 	if digits == "" || strings.Trim(digits, "0123456789") != "" {
@@ -134,6 +177,13 @@ func parseFixed(text string, scale int) (Int128, error) {
 	return n, nil
 }
 
+func cutSign(text string) (rest string, negative bool) {
+	if rest, negative = strings.CutPrefix(text, "-"); negative {
+		return rest, true
+	}
+	return strings.TrimPrefix(text, "+"), false
+}
+
 // cutDigits reads a number of between least and most digits.
 func cutDigits(text string, least, most int) (n int, rest string, ok bool) {
 	end := 0
@@ -152,8 +202,8 @@ func cutField(text, separator string) (n int, rest string, ok bool) {
 }
 
 func cutDate(text string) (day time.Time, rest string, ok bool) {
-	text, negative := strings.CutPrefix(text, "-")
-	year, rest, okYear := cutDigits(strings.TrimPrefix(text, "+"), 4, 9)
+	text, negative := cutSign(text)
+	year, rest, okYear := cutDigits(text, 4, 9)
 	month, rest, okMonth := cutField(rest, "-")
 	date, rest, okDate := cutField(rest, "-")
 	if negative {
