@@ -114,6 +114,16 @@ func (f *File) Close() { giveBack(&f.tail) }
 // Rows is the number of rows.
 func (f *File) Rows() int64 { return f.meta.NumRows }
 
+// Property returns a value that the writer put in the footer.
+func (f *File) Property(key string) (value string, ok bool) {
+	for _, property := range f.meta.KeyValueMetadata {
+		if property.Key == key {
+			return property.Value, true
+		}
+	}
+	return "", false
+}
+
 // RowSize estimates the uncompressed bytes of a row.
 func (f *File) RowSize() float64 { return f.rowSize }
 

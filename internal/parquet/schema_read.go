@@ -92,8 +92,10 @@ func (n *node) entries() (repeated *node, members []*node) {
 	return repeated, repeated.children
 }
 
-// Fields returns the file's columns, each as the Paimon type nearest to its own.
-func (f *File) Fields() ([]schema.Field, error) { return inferFields(f.root.children) }
+// Fields returns the file's columns but for the skipped ones, each as the Paimon type nearest to its own. Only a UUID is BINARY(16).
+func (f *File) Fields(skipped ...string) ([]schema.Field, error) {
+	return inferFields(slices.DeleteFunc(slices.Clone(f.root.children), func(n *node) bool { return slices.Contains(skipped, n.Name) }))
+}
 
 func inferFields(nodes []*node) (fields []schema.Field, err error) {
 	for _, n := range nodes {
@@ -155,6 +157,8 @@ func (n *node) inferScalar() (schema.Type, error) {
 		return of(schema.Int, 0)
 	case annotated[*format.StringType](n, deprecated.UTF8, deprecated.Enum, deprecated.Json):
 		return column.String, nil
+	case annotated[*format.UUIDType](n):
+		return of(schema.Binary, 16)
 	}
 	return column.Binary, nil
 }
