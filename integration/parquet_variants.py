@@ -1,4 +1,4 @@
-"""Writes one table in many of the ways that pyarrow can, and compares a data file with it.
+"""Writes one table in many of the ways that pyarrow and DuckDB can, and compares a data file with it.
 
 write DIR prints the paths that it made; compare EXPECTED ACTUAL fails if a column differs.
 """
@@ -9,6 +9,7 @@ import random
 import sys
 from typing import Any, Callable
 
+import duckdb
 import pyarrow as pa  # type: ignore[import-untyped]
 import pyarrow.parquet as pq  # type: ignore[import-untyped]
 
@@ -28,6 +29,20 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "int96": {"use_deprecated_int96_timestamps": True},
     "integer-decimals": {"store_decimal_as_integer": True},
     "legacy-lists": {"use_compliant_nested_type": False, "store_schema": False},
+}
+DUCKDB_VARIANTS = {
+    "duckdb": "FORMAT parquet",
+    "duckdb-version-2": "FORMAT parquet, PARQUET_VERSION v2, COMPRESSION zstd, ROW_GROUP_SIZE 2048",
+}
+# These also have their columns in capitals, and in reverse order.
+RETYPED: dict[str, dict[str, Any]] = {
+    "wider": {
+        "k": pa.uint64(), "tiny": pa.int64(), "big": pa.decimal128(22, 2), "single": pa.float64(), "text": pa.large_string(),
+        "narrow": pa.decimal256(38, 9), "day": pa.timestamp("ms"), "at": pa.timestamp("ns", "UTC"),
+        "list": pa.large_list(pa.list_(pa.int64())), "map": pa.map_(pa.string(), pa.int64())},
+    "narrower": {
+        "k": pa.uint16(), "text": pa.binary(), "narrow": pa.decimal128(6, 2), "wide": pa.string(), "day": pa.date64(),
+        "list": pa.list_(pa.list_(pa.int8())), "row": pa.struct([("a", pa.list_(pa.int16())), ("b", pa.large_string())])},
 }
 
 
@@ -65,6 +80,15 @@ def write(directory: str) -> None:
     for name, options in VARIANTS.items():
         path = f"{directory}/{name}.parquet"
         pq.write_table(table, path, **options)
+        print(path)
+    for name, settings in DUCKDB_VARIANTS.items():
+        path = f"{directory}/{name}.parquet"
+        duckdb.from_arrow(table).query("sample", f"COPY sample TO '{path}' ({settings})")
+        print(path)
+    for name, types in RETYPED.items():
+        path = f"{directory}/{name}.parquet"
+        columns = {column.upper(): table[column].cast(types.get(column, table[column].type)) for column in reversed(table.column_names)}
+        pq.write_table(pa.table(columns), path)
         print(path)
 
 

@@ -44,6 +44,7 @@ says otherwise. Without one, rows are only appended.`,
 			if d.Columns, err = in.Infer(); err != nil {
 				return err
 			}
+			noteTitle(command, in)
 		}
 		t, err := table.Create(command.Context(), args[0], d)
 		if err != nil {

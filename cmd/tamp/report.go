@@ -19,14 +19,14 @@ import (
 
 func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
-// formatFlag adds --format, with table, jsonl, csv and any more.
+// formatFlag adds --format, with table, jsonl, csv, spreadsheet and any more.
 func formatFlag(command *cobra.Command, more ...string) *string {
 	format := rowio.JSON
 	if isTerminal(os.Stdout) {
 		format = rowio.Table
 	}
 	choiceFlag(command, &format, "format", "the output format (default: table on a terminal, else jsonl)",
-		append([]string{rowio.Table, rowio.JSON, rowio.CSV}, more...)...)
+		append([]string{rowio.Table, rowio.JSON, rowio.CSV, rowio.Spreadsheet}, more...)...)
 	return &format
 }
 

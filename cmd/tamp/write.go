@@ -200,7 +200,7 @@ func (l *loader) read(ctx context.Context, name string, batches chan<- parsed) {
 	in, err := rowio.Open(name, l.dialect)
 	if err == nil {
 		defer in.Close()
-		err = in.Start(l.writer.Schema().Fields)
+		err = l.start(in)
 	}
 	for rows := int64(0); ; {
 		p, limit := parsed{input: in, err: err}, int64(math.MaxInt32)
@@ -222,6 +222,14 @@ func (l *loader) read(ctx context.Context, name string, batches chan<- parsed) {
 		}
 		rows += int64(p.batch.Len)
 	}
+}
+
+func (l *loader) start(in *rowio.Input) error {
+	if in.Empty && l.options.Overwrite {
+		return fmt.Errorf("%s is empty, as a failed export is; to overwrite with no rows, give a header alone, or []", in.Name)
+	}
+	defer noteTitle(l.command, in)
+	return in.Start(l.writer.Schema().Fields)
 }
 
 func (l *loader) write(ctx context.Context, p parsed) error {

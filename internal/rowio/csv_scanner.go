@@ -2,14 +2,19 @@ package rowio
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/limits"
 )
 
-// maxRecordSize stops an unclosed quote from swallowing a whole file.
-const maxRecordSize = 256 << 20
+// maxCells leaves room, beside a table's columns, for _op and for those that are skipped.
+const maxCells = 2 * limits.Columns
 
 type cell struct {
 	text   string
@@ -27,27 +32,41 @@ type csvScanner struct {
 	afterCR   bool
 	// spaced is whether a space follows each delimiter, as the header shows.
 	spaced bool
+	// size is the bytes read since the last record. Empty rows count, so that no input goes on for ever without one.
+	size int64
 
 	cells []cell
 	text  []byte
 }
 
-// next returns the next record that is not blank and its line, which is 0 at the end. The cells last until the next call.
+// next returns the next record that is not empty and its line, which is 0 at the end. The cells last until the next call.
 func (s *csvScanner) next() (cells []cell, line int64, err error) {
+	s.size = 0
 	for more := true; more; {
 		line, s.cells = s.line, s.cells[:0]
 		if more, err = s.record(); err != nil {
 			return nil, 0, atLine(line, "%w", err)
 		}
-		if slices.ContainsFunc(s.cells, func(c cell) bool { return !c.blank() }) || len(s.cells) == 1 && s.cells[0].quoted {
+		if slices.ContainsFunc(s.cells, func(c cell) bool { return c.quoted || !c.blank() }) {
 			return s.cells, line, nil
 		}
 	}
 	return nil, 0, nil
 }
 
+// skipTo moves to the start of a line, whatever quotes come before it.
+func (s *csvScanner) skipTo(line int64) (err error) {
+	for s.line < line && err == nil {
+		_, _, err = s.read()
+	}
+	return err
+}
+
 // read returns the next byte, counting lines, and whether it completes a CRLF.
 func (s *csvScanner) read() (b byte, endsCRLF bool, err error) {
+	if s.size++; s.size > limits.RowSize {
+		return 0, false, limits.ErrRowSize
+	}
 	b, err = s.reader.ReadByte()
 	if endsCRLF = b == '\n' && s.afterCR; b == '\r' || b == '\n' && !endsCRLF {
 		s.line++
@@ -56,9 +75,21 @@ func (s *csvScanner) read() (b byte, endsCRLF bool, err error) {
 	return b, endsCRLF, err
 }
 
+// readOrdinary adds the buffered bytes to the text, up to the first that is a quote, a line end or the given one.
+func (s *csvScanner) readOrdinary(stop byte) {
+	buffered, _ := s.reader.Peek(min(s.reader.Buffered(), int(limits.RowSize-s.size)))
+	n := 0
+	for n < len(buffered) && buffered[n] != stop && buffered[n] != '"' && buffered[n] != '\n' && buffered[n] != '\r' {
+		n++
+	}
+	copy(column.Extend(&s.text, n), buffered)
+	s.size, s.afterCR = s.size+int64(n), s.afterCR && n == 0
+	_, _ = s.reader.Discard(n)
+}
+
 func (s *csvScanner) record() (more bool, err error) {
 	const endOfFileMark = 0x1A // from DOS
-	quoted := false
+	quoted, hasQuote := false, false
 	for s.text = s.text[:0]; ; {
 		b, endsCRLF, err := s.read()
 		atEnd := errors.Is(err, io.EOF)
@@ -66,45 +97,50 @@ func (s *csvScanner) record() (more bool, err error) {
 		case err != nil && !atEnd:
 			return false, err
 		case endsCRLF, b == endOfFileMark && len(s.text) == 0 && len(peekBuffered(s.reader)) == 0:
+		case len(s.cells) == maxCells:
+			return false, limits.ErrColumns
 		case atEnd, b == s.delimiter, b == '\n', b == '\r':
 			text := string(s.text)
 			if s.spaced && !quoted && len(s.cells) > 0 {
 				text = strings.TrimPrefix(text, " ")
 			}
-			s.cells, s.text, quoted = append(s.cells, cell{text, quoted}), s.text[:0], false
+			s.cells, s.text, quoted, hasQuote = append(s.cells, cell{text, quoted}), s.text[:0], false, false
 			if b == '\r' && s.reader.Buffered() > 0 && startsWith(s.reader, "\n") {
 				_, _, _ = s.read() // Or a pipe would seem to have more.
 			}
 			if atEnd || b != s.delimiter {
 				return !atEnd, nil
 			}
-		case b == '"' && !quoted && strings.TrimSpace(string(s.text)) == "":
-			if quoted, s.text = true, s.text[:0]; s.readQuoted() != nil {
-				return false, errors.New("a quote is not closed")
+		case b == '"' && !hasQuote && len(bytes.TrimSpace(s.text)) == 0:
+			quoted, hasQuote, s.text = true, true, s.text[:0]
+			if err := s.readQuoted(); err != nil {
+				return false, err
 			}
 		case quoted && b != ' ' && b != '\t':
 			return false, errors.New(`text follows a closing quote; a quote inside a field is written ""`)
-		case len(s.text) > maxRecordSize:
-			return false, errors.New("a field is longer than 256 MiB")
 		case !quoted:
-			s.text = append(s.text, b)
+			s.text, hasQuote = append(s.text, b), hasQuote || b == '"'
+			s.readOrdinary(s.delimiter)
 		}
 	}
 }
 
 func (s *csvScanner) readQuoted() error {
-	for len(s.text) <= maxRecordSize {
+	for {
+		s.readOrdinary('"')
 		b, _, err := s.read()
-		if err != nil {
+		switch {
+		case errors.Is(err, io.EOF):
+			return errors.New("a quote is not closed")
+		case errors.Is(err, limits.ErrRowSize):
+			return fmt.Errorf("%w, or a quote is not closed", err)
+		case err != nil:
 			return err
-		}
-		if b == '"' {
-			if !startsWith(s.reader, `"`) {
-				return nil
-			}
+		case b == '"' && !startsWith(s.reader, `"`):
+			return nil
+		case b == '"':
 			_, _, _ = s.read()
 		}
 		s.text = append(s.text, b)
 	}
-	return io.ErrUnexpectedEOF
 }

@@ -2,14 +2,16 @@ package rowio
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -17,46 +19,52 @@ import (
 const sampleRows = 100_000
 
 // scalarGuesses are tried in order; a column gets the first that holds all its values.
-var scalarGuesses = []schema.Type{
+var scalarGuesses = [...]schema.Type{
 	{Kind: schema.Boolean},
 	{Kind: schema.BigInt},
 	{Kind: schema.Double},
+	{Kind: schema.Decimal, Precision: 38, Scale: 18},
 	{Kind: schema.Date},
+	{Kind: schema.Time, Precision: 3},
 	{Kind: schema.Timestamp, Precision: 6},
+	{Kind: schema.Timestamp, Precision: 9},
 	{Kind: schema.TimestampLTZ, Precision: 6},
+	{Kind: schema.TimestampLTZ, Precision: 9},
 }
 
-// code matches digits that would not survive as a number: a postcode, or a long id.
-var code = regexp.MustCompile(`^\s*(\+\d|-?0\d|-?\d{19,}\s*$)`)
+// code matches digits that would not survive as a number: a phone number or a postcode.
+var code = regexp.MustCompile(`^(\+\d|-?0\d)`)
 
 // guess narrows down the type of a column, or of a value nested in one.
 type guess struct {
 	name     string
 	nested   schema.Kind // Array or Row, if any value was one
 	members  []*guess
-	seen     bool
-	ruledOut [6]bool // by scalarGuesses
+	byName   map[string]*guess
+	seen     bool // whether any value was a scalar
+	ruledOut [len(scalarGuesses)]bool
+}
+
+// sampler fills in guesses.
+type sampler struct {
+	speller
+	fields int
 }
 
 // Infer returns columns that can hold the file's rows, reading a sample of a text file.
 func (in *Input) Infer() (fields []schema.Field, err error) {
 	var row guess
+	s := sampler{speller: newSpeller(in.dialect, 0)}
 	switch in.dialect.Format {
 	case Parquet:
-		file, err := in.openParquet()
-		if err == nil {
-			fields, err = file.Fields()
-		}
-		if err != nil {
-			return nil, in.explain(err)
-		}
+		fields, err = s.sampleParquet(in, &row)
 	case JSON:
-		err = in.sampleJSON(&row)
+		err = s.sampleJSON(in, &row)
 	default:
-		err = in.sampleCSV(&row)
+		err = s.sampleCSV(in, &row)
 	}
 	fields = slices.DeleteFunc(append(fields, row.fields()...), func(f schema.Field) bool {
-		return f.Name == schema.OpColumn || f.Name == schema.SnapshotColumn
+		return fold(f.Name) == schema.OpColumn || f.Name == schema.SnapshotColumn
 	})
 	if err == nil && len(fields) == 0 {
 		err = errors.New("it has no columns")
@@ -64,86 +72,157 @@ func (in *Input) Infer() (fields []schema.Field, err error) {
 	return fields, in.explain(err)
 }
 
-func (in *Input) sampleCSV(row *guess) error {
-	scanner, header, line, err := in.findHeader(func(cells []cell) int {
-		// A title has one cell; a row with more cells than the header is a fault, not a better header.
-		return min(len(slices.DeleteFunc(cells, cell.blank)), 2)
-	})
-	var columns []*guess
-	for _, c := range header {
-		if !utf8.ValidString(c.text) {
-			return atLine(line, "header: %s", encodingHint)
-		}
-		if columns = append(columns, &guess{name: strings.TrimSpace(c.text)}); !c.blank() {
-			row.members = append(row.members, columns[len(columns)-1])
+// sampleParquet returns the stored columns, and guesses those in the file's path.
+func (s *sampler) sampleParquet(in *Input, row *guess) ([]schema.Field, error) {
+	_, stored, err := in.parquetFields()
+	for _, v := range in.directoryValues(stored) {
+		row.members = append(row.members, &guess{name: v.name}) // One value says too little of a type.
+	}
+	preferTextUUIDs(stored)
+	return stored, err
+}
+
+func preferTextUUIDs(fields []schema.Field) {
+	for i, field := range fields {
+		if preferTextUUIDs(field.Type.Fields); field.Type.Kind == schema.Binary {
+			fields[i].Type = column.String
 		}
 	}
-	s := speller{in.dialect, scanner.delimiter == ';'}
-	for n := 0; n < sampleRows && line > 0 && err == nil; n++ {
-		var cells []cell
-		cells, line, err = scanner.next()
-		for i, c := range cells[:min(len(cells), len(columns))] {
-			if !c.blank() && c.text != s.Null {
-				columns[i].observe(&s, c.text, func(schema.Kind) bool { return true })
+}
+
+func (s *sampler) sampleCSV(in *Input, row *guess) error {
+	rows, err := in.readHeader(headsRows, false)
+	if err != nil || len(rows.header) == 0 {
+		return err
+	}
+	if !hasLetter(rows.header) && in.dialect.HeaderLine == 0 {
+		return atLine(rows.headerLine, "it looks like a row, and the file needs a header of column names; if it is one, say so with --header-line")
+	}
+	s.speller = newSpeller(in.dialect, rows.scanner.delimiter)
+	for i, at := range rows.kept {
+		if g, err := s.member(row, strings.TrimSpace(rows.header[at].text)); err != nil {
+			return err
+		} else if len(row.members) == i {
+			return atLine(rows.headerLine, "the header names the column %.60s twice", g.name)
+		}
+	}
+	for range sampleRows {
+		cells, line, err := rows.next()
+		if line == 0 {
+			return err
+		}
+		for i, at := range rows.kept {
+			if c := cells[at]; !s.isNull(c) && !isNullWord(c.text) {
+				s.observe(row.members[i], c.text, func(schema.Kind) bool { return true })
 			}
 		}
 	}
-	return err
+	return nil
 }
 
-func (in *Input) sampleJSON(row *guess) error {
-	records, s := newJSONRecords(in.bytes), speller{Dialect: in.dialect}
+func (s *sampler) sampleJSON(in *Input, row *guess) error {
+	records := newJSONRecords(in.bytes)
 	for range sampleRows {
-		if line, err := records.next(func() error { return row.observeJSON(&s, records.decoder) }); line == 0 {
+		if line, _, err := records.next(func() error { return s.observeJSON(row, records.decoder, 0) }); line == 0 {
 			return err
 		}
 	}
 	return nil
 }
 
-func (g *guess) member(name string) *guess {
-	if at := slices.IndexFunc(g.members, func(m *guess) bool { return m.name == name }); at >= 0 {
-		return g.members[at]
+func (s *sampler) member(g *guess, name string) (*guess, error) {
+	if known := g.byName[name]; known != nil {
+		return known, nil
 	}
-	g.members = append(g.members, &guess{name: name})
-	return g.members[len(g.members)-1]
+	if s.fields++; s.fields > maxCells {
+		return nil, fmt.Errorf("%w; if names are data, give --schema with a MAP", limits.ErrColumns)
+	}
+	if g.byName == nil {
+		g.byName = map[string]*guess{}
+	}
+	g.byName[name] = &guess{name: name}
+	g.members = append(g.members, g.byName[name])
+	return g.byName[name], nil
 }
 
-func (g *guess) observeJSON(s *speller, d *jsontext.Decoder) error {
-	switch d.PeekKind() {
-	case '{':
+// observeJSON takes a row at depth 0.
+func (s *sampler) observeJSON(g *guess, d *jsontext.Decoder, depth int) error {
+	if depth-1 > limits.Depth {
+		return limits.ErrDepth
+	}
+	observeMember := func(name string) error {
+		if depth == 0 && isSkipped(s.SkipColumns, name) {
+			return d.SkipValue()
+		}
+		member, err := s.member(g, name)
+		if err != nil {
+			return err
+		}
+		return s.observeJSON(member, d, depth+1)
+	}
+	switch kind := d.PeekKind(); {
+	case kind == '{' && !g.seen && g.nested != schema.Array:
 		g.nested = schema.Row
-		return eachMember(d, func(name string) error { return g.member(name).observeJSON(s, d) })
-	case '[':
+		return eachMember(d, observeMember)
+	case kind == '[' && !g.seen && g.nested != schema.Row:
 		g.nested = schema.Array
-		element := g.member("element")
-		return eachItem(d, func() error { return element.observeJSON(s, d) })
+		return eachItem(d, func() error { return observeMember("element") })
 	}
 	token, err := d.ReadToken()
-	if isString := token.Kind() == '"'; err == nil && token.Kind() != 'n' {
-		g.observe(s, token.String(), func(k schema.Kind) bool { return isString == (k == schema.Date || k.IsTimestamp()) })
+	switch kind := token.Kind(); {
+	case err != nil, kind == 'n':
+	case kind == '{', kind == '[', g.nested != 0:
+		return fmt.Errorf("%.60q is an object, an array or a single value by turns, which no type can hold", g.name)
+	case kind == '"':
+		s.observe(g, token.String(), func(k schema.Kind) bool { return schema.Date <= k })
+	default: // JSON has one way to spell a number.
+		(&sampler{speller: speller{Dialect: Dialect{Decimal: "point"}}}).observe(g, token.String(), func(k schema.Kind) bool { return k < schema.Date })
 	}
 	return err
 }
 
-func (g *guess) observe(s *speller, text string, plausible func(schema.Kind) bool) {
+func (s *sampler) observe(g *guess, text string, plausible func(schema.Kind) bool) {
+	if s.standsForNull(text) {
+		return
+	}
 	g.seen = true
 	for i, t := range scalarGuesses {
-		if g.ruledOut[i] {
-			continue
-		}
-		_, err := s.parse(t, text)
-		holds := err == nil || errors.Is(err, errAmbiguousDate) || errors.Is(err, errAmbiguousNumber) && t.Kind == schema.Double
-		switch t.Kind {
-		case schema.Boolean:
-			holds = holds && len(text) >= len("true")
-		case schema.BigInt:
-			holds = holds && !strings.ContainsAny(text, ".,eE") && (!code.MatchString(text) || len(text) >= 19 && text[0] != '0')
-		case schema.Double:
-			holds = holds && !code.MatchString(text)
-		}
-		g.ruledOut[i] = !holds || !plausible(t.Kind)
+		g.ruledOut[i] = g.ruledOut[i] || !plausible(t.Kind) || !s.holds(t, strings.TrimSpace(text))
 	}
+}
+
+// holds reports whether a type keeps all that a text says. Where a flag has yet to settle the reading, write asks for it.
+func (s *sampler) holds(t schema.Type, text string) bool {
+	s.sawComma, s.assumedPoint = false, false
+	d, err := s.parse(t, text)
+	switch t.Kind {
+	case schema.Boolean:
+		return err == nil && len(text) >= len("true")
+	case schema.Time:
+		return err == nil && strings.Count(text, ":") == 2 // 12:30 may be minutes and seconds.
+	case schema.BigInt, schema.Double, schema.Decimal:
+		standard, _ := s.number(t.Kind, text)
+		switch isWhole := !strings.ContainsAny(standard, ".eE"); {
+		case err != nil, code.MatchString(text):
+			return errors.Is(err, errAmbiguousNumber) && t.Kind != schema.BigInt && !code.MatchString(text)
+		case t.Kind == schema.BigInt:
+			return isWhole
+		case isWhole && len(standard) >= len("9223372036854775808"): // a long id
+			return false
+		}
+		return t.Kind == schema.Decimal || value.KeepsDigits(t.Kind, standard, d)
+	}
+	// A year of two digits is too like a version or a score to count, until --first-year is given.
+	return err == nil || errors.Is(err, errAmbiguousDate) && s.holdsEitherWay(t, text)
+}
+
+func (s *sampler) holdsEitherWay(t schema.Type, text string) bool {
+	return slices.ContainsFunc([]string{"dmy", "mdy"}, func(order string) bool {
+		settled := s.speller
+		settled.DateOrder = order
+		_, err := settled.parse(t, text)
+		return err == nil
+	})
 }
 
 func (g *guess) fields() (fields []schema.Field) {
@@ -152,6 +231,8 @@ func (g *guess) fields() (fields []schema.Field) {
 		switch first := slices.Index(m.ruledOut[:], false); {
 		case m.nested == schema.Row && len(m.members) == 0:
 			t = schema.MapOf(column.String, column.String)
+		case m.nested == schema.Array && len(m.members) == 0:
+			t = schema.ArrayOf(column.String)
 		case m.nested != 0:
 			t = schema.Type{Kind: m.nested, Fields: m.fields()}
 		case m.seen && first >= 0:

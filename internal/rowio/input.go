@@ -4,17 +4,16 @@ package rowio
 
 import (
 	"bufio"
-	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
-	"io"
+	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
-	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/schema"
@@ -27,6 +26,8 @@ const (
 	Parquet = "parquet"
 	Arrow   = "arrow"
 	Table   = "table"
+	// Spreadsheet is CSV whose text a spreadsheet shows as it is.
+	Spreadsheet = "spreadsheet"
 )
 
 const (
@@ -41,12 +42,28 @@ const (
 // Dialect settles what a text file does not say of itself. Where one is needed
 // and not set, the error names its flag.
 type Dialect struct {
-	Format    string
-	Encoding  string // a name from the WHATWG list, such as windows-1252
-	Delimiter string
-	Decimal   string // "point" or "comma"
-	DateOrder string // "dmy" or "mdy"
-	Null      string // how CSV spells null, besides an empty field
+	Format     string
+	Encoding   encoding.Encoding
+	Delimiter  byte
+	HeaderLine int64
+	Decimal    string // "point" or "comma"
+	DateOrder  string // "dmy" or "mdy"
+	// FirstYear starts the hundred years in which those of two digits fall.
+	FirstYear int
+	Null      string // another spelling of null
+	// SkipColumns are left out, in any format. An empty name stands for CSV's unnamed columns.
+	SkipColumns []string
+}
+
+// ParseDelimiter reads one character, or a name for the tab.
+func ParseDelimiter(text string) (byte, error) {
+	switch {
+	case text == `\t`, text == "tab":
+		return '\t', nil
+	case len(text) != 1, text[0] >= utf8.RuneSelf, strings.ContainsAny(text, "\"\r\n\x00"):
+		return 0, errors.New("expected tab, or one ASCII character other than a quote or a line end")
+	}
+	return text[0], nil
 }
 
 // Batch is rows of a file. It is not reused.
@@ -70,6 +87,10 @@ type Input struct {
 	Name string
 	// Size is zero if it is not known.
 	Size int64
+	// Empty is set for a text file of nothing but white space.
+	Empty bool
+	// TitleLines is how many lines Start or Infer found above a header, and skipped.
+	TitleLines int64
 
 	dialect Dialect
 	file    *os.File
@@ -88,79 +109,29 @@ func Open(name string, dialect Dialect) (in *Input, err error) {
 	if name == Stdin {
 		in.Name = "standard input"
 	} else if in.file, err = os.Open(name); err != nil {
-		return nil, err
+		return nil, in.explain(err)
 	}
 	if info, err := in.file.Stat(); err == nil && info.Mode().IsRegular() {
 		in.Size = info.Size()
 	}
 	in.counter = &countingReader{reader: in.file}
-	if err := in.prepare(name); err != nil {
+	if err := in.unwrap(name); err != nil {
 		in.Close()
 		return nil, in.explain(err)
 	}
 	return in, nil
 }
 
-func (in *Input) prepare(name string) error {
-	in.bytes = bufio.NewReaderSize(in.counter, readSize)
-	if _, err := in.bytes.Peek(1); err != nil && !errors.Is(err, io.EOF) {
-		return err
-	}
-	if startsWith(in.bytes, "\x1f\x8b") {
-		unzipped, err := gzip.NewReader(in.bytes)
-		if err != nil {
-			return err
-		}
-		in.bytes, name = bufio.NewReaderSize(unzipped, readSize), strings.TrimSuffix(name, ".gz")
-		in.zipped = true
-	}
-	byName := map[string]string{".csv": CSV, ".tsv": CSV, ".jsonl": JSON, ".ndjson": JSON, ".json": JSON, ".parquet": Parquet}
-	if in.dialect.Format == "" {
-		in.dialect.Format = byName[strings.ToLower(filepath.Ext(name))]
-	}
-	if in.dialect.Format == Parquet || startsWith(in.bytes, "PAR1") {
-		in.dialect.Format = Parquet
-		return nil
-	}
-	if startsWith(in.bytes, "PK\x03\x04") {
-		return errors.New("it is a zip archive or a workbook; save it as CSV")
-	}
-	var err error
-	if in.bytes, err = decodeText(in.bytes, in.dialect.Encoding); err != nil || in.dialect.Format != "" {
-		return err
-	}
-	in.dialect.Format = CSV
-	if start := bytes.TrimSpace(peekBuffered(in.bytes)); len(start) > 0 && (start[0] == '{' || start[0] == '[') {
-		in.dialect.Format = JSON
-	}
-	return nil
-}
-
-// peekBuffered returns the start of a stream, without waiting for more than its first byte.
-func peekBuffered(r *bufio.Reader) []byte {
-	_, _ = r.Peek(1)
-	start, _ := r.Peek(r.Buffered())
-	return start
-}
-
-func startsWith(r *bufio.Reader, prefix string) bool {
-	if start := peekBuffered(r); len(start) == 0 || start[0] != prefix[0] {
-		return false
-	}
-	start, _ := r.Peek(len(prefix))
-	return string(start) == prefix
-}
-
 // Start prepares to read rows for a table's columns. Its batches may have an _op column too.
 func (in *Input) Start(columns []schema.Field) (err error) {
-	columns = append(slices.Clip(columns), schema.Field{Name: schema.OpColumn, Type: column.String})
+	known := newNames(append(slices.Clip(columns), schema.Field{Name: schema.OpColumn, Type: column.String}))
 	switch in.dialect.Format {
 	case Parquet:
-		in.source, err = in.newParquetSource(columns)
+		in.source, err = in.newParquetSource(known)
 	case JSON:
-		in.source = newJSONSource(in, columns)
+		in.source = newJSONSource(in, known.fields)
 	default:
-		in.source, err = newCSVSource(in, columns)
+		in.source, err = newCSVSource(in, known)
 	}
 	return in.explain(err)
 }
@@ -216,6 +187,8 @@ func atLine(line int64, format string, args ...any) error {
 func (in *Input) explain(err error) error {
 	if at, ok := errors.AsType[*lineError](err); ok {
 		return fmt.Errorf("%s:%d: %w", in.Name, at.line, at.err)
+	} else if path, ok := errors.AsType[*fs.PathError](err); ok && path.Path == in.Name {
+		return fmt.Errorf("%s: %w", in.Name, path.Err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", in.Name, err)
 	}
@@ -230,46 +203,19 @@ func (in *Input) RowError(b *Batch, row int, column string, err error) error {
 	return in.explain(fmt.Errorf("row %d: column %s: %w", b.firstRow+int64(row)+1, column, err))
 }
 
-// findColumn matches a name exactly, or else to the one column that it equals apart from case, spaces and punctuation.
-func findColumn(columns []schema.Field, name string) int {
-	if at := slices.IndexFunc(columns, func(c schema.Field) bool { return c.Name == name }); at >= 0 {
-		return at
-	}
-	found := -1
-	for i, c := range columns {
-		if fold(c.Name) == fold(name) && strings.HasPrefix(c.Name, "_") == strings.HasPrefix(strings.TrimSpace(name), "_") {
-			if found >= 0 {
-				return -1
-			}
-			found = i
-		}
-	}
-	return found
-}
-
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || r == '_' || r == '-' {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, name)
-}
-
-func errNoColumn(name string) error { return fmt.Errorf("the table has no column %q", name) }
-
-// fill reads rows into a batch until it is full, or the next might be long in coming. readRow returns line 0 at the end.
-func (b *Batch) fill(limit int, wouldWait func() bool, readRow func() (line int64, err error)) (*Batch, error) {
-	const sizeCheckEvery = 16
+// fill reads rows into a batch until it is full, or the next might be long in coming.
+// readRow returns a row's line, which is 0 at the end, and the size of its text.
+func (b *Batch) fill(limit int, wouldWait func() bool, readRow func() (line, size int64, err error)) (*Batch, error) {
+	const sizeCheckEvery, shortRow = 16, 1 << 10
 	for size := int64(0); b.Len < limit && size < batchBytes && (b.Len == 0 || !wouldWait()); {
-		line, err := readRow()
+		line, textSize, err := readRow()
 		if err != nil {
 			return nil, err
 		}
 		if line == 0 {
 			break
 		}
-		if b.Len, b.lines = b.Len+1, append(b.lines, line); b.Len < sizeCheckEvery || b.Len%sizeCheckEvery == 0 {
+		if b.Len, b.lines = b.Len+1, append(b.lines, line); textSize > shortRow || b.Len%sizeCheckEvery == 0 {
 			size = (&column.Vector{Children: b.Columns}).Size()
 		}
 	}

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/limits"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
@@ -26,72 +28,75 @@ func newJSONRecords(r io.Reader) *jsonRecords {
 	return j
 }
 
-// next calls read with the decoder at an object, and returns the object's line, or 0 at the end.
-func (j *jsonRecords) next(read func() error) (line int64, err error) {
+// next calls read with the decoder at an object, and returns the object's line, or 0 at the end, and its size.
+func (j *jsonRecords) next(read func() error) (line, size int64, err error) {
 	d := j.decoder
 	for kind := d.PeekKind(); kind != '{'; kind = d.PeekKind() {
 		_, err := d.ReadToken()
 		switch {
 		case errors.Is(err, io.EOF):
-			return 0, nil
+			return 0, 0, nil
 		case err != nil:
-			return 0, j.explain(j.lines.at(d.InputOffset()), err)
+			return 0, 0, j.explain(j.lines.at(d.InputOffset()), err)
 		case kind != ']' && (kind != '[' || d.StackDepth() > 1):
-			return 0, atLine(j.lines.at(d.InputOffset()-1), "expected an object with a value for each column")
+			return 0, 0, atLine(j.lines.at(d.InputOffset()-1), "expected an object with a value for each column")
 		}
 	}
-	unread := d.UnreadBuffer()
-	line = j.lines.at(d.InputOffset() + int64(bytes.IndexByte(unread, '{')))
+	start := d.InputOffset() + int64(bytes.IndexByte(d.UnreadBuffer(), '{'))
+	line = j.lines.at(start)
 	if err := read(); err != nil {
-		return 0, j.explain(line, err)
+		return 0, 0, j.explain(line, err)
 	}
-	return line, nil
+	j.lines.at(d.InputOffset())
+	return line, d.InputOffset() - start, nil
 }
 
 func (j *jsonRecords) explain(line int64, err error) error {
 	syntax, isSyntax := errors.AsType[*jsontext.SyntacticError](err)
 	switch {
+	case j.lines.err != nil && errors.Is(err, j.lines.err) && !errors.Is(err, io.EOF):
+		return atLine(line, "%w", j.lines.err)
 	case !isSyntax:
 		return atLine(line, "%w", err)
 	case j.decoder.StackDepth() == 0:
 		line = j.lines.at(syntax.ByteOffset)
 	}
-	if strings.Contains(syntax.Err.Error(), "UTF-8") {
+	switch text, at := syntax.Err.Error(), syntax.JSONPointer.LastToken(); {
+	case strings.Contains(text, "UTF-8"):
 		return atLine(line, "%s", encodingHint)
-	}
-	if at := syntax.JSONPointer.LastToken(); at != "" && errors.Is(err, jsontext.ErrDuplicateName) {
-		return atLine(line, "%q appears twice", at)
+	case at != "" && errors.Is(err, jsontext.ErrDuplicateName):
+		return atLine(line, "%.60q appears twice", at)
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return atLine(line, "its JSON is cut short")
+	case strings.Contains(text, "'N' at start"), strings.Contains(text, "'I' at start"):
+		return atLine(line, `it is not valid JSON: %w; write null, or "NaN" and "Infinity" in quotes`, syntax.Err)
 	}
 	return atLine(line, "it is not valid JSON: %w", syntax.Err)
 }
 
-// lineCounter turns offsets, asked for in ascending order, into line numbers.
+// lineCounter turns offsets, asked for in ascending order, into line numbers. It reads at most a row's limit past the last one.
 type lineCounter struct {
-	reader   io.Reader
-	read     int64
-	passed   int64
-	newlines []int64 // offsets of those not yet passed
+	reader io.Reader
+	err    error
+	ahead  bytes.Buffer
+	// passed counts the bytes before those ahead, and newlines the line ends among them.
+	passed, newlines int64
 }
 
-func (c *lineCounter) Read(p []byte) (int, error) {
-	n, err := c.reader.Read(p)
-	for at := 0; ; at++ {
-		next := bytes.IndexByte(p[at:n], '\n')
-		if next < 0 {
-			break
-		}
-		at += next
-		c.newlines = append(c.newlines, c.read+int64(at))
+func (c *lineCounter) Read(p []byte) (n int, err error) {
+	if room := limits.RowSize - c.ahead.Len(); room == 0 {
+		c.err = limits.ErrRowSize
+	} else {
+		n, c.err = c.reader.Read(p[:min(len(p), room)])
+		c.ahead.Write(p[:n])
 	}
-	c.read += int64(n)
-	return n, err
+	return n, c.err
 }
 
 func (c *lineCounter) at(offset int64) int64 {
-	for len(c.newlines) > 0 && c.newlines[0] < offset {
-		c.newlines, c.passed = c.newlines[1:], c.passed+1
-	}
-	return c.passed + 1
+	passed := c.ahead.Next(int(max(offset-c.passed, 0)))
+	c.passed, c.newlines = c.passed+int64(len(passed)), c.newlines+int64(bytes.Count(passed, []byte("\n")))
+	return c.newlines + 1
 }
 
 type jsonSource struct {
@@ -102,13 +107,13 @@ type jsonSource struct {
 }
 
 func newJSONSource(in *Input, columns []schema.Field) *jsonSource {
-	return &jsonSource{in, newJSONRecords(in.bytes), speller{Dialect: in.dialect}, columns}
+	return &jsonSource{in, newJSONRecords(in.bytes), newSpeller(in.dialect, 0), columns}
 }
 
 func (s *jsonSource) next(limit int) (*Batch, error) {
 	b, d := s.input.emptyBatch(s.fields), s.records.decoder
 	wouldWait := func() bool { return s.input.wouldWait() && len(bytes.TrimSpace(d.UnreadBuffer())) == 0 }
-	return b.fill(limit, wouldWait, func() (int64, error) {
+	return b.fill(limit, wouldWait, func() (line, size int64, err error) {
 		return s.records.next(func() error { return s.speller.appendMembers(d, s.fields, b.Columns, true) })
 	})
 }
@@ -119,15 +124,15 @@ func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vect
 	err := eachMember(d, func(name string) error {
 		i := guess
 		if i >= len(fields) || fields[i].Name != name {
-			i = findColumn(fields, name)
+			i = s.namesOf(fields).find(name)
 		}
 		switch guess = i + 1; {
-		case i < 0 && isRow && name == schema.SnapshotColumn:
+		case isRow && (isSkipped(s.SkipColumns, name) || i < 0 && name == schema.SnapshotColumn):
 			return d.SkipValue()
 		case i < 0 && isRow:
 			return errNoColumn(name)
 		case i < 0:
-			return fmt.Errorf("there is no field %q", name)
+			return fmt.Errorf("there is no field %.60q", name)
 		case vectors[i].Len > before:
 			return fmt.Errorf("%q appears twice", fields[i].Name)
 		}
@@ -145,6 +150,13 @@ func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vect
 		}
 	}
 	return err
+}
+
+func (s *speller) namesOf(fields []schema.Field) *names {
+	if s.names[&fields[0]] == nil {
+		s.names[&fields[0]] = newNames(fields)
+	}
+	return s.names[&fields[0]]
 }
 
 // eachItem reads an array or object, with the decoder before each item in turn.
@@ -177,14 +189,14 @@ func (s *speller) appendJSON(d *jsontext.Decoder, v *column.Vector) (err error) 
 		return err
 	case kind == '[' && v.Type.Kind == schema.Array:
 		defer v.EndList(v.Children[0].Len)
-		return eachItem(d, func() error { return s.appendJSON(d, v.Children[0]) })
+		return eachItem(d, func() error { return s.appendElement(d, v.Children[0]) })
 	case kind == '{' && v.Layout == value.List && v.Type.Kind != schema.Array:
 		defer v.EndList(v.Children[0].Len)
 		return eachMember(d, func(key string) error {
 			if err := s.appendText(v.Children[0], key); err != nil {
 				return err
 			}
-			return s.appendJSON(d, v.Children[1])
+			return s.appendElement(d, v.Children[1])
 		})
 	}
 	token, err := d.ReadToken()
@@ -196,12 +208,25 @@ func (s *speller) appendJSON(d *jsontext.Decoder, v *column.Vector) (err error) 
 		err = fmt.Errorf("expected %s, for %s", jsonShape(v.Type.Kind), v.Type)
 	case kind == '"':
 		err = s.appendText(v, token.String())
+	case v.Type.Kind.IsBinary():
+		err = fmt.Errorf("expected base64 in quotes, for %s", v.Type)
+	case v.Type.Kind == schema.Boolean:
+		err = s.appendText(v, token.String())
 	default: // JSON has one way to spell a number.
 		var scalar value.Datum
-		scalar, err = value.Parse(v.Type, token.String())
+		scalar, err = value.ParseInput(v.Type, token.String())
 		v.Append(scalar)
 	}
 	return err
+}
+
+// appendElement stops a collection whose values take far more room than their text, as {} does for a wide row.
+func (s *speller) appendElement(d *jsontext.Decoder, elements *column.Vector) error {
+	const sizeCheckEvery = 64
+	if elements.Len%sizeCheckEvery == sizeCheckEvery-1 && elements.Size() > 2*limits.RowSize {
+		return limits.ErrRowSize
+	}
+	return s.appendJSON(d, elements)
 }
 
 func jsonShape(kind schema.Kind) string {
@@ -216,13 +241,22 @@ func jsonShape(kind schema.Kind) string {
 
 // appendText reads a value from text, in which a nested one is JSON.
 func (s *speller) appendText(v *column.Vector, text string) error {
+	if v.Layout != value.Bytes && s.standsForNull(text) {
+		v.Append(value.Null)
+		return nil
+	}
 	if !v.Type.Kind.IsNested() {
 		d, err := s.parse(v.Type, text)
-		v.Append(d)
+		if v.Append(d); err != nil && slices.Contains([]string{"na", "n/a", "#n/a", "-", "none", "nan", "nat", "null"}, strings.ToLower(text)) {
+			return fmt.Errorf("%w; if it means null, say so with --null '%s'", err, text)
+		}
 		return err
 	}
 	d := jsontext.NewDecoder(strings.NewReader(text))
-	if err := s.appendJSON(d, v); err != nil {
+	err := s.appendJSON(d, v)
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		return value.Misfit(text, v.Type, fmt.Errorf("it is not valid JSON: %w", syntax.Err))
+	} else if err != nil {
 		return err
 	}
 	if _, err := d.ReadToken(); !errors.Is(err, io.EOF) {

@@ -45,8 +45,8 @@ func NewOutput(w io.Writer, format string, fields []schema.Field) (*Output, erro
 	switch format {
 	case JSON:
 		o.text = &jsonPrinter{out: o.out}
-	case CSV:
-		o.text = &csvPrinter{out: o.out}
+	case CSV, Spreadsheet:
+		o.text = &csvPrinter{out: o.out, forSheet: format == Spreadsheet}
 	case Table:
 		o.text = &tablePrinter{out: o.out}
 	case Parquet:

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -91,29 +92,48 @@ func (p *jsonPrinter) row(columns []*column.Vector, i int) {
 
 func (p *jsonPrinter) flush() {}
 
-// csvPrinter writes null as nothing, and empty text as "".
+// csvPrinter writes null as nothing, and empty text as "". Unless it is for a spreadsheet, reading gives the same values back.
 type csvPrinter struct {
-	out     *bufio.Writer
-	started bool
-	cell    []byte
+	out      *bufio.Writer
+	forSheet bool
+	header   []byte
+	cell     []byte
 }
 
 func (p *csvPrinter) start(fields []schema.Field) error {
-	if p.started {
+	if p.header != nil {
 		return errors.New("the table's columns have changed, which CSV cannot show; use --format jsonl")
 	}
-	p.started = true
-	names := make([]*column.Vector, len(fields))
 	for i, field := range fields {
-		names[i] = column.New(column.String)
-		names[i].Append(value.Datum{Bytes: []byte(field.Name)})
+		if i > 0 {
+			p.header = append(p.header, ',')
+		}
+		name := []byte(field.Name)
+		if p.forSheet { // Every name, so that the file is not taken for raw values.
+			name = asSheetText(name)
+		}
+		p.header = appendCell(p.header, name, field.Name != strings.TrimSpace(field.Name))
 	}
-	p.row(names, 0)
+	if p.forSheet {
+		_, _ = p.out.WriteString(byteOrderMark) // Or Excel assumes the computer's own encoding.
+	}
+	p.endLine(append(p.out.AvailableBuffer(), p.header...))
 	return nil
 }
 
 func (p *csvPrinter) row(columns []*column.Vector, i int) {
-	line := p.out.AvailableBuffer()
+	line := p.appendRow(p.out.AvailableBuffer(), columns, i, false)
+	switch {
+	case p.forSheet:
+	case len(line) == len(columns)-1: // It would pass for an empty row.
+		line = slices.Insert(line, 0, []byte(nullMark)...)
+	case len(columns) > 1 && bytes.Equal(bytes.TrimPrefix(line, []byte(byteOrderMark)), p.header):
+		line = p.appendRow(line[:0], columns, i, true)
+	}
+	p.endLine(line)
+}
+
+func (p *csvPrinter) appendRow(line []byte, columns []*column.Vector, i int, quoteAll bool) []byte {
 	for c, v := range columns {
 		if c > 0 {
 			line = append(line, ',')
@@ -121,13 +141,25 @@ func (p *csvPrinter) row(columns []*column.Vector, i int) {
 		if v.IsNull(i) {
 			continue
 		}
-		if p.cell = appendPlain(p.cell[:0], v, i); len(bytes.TrimSpace(p.cell)) > 0 && !bytes.ContainsAny(p.cell, "\",\r\n") {
-			line = append(line, p.cell...)
-		} else {
-			line = append(append(append(line, '"'), bytes.ReplaceAll(p.cell, []byte(`"`), []byte(`""`))...), '"')
+		if p.cell = appendPlain(p.cell[:0], v, i); p.forSheet && sheetMightChange(v.Type.Kind, p.cell) {
+			p.cell = asSheetText(p.cell)
 		}
+		line = appendCell(line, p.cell, quoteAll || p.forSheet && bytes.ContainsAny(p.cell, delimiters))
 	}
-	_, _ = p.out.Write(append(line, '\n'))
+	return line
+}
+
+func (p *csvPrinter) endLine(line []byte) { _, _ = p.out.Write(append(line, '\n')) }
+
+func appendCell(line, text []byte, mustQuote bool) []byte {
+	if mustQuote || len(bytes.TrimSpace(text)) == 0 || bytes.ContainsAny(text, "\",\r\n") || string(text) == nullMark || isNullWord(string(text)) {
+		return appendInQuotes(line, text)
+	}
+	return append(line, text...)
+}
+
+func appendInQuotes(dst, text []byte) []byte {
+	return append(append(append(dst, '"'), bytes.ReplaceAll(text, []byte(`"`), []byte(`""`))...), '"')
 }
 
 func (p *csvPrinter) flush() {}

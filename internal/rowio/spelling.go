@@ -19,22 +19,40 @@ type speller struct {
 	Dialect
 	// european is set if a point may separate thousands, as in a file of semicolons.
 	european bool
+	// A file has shown a decimal comma or points between thousands; a number such as 1.234 was read with a decimal point.
+	sawComma, assumedPoint bool
+	// names has those of each row type, by its first field.
+	names map[*schema.Field]*names
+}
+
+func newSpeller(d Dialect, delimiter byte) speller {
+	return speller{Dialect: d, european: delimiter == ';', names: map[*schema.Field]*names{}}
+}
+
+// standsForNull reports the text that is null in a column of anything but text.
+func (s *speller) standsForNull(text string) bool {
+	text = strings.TrimSpace(text)
+	return text == "" || text == s.Null
 }
 
 var (
 	errAmbiguousNumber = errors.New("its separator may mark thousands or the fraction; say which with --decimal point or --decimal comma")
-	errAmbiguousDate   = errors.New("its day and month could be either way round; say which with --date-order dmy or --date-order mdy")
-	errShortYear       = errors.New("its year has no century")
+	errAmbiguousDate   = errors.New("the order of its day and month is not certain; give --date-order dmy or --date-order mdy")
+	errShortYear       = errors.New("its year has no century; say where such years start with --first-year, such as 1950")
+	errMixedNumbers    = errors.New("the file has decimal commas, and numbers such as 1.234 too; say which marks the fraction with --decimal point or --decimal comma")
 
-	oneSeparator = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}[.,]\d{3}$`)
-	groupedPoint = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}((,\d{3})+|( \d{3})+|('\d{3})+)(\.\d*)?$`)
-	groupedComma = regexp.MustCompile(`^[-+]?([1-9]\d{0,2}((\.\d{3})+|( \d{3})+|('\d{3})+)|\d*)(,\d*)?([eE][-+]?\d+)?$`)
-	numberSigns  = strings.NewReplacer("\u2212", "-", "\u00A0", " ", "\u202F", " ", "\u2009", " ", "\u2019", "'")
+	groupedPoint    = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}((,\d{3})+|( \d{3})+|('\d{3})+)(\.\d*)?$`)
+	groupedComma    = regexp.MustCompile(`^[-+]?([1-9]\d{0,2}((\.\d{3})+|( \d{3})+|('\d{3})+)(,\d*)?|\d*,\d*([eE][-+]?\d+)?)$`)
+	numberSigns     = strings.NewReplacer("\u2212", "-", "\u00A0", " ", "\u202F", " ", "\u2009", " ", "\u2019", "'")
+	dropPointGroups = strings.NewReplacer(",", "", " ", "", "'", "")
+	dropCommaGroups = strings.NewReplacer(".", "", " ", "", "'", "", ",", ".")
 
-	numericDate = regexp.MustCompile(`^(\d{1,4})([-/.]) ?(\d{1,2})[-/.] ?(\d{1,4})\b\.?`)
-	compactDate = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:T(\d\d)(\d\d)(\d\d))?\b`)
-	namedDate   = regexp.MustCompile(`^(?:[A-Za-z]{3,9}, )?(?:(\d{1,2})[-. ]+([A-Za-z]{3,9})|([A-Za-z]{3,9})\.? (\d{1,2}))[-., ]+(\d{2,4})\b`)
-	looseClock  = regexp.MustCompile(`^(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?i:([ap])\.?m\.?)? ?(Z|UTC|GMT|[-+][\d:]+)?$`)
+	midnight    = regexp.MustCompile(`^00:00(:00(\.0+)?)?(Z|\+00(:?00)?)?$`)
+	numericDate = regexp.MustCompile(`^(\d{1,4})([-/.]) ?(\d{1,2})[-/.] ?(\d{1,4})(?:T|\b\.?)`)
+	compactDate = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:T?(\d\d)(\d\d)(\d\d)(Z)?)?\b`)
+	namedDate   = regexp.MustCompile(`(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?` +
+		`(?:(\d{1,2})(?:st|nd|rd|th)?[-./ ]*([a-z]{3,9})[-.,/ ]*|([a-z]{3,9})\.?[- ](\d{1,2})(?:st|nd|rd|th)?[-, ]+)(\d{2,4})\b`)
+	looseClock = regexp.MustCompile(`^(\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?i:([ap])\.?m\.?)? ?(?:(Z|UTC|GMT)|(?:UTC|GMT)?([-+][\d:]+))?$`)
 )
 
 func (s *speller) parse(t schema.Type, text string) (value.Datum, error) {
@@ -44,11 +62,16 @@ func (s *speller) parse(t schema.Type, text string) (value.Datum, error) {
 		}
 		return value.Parse(t, text)
 	}
+	if t.Kind == schema.Date || t.Kind.IsTimestamp() {
+		if d, err := value.Parse(t, text); err == nil { // Most are in ISO 8601.
+			return d, nil
+		}
+	}
 	standard, err := s.standardise(t.Kind, strings.TrimSpace(text))
 	if err != nil {
 		return value.Null, value.Misfit(text, t, err)
 	}
-	d, err := value.Parse(t, standard)
+	d, err := value.ParseInput(t, standard)
 	if err != nil && standard != text {
 		return d, value.Misfit(text, t, errors.Unwrap(err))
 	}
@@ -72,36 +95,49 @@ func (s *speller) standardise(kind schema.Kind, text string) (string, error) {
 	return text, nil
 }
 
-func (s *speller) number(kind schema.Kind, text string) (string, error) {
+func (s *speller) number(kind schema.Kind, text string) (standard string, err error) {
 	plain := !strings.ContainsFunc(text, func(r rune) bool { return r == ',' || r == ' ' || r == '\'' || r >= utf8.RuneSelf })
-	if pointIsSure := s.Decimal == "point" || s.Decimal == "" && !s.european && !kind.IsInteger(); plain && (pointIsSure || !strings.Contains(text, ".")) {
+	if !plain {
+		text = numberSigns.Replace(text)
+	} else if s.Decimal == "point" || !strings.Contains(text, ".") {
 		return text, nil
 	}
-	switch text = numberSigns.Replace(text); {
-	case s.Decimal == "" && oneSeparator.MatchString(text) && (s.european || kind.IsInteger() || strings.Contains(text, ",")):
-		return "", errAmbiguousNumber
+	const group = len(".234")
+	switch standard = text; {
+	case s.Decimal == "" && len(text) > group && strings.IndexAny(text, ".,") == len(text)-group && hasOneSeparator(text):
+		if s.assumedPoint = true; s.european || kind.IsInteger() || strings.Contains(text, ",") {
+			return "", errAmbiguousNumber
+		}
+	case s.Decimal == "" && plain && strings.Count(text, ".") == 1:
 	case s.Decimal != "comma" && groupedPoint.MatchString(text):
-		return strings.NewReplacer(",", "", " ", "", "'", "").Replace(text), nil
+		standard = dropPointGroups.Replace(text)
 	case s.Decimal != "point" && groupedComma.MatchString(text):
-		return strings.NewReplacer(".", "", " ", "", "'", "", ",", ".").Replace(text), nil
+		standard, s.sawComma = dropCommaGroups.Replace(text), true
 	case s.Decimal == "comma" && strings.Contains(text, "."):
 		return "", errors.New("it has a point, and --decimal is comma")
 	}
-	return text, nil
+	if s.sawComma && s.assumedPoint {
+		return "", errMixedNumbers
+	}
+	return standard, nil
+}
+
+// hasOneSeparator reports numbers such as 1,234 and -12.345, given that the fourth byte from the end is the first point or comma.
+func hasOneSeparator(text string) bool {
+	whole, rest := strings.TrimLeft(text[:len(text)-4], "+-"), text[len(text)-3:]
+	return 1 <= len(whole) && len(whole) <= 3 && whole[0] != '0' && strings.Trim(whole+rest, "0123456789") == ""
 }
 
 func (s *speller) dateTime(kind schema.Kind, text string) (string, error) {
-	const dateLength = len(time.DateOnly)
-	if len(text) >= dateLength && text[4] == '-' && text[7] == '-' && (len(text) == dateLength || kind != schema.Date && text[dateLength] == 'T') {
-		return text, nil
-	}
 	date, rest, err := s.cutDate(text)
 	if date == "" {
 		return text, err
 	}
 	clock := standardClock(strings.TrimLeft(rest, "T, "))
-	if clock == "" || kind == schema.Date && strings.Trim(clock, "0:.") == "" { // Spreadsheets add midnight to dates.
+	if clock == "" || kind == schema.Date && midnight.MatchString(clock) { // Spreadsheets and JavaScript add it to dates.
 		return date, nil
+	} else if kind == schema.Date && looseClock.MatchString(clock) {
+		return "", errors.New("it has a time of day")
 	}
 	return date + "T" + clock, nil
 }
@@ -112,7 +148,7 @@ func (s *speller) cutDate(text string) (date, rest string, err error) {
 	var m []string
 	if m = compactDate.FindStringSubmatch(text); m != nil {
 		if year, month, day = m[1], m[2], m[3]; m[4] != "" {
-			rest = m[4] + ":" + m[5] + ":" + m[6]
+			rest = m[4] + ":" + m[5] + ":" + m[6] + m[7]
 		}
 	} else if m = namedDate.FindStringSubmatch(text); m != nil {
 		year, month, day = m[5], monthNumber(m[2]+m[3]), m[1]+m[4]
@@ -120,25 +156,38 @@ func (s *speller) cutDate(text string) (date, rest string, err error) {
 		return "", "", nil
 	} else if len(m[1]) == 4 {
 		year, month, day = m[1], m[3], m[4]
-	} else if year = m[4]; len(year) == 4 {
-		if day, month, err = s.dayAndMonth(m[1], m[3], m[2]); err != nil {
-			return "", "", err
-		}
+	} else {
+		year = m[4]
+		day, month, err = s.dayAndMonth(m[1], m[3], m[2], len(year) == 2)
 	}
-	if len(year) != 4 {
+	if short, _ := strconv.Atoi(year); len(year) == 2 && s.FirstYear > 0 {
+		year = fmt.Sprintf("%04d", s.FirstYear+(short+100-s.FirstYear%100)%100)
+	}
+	switch {
+	case month == "" && err == nil, len(year) != 2 && len(year) != 4:
+		return "", "", nil
+	case err != nil:
+		return "", "", err
+	case len(year) == 2:
 		return "", "", errShortYear
 	}
 	return fmt.Sprintf("%s-%02s-%02s", year, month, day), rest + text[len(m[0]):], nil
 }
 
-func (s *speller) dayAndMonth(first, second, separator string) (day, month string, err error) {
+func (s *speller) dayAndMonth(first, second, separator string, yearIsShort bool) (day, month string, err error) {
 	a, _ := strconv.Atoi(first)
 	b, _ := strconv.Atoi(second)
 	switch {
-	case s.DateOrder == "mdy", s.DateOrder == "" && b > 12:
+	case s.DateOrder == "mdy":
 		return second, first, nil
-	case s.DateOrder == "dmy", a > 12, a == b, separator == ".": // Nobody puts the month first with points.
+	case s.DateOrder == "dmy", min(a, b) > 12:
 		return first, second, nil
+	case yearIsShort: // It might even come first.
+	case separator == "." && b > 12: // Then the file's other dates may have been read the wrong way round.
+	case separator == ".", a > 12, a == b: // Where points are used, the day comes first.
+		return first, second, nil
+	case b > 12:
+		return second, first, nil
 	}
 	return "", "", errAmbiguousDate
 }
@@ -149,7 +198,7 @@ func monthNumber(name string) string {
 			return strconv.Itoa(int(month))
 		}
 	}
-	return name
+	return ""
 }
 
 func standardClock(text string) string {
@@ -163,8 +212,8 @@ func standardClock(text string) string {
 	} else if half != "" {
 		hour = hour%12 + 12*strings.Count(half, "p")
 	}
-	if m[4] == "UTC" || m[4] == "GMT" {
-		m[4] = "Z"
+	if m[4] != "" {
+		m[5] = "Z"
 	}
-	return fmt.Sprintf("%02d%s%s", hour, strings.Replace(m[2], ",", ".", 1), m[4])
+	return fmt.Sprintf("%02d%s%s", hour, strings.Replace(m[2], ",", ".", 1), m[5])
 }

@@ -1,0 +1,217 @@
+package rowio
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"math"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	delimiters = ",;\t|"
+	// headerSearch is among how many records the header is sought, since a title and other details may come first.
+	headerSearch = 30
+)
+
+// record is one of a file's first, as split by some delimiter.
+type record struct {
+	cells     []cell
+	line, end int64 // end is the line after it
+	// filled counts the cells that are not blank, and width all up to the last of those.
+	filled, width int
+}
+
+// headerScore says how well a record suits as the header. Zero rules it out.
+type headerScore func(records []record, i int) int
+
+// namesColumns scores a header by the table's columns that it names.
+func namesColumns(columns *names) headerScore {
+	return func(records []record, i int) int {
+		named := map[int]bool{}
+		for _, c := range records[i].cells {
+			named[columns.find(c.text)] = true
+		}
+		delete(named, -1)
+		return len(named)
+	}
+}
+
+// headsRows scores a header by the cells below it that are in rows of its width, less those that are not.
+func headsRows(records []record, i int) int {
+	header, points, followed := records[i], records[i].width, false
+	for j := i + 1; j < len(records); j++ {
+		switch row := records[j]; {
+		case row.width <= header.width && header.width <= len(row.cells):
+			points, followed = points+header.width, true
+		case row.filled > header.width && row.line > records[j-1].end && j+1 < len(records) && len(records[j+1].cells) >= row.width:
+			return 0 // A wider table starts after an empty line, so these were details about it.
+		default:
+			points -= row.width
+		}
+	}
+	if header.width < 2 || 2*header.filled < header.width || !hasLetter(header.cells) || i > 0 && !followed {
+		return 0
+	}
+	return max(points, 1)
+}
+
+func hasLetter(cells []cell) bool {
+	return slices.ContainsFunc(cells, func(c cell) bool { return strings.ContainsFunc(c.text, unicode.IsLetter) })
+}
+
+// firstRecords leaves out those that the delimiter cannot split.
+func firstRecords(start []byte, delimiter byte, firstLine int64) (records []record) {
+	trial := csvScanner{reader: bufio.NewReader(bytes.NewReader(start)), line: firstLine, delimiter: delimiter}
+	for range headerSearch {
+		cells, line, err := trial.next()
+		if err != nil {
+			_ = trial.skipTo(trial.line + 1)
+			continue
+		} else if line == 0 {
+			break
+		}
+		r := record{cells: slices.Clone(cells), line: line, end: trial.line}
+		for i, c := range cells {
+			if !c.blank() {
+				r.filled, r.width = r.filled+1, i+1
+			}
+		}
+		records = append(records, r)
+	}
+	return records
+}
+
+// headerChoice is the best header so far, and the earliest of equals. Without points, it is the first record.
+type headerChoice struct {
+	delimiter     byte
+	points        int
+	header, above record
+}
+
+func (d Dialect) chooseHeader(start []byte, score headerScore) headerChoice {
+	candidates, searched := delimiters, math.MaxInt
+	if d.Delimiter != 0 {
+		candidates = string(d.Delimiter)
+	}
+	if d.HeaderLine > 0 {
+		searched = 1
+	}
+	best := headerChoice{delimiter: candidates[0]}
+	for _, delimiter := range []byte(candidates) {
+		records, above := firstRecords(start, delimiter, max(d.HeaderLine, 1)), record{}
+		for i, r := range records[:min(searched, len(records))] {
+			if points := score(records, i); points > best.points {
+				best = headerChoice{delimiter, points, r, above}
+			}
+			above = r
+		}
+	}
+	return best
+}
+
+// peekStart returns as much of the file as the buffer holds. A pipe is waited on only until its whole lines are enough.
+func (in *Input) peekStart(enough func(lines []byte) bool) []byte {
+	for {
+		start := peekBuffered(in.bytes)
+		if in.Size == 0 && enough(start[:bytes.LastIndexAny(start, "\r\n")+1]) {
+			return start
+		}
+		if all, err := in.bytes.Peek(len(start) + 1); err != nil {
+			return all
+		}
+	}
+}
+
+// readHeader finds the delimiter and the header, and returns the rows after that. An urgent reader takes
+// the first header that a pipe brings, where another waits for the rows that could bear it out.
+func (in *Input) readHeader(score headerScore, isUrgent bool) (*csvRows, error) {
+	rows := &csvRows{scanner: csvScanner{reader: in.bytes, line: 1}, skipped: in.dialect.SkipColumns}
+	if err := rows.scanner.skipTo(in.dialect.HeaderLine); errors.Is(err, io.EOF) {
+		return nil, errors.New("it ends before the line that --header-line names")
+	} else if err != nil {
+		return nil, err
+	}
+	start := in.peekStart(func(lines []byte) bool {
+		return bytes.Count(lines, []byte("\n")) >= headerSearch || isUrgent && in.dialect.chooseHeader(lines, score).points > 0
+	})
+	if rows.scanner.afterCR {
+		start = bytes.TrimPrefix(start, []byte("\n"))
+	}
+	best := in.dialect.chooseHeader(start, score)
+	if best.above.end == best.header.line && 2*best.above.filled > best.header.filled {
+		return nil, atLine(best.header.line, "it looks like the header, but the line above looks like a row; say where the header is with --header-line")
+	}
+	if best.above.line > 0 {
+		in.TitleLines = best.header.line - 1
+	}
+	rows.scanner.delimiter = best.delimiter
+	if err := rows.scanner.skipTo(best.header.line); err != nil {
+		return nil, err
+	}
+	header, line, err := rows.scanner.next()
+	if err != nil {
+		return nil, err
+	}
+	return rows, rows.setHeader(header, line)
+}
+
+// csvRows steps through the records below a header, and checks their shape.
+type csvRows struct {
+	scanner    csvScanner
+	skipped    []string
+	header     []cell
+	headerLine int64
+	// kept has the positions of the header's columns that are not skipped, and unnamed those that must stay empty.
+	kept, unnamed []int
+}
+
+func (r *csvRows) setHeader(header []cell, line int64) error {
+	r.header, r.headerLine = slices.Clone(header), line
+	r.scanner.spaced = len(header) > 1 && !slices.ContainsFunc(header[1:], func(c cell) bool { return c.quoted || !strings.HasPrefix(c.text, " ") })
+	for at, c := range header {
+		switch {
+		case !utf8.ValidString(c.text):
+			return atLine(line, "header: %s", encodingHint)
+		case strings.HasPrefix(c.text, textFormula):
+			return atLine(line, "it was printed for a spreadsheet, with formulas around its text; print it with --format csv instead")
+		case isSkipped(r.skipped, c.text):
+		case c.blank():
+			r.unnamed = append(r.unnamed, at)
+		default:
+			r.kept = append(r.kept, at)
+		}
+	}
+	return nil
+}
+
+// next returns a record that has a cell at each kept position, and its line, which is 0 at the end.
+func (r *csvRows) next() (cells []cell, line int64, err error) {
+	if cells, line, err = r.scanner.next(); line == 0 {
+		return nil, 0, err
+	}
+	for _, at := range r.kept {
+		if at >= len(cells) {
+			return nil, 0, atLine(line, "column %.60s: the row ends after %d of the header's %d fields", r.header[at].text, len(cells), len(r.header))
+		}
+	}
+	for _, at := range r.unnamed {
+		if at < len(cells) && !cells[at].blank() {
+			return nil, 0, atLine(line, "field %d, %.60q, has no name in the header; name it, or leave it out with --skip-columns ''", at+1, cells[at].text)
+		}
+	}
+	for at := len(r.header); at < len(cells); at++ {
+		if !cells[at].blank() {
+			return nil, 0, atLine(line, "field %d, %.60q, is beyond the header's last; quote values that hold %q, or name another --delimiter",
+				at+1, cells[at].text, r.scanner.delimiter)
+		}
+	}
+	if first := (cell{strings.TrimPrefix(cells[0].text, byteOrderMark), cells[0].quoted}); len(cells) > 1 && first == r.header[0] && slices.Equal(cells[1:], r.header[1:]) {
+		return nil, 0, atLine(line, "it repeats the header, as where files were joined; name the files one by one")
+	}
+	return cells, line, nil
+}
