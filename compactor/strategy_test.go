@@ -92,7 +92,7 @@ func TestStrategiesAreRefusedByName(t *testing.T) {
 
 // fragmented has four commits of eight files each, the newest of which deletes every third key.
 func fragmented(t *testing.T, settings ...string) (x *Table, want []string) {
-	x = New(t, "k INT, v INT, w INT", append(settings, "target-file-row-num=100", "tamp.incremental.fragment-size=3kb")...)
+	x = New(t, "k INT, v INT, w INT", append(settings, "target-file-row-num=100", "tamp.incremental.fragment-size=4kb")...)
 	for run := range 4 {
 		x.Commit(Each(800, func(k int) string {
 			if run == 3 && k%3 == 0 {

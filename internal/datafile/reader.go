@@ -1,10 +1,13 @@
 package datafile
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
@@ -55,7 +58,63 @@ func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
 	if err != nil {
 		return nil, r.Explain(err)
 	}
+	if err := r.fork().checkKeyRange(); err != nil {
+		return nil, err
+	}
 	return r, nil
+}
+
+// checkKeyRange compares the footer's bounds of the first key column with the manifest's, by which
+// a file that seems to overlap no other is read without a merge.
+func (r *Reader) checkKeyRange() error {
+	t := r.dir.Table
+	if !t.Keyed() || r.dir.spill || strings.HasPrefix(r.meta.Name, t.ChangelogPrefix) { // A changelog need not be sorted.
+		return nil
+	}
+	first, firstErr := value.DecodeRow(t.KeyTypes, r.meta.MinKey)
+	last, lastErr := value.DecodeRow(t.KeyTypes, r.meta.MaxKey)
+	if err := cmp.Or(firstErr, lastErr); err != nil {
+		return r.Explain(fmt.Errorf("its key range: %w", err))
+	}
+	c, err := r.asStored(t.Key[0])
+	if c == nil {
+		return err
+	}
+	// A footer may cut a string short, and then round up the last character of an upper bound.
+	const uncut = 12
+	beyond := func(bound, key value.Datum, side int) bool {
+		bound.Bytes, key.Bytes = bound.Bytes[:min(len(bound.Bytes), uncut)], key.Bytes[:min(len(key.Bytes), uncut)]
+		return !bound.Null && side*value.Compare(t.KeyTypes[0].Kind, bound, key) > 0
+	}
+	if least, most := c.Bounds(); beyond(least, first[0], -1) || beyond(most, last[0], +1) {
+		return r.Explain(errors.New("its keys are not within the range that its manifest gives"))
+	}
+	return nil
+}
+
+// Verify makes sure that the file has every column, the copies of its keys too. If deep, it also
+// compares all their pages with the file's own index and statistics.
+func (r *Reader) Verify(deep bool) error {
+	var fields []schema.Field
+	for _, i := range r.dir.Columns() {
+		if at := r.writtenAt(i); at >= 0 {
+			field := r.written[at]
+			fields = append(fields, field)
+			if field.Name = schema.KeyPrefix + field.Name; r.file.Has(field.Name) {
+				fields = append(fields, field)
+			}
+		}
+	}
+	for _, field := range fields {
+		c, err := r.file.Column(field.Name, field.Type)
+		if err == nil && deep {
+			err = c.Verify()
+		}
+		if err != nil {
+			return r.Explain(err)
+		}
+	}
+	return nil
 }
 
 // Explain names the file in an error.
@@ -178,7 +237,7 @@ func (r *Reader) Zone(i int, row int64) (parquet.Zone, error) {
 		return parquet.Zone{End: r.meta.Rows, Min: value.Null, Max: value.Null}, nil
 	}
 	if c.zones == nil {
-		c.zones = c.Zones()
+		c.zones = c.Zones(i == r.dir.Table.Key[0])
 	}
 	zone, err := c.zones.At(row)
 	return zone, r.Explain(err)

@@ -4,8 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
-	"sort"
+	"slices"
 
 	"github.com/parquet-go/parquet-go/format"
 
@@ -16,15 +15,19 @@ const (
 	headerGuess  = 256
 	minReadAhead = 64 << 10
 	maxReadAhead = 4 << 20
-	// maxPageValues is far above what writers make, and bounds what a damaged header can make us allocate.
-	maxPageValues = 1 << 27
+	// These are far above what writers make, and bound what a damaged header can make us allocate.
+	maxPageValues  = 1 << 27
+	maxHeaderSize  = 16 << 20
+	maxCompression = 1 << 15
 )
 
 // chunkReader fetches the pages of one column chunk.
 type chunkReader struct {
 	file       *File
+	owner      *leafReader
 	meta       *format.ColumnChunk
 	start, end int64
+	rowCount   int64
 
 	buffer    []byte
 	bufferAt  int64
@@ -32,14 +35,20 @@ type chunkReader struct {
 	locations []format.PageLocation // once asked for
 }
 
-func newChunkReader(f *File, meta *format.ColumnChunk) (chunkReader, error) {
-	c := chunkReader{file: f, meta: meta, start: meta.MetaData.DataPageOffset}
+func newChunkReader(owner *leafReader, group int) (chunkReader, error) {
+	f, rows := owner.file, &owner.file.meta.RowGroups[group]
+	meta := &rows.Columns[owner.node.leaf]
+	c := chunkReader{file: f, owner: owner, meta: meta, start: meta.MetaData.DataPageOffset, rowCount: rows.NumRows}
 	if dictionary := meta.MetaData.DictionaryPageOffset; dictionary > 0 && (dictionary < c.start || c.start == 0) {
 		c.start = dictionary
 	}
 	c.end = c.start + meta.MetaData.TotalCompressedSize
 	if meta.FilePath != "" || meta.CryptoMetadata.Value != nil {
 		return c, fmt.Errorf("an encrypted or external column is %w", schema.ErrUnsupported)
+	}
+	if path := meta.MetaData.PathInSchema; len(path) == 0 || path[len(path)-1] != owner.node.Name || meta.MetaData.Type != owner.node.Type.V ||
+		owner.node.rep == 0 && meta.MetaData.NumValues != rows.NumRows {
+		return c, damaged("its footer describes the column in two ways")
 	}
 	return c, f.checkRange(c.start, meta.MetaData.TotalCompressedSize)
 }
@@ -74,6 +83,7 @@ func (c *chunkReader) fetch(offset, size int64) ([]byte, error) {
 type pageHeader struct {
 	format.PageHeader
 	body, end int64
+	rows      int64 // by the offset index, or zero
 }
 
 func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
@@ -83,22 +93,46 @@ func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 		if err != nil {
 			return h, err
 		}
-		h = pageHeader{}
-		size, err := decodeThrift(data, &h.PageHeader)
-		if cutShort := errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF); cutShort && guess < c.end-offset {
+		size, sealed, err := decodeThrift(data, &h.PageHeader)
+		if errors.Is(err, errCutShort) && guess < min(c.end-offset, maxHeaderSize) {
 			continue
 		}
 		if err != nil {
-			return h, damaged("page header at offset %d: %v", offset, err)
+			return h, damaged("the page header at offset %d: %v", offset, err)
 		}
 		h.body = offset + int64(size)
 		h.end = h.body + int64(h.CompressedPageSize)
-		if h.CompressedPageSize < 0 || h.UncompressedPageSize < 0 || h.values() < 0 || h.values() > maxPageValues ||
-			int64(h.UncompressedPageSize) > max(c.meta.MetaData.TotalUncompressedSize, maxReadAhead) {
-			return h, damaged("the page at offset %d has impossible sizes", offset)
+		if !c.admits(&h) {
+			return h, damaged("the page header at offset %d disagrees with itself or the footer", offset)
 		}
-		return h, nil
+		if !h.isData() {
+			return h, nil
+		}
+		if !sealed { // Then only the index vouches for its count, on which the places of all later rows depend.
+			if _, err := c.pageLocations(); err != nil {
+				return h, err
+			}
+		}
+		return h, c.checkIndexed(&h, offset)
 	}
+}
+
+// admits reports whether the chunk can have such a page.
+func (c *chunkReader) admits(h *pageHeader) bool {
+	meta, size, values := &c.meta.MetaData, int64(h.UncompressedPageSize), int64(h.values())
+	isCounted := func(s format.PageEncodingStats) bool {
+		return s.PageType != format.DictionaryPage && (s.Encoding == h.encoding() || isCoded(s.Encoding) && isCoded(h.encoding()))
+	}
+	switch {
+	case h.DataPageHeader.Valid != (h.Type == format.DataPage), h.DataPageHeaderV2.Valid != (h.Type == format.DataPageV2),
+		h.DictionaryPageHeader.Valid != (h.Type == format.DictionaryPage):
+		return false
+	case h.CompressedPageSize < 0, h.end > c.end, size < 0, values < 0, values > maxPageValues:
+		return false
+	case size > max(meta.TotalUncompressedSize, maxReadAhead), size > max(maxCompression*int64(h.CompressedPageSize), maxHeaderSize):
+		return false
+	}
+	return !h.isData() || values <= meta.NumValues && (len(meta.EncodingStats) == 0 || slices.ContainsFunc(meta.EncodingStats, isCounted))
 }
 
 // values counts the page's values, nulls included.
@@ -143,39 +177,4 @@ func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
 		}
 	}
 	return body, decompress(codec, body[levels:], stored[levels:])
-}
-
-// pageLocations returns the chunk's offset index, which is empty if it has none.
-func (c *chunkReader) pageLocations() ([]format.PageLocation, error) {
-	if c.locations == nil && c.meta.OffsetIndexLength > 0 {
-		var index format.OffsetIndex
-		if err := c.file.decodeAt(c.meta.OffsetIndexOffset, int64(c.meta.OffsetIndexLength), &index); err != nil {
-			return nil, err
-		}
-		c.locations = index.PageLocations
-	}
-	return c.locations, nil
-}
-
-// columnIndex returns the bounds of the chunk's pages, or nil if it has none for each.
-func (c *chunkReader) columnIndex() (*format.ColumnIndex, error) {
-	pages, err := c.pageLocations()
-	if len(pages) == 0 || c.meta.ColumnIndexLength == 0 {
-		return nil, err
-	}
-	index := new(format.ColumnIndex)
-	err = c.file.decodeAt(c.meta.ColumnIndexOffset, int64(c.meta.ColumnIndexLength), index)
-	if n := len(pages); err != nil || len(index.MinValues) != n || len(index.MaxValues) != n || len(index.NullPages) != n {
-		return nil, err
-	}
-	return index, nil
-}
-
-// pageOf returns the page that holds a row of the chunk, if the offset index tells.
-func (c *chunkReader) pageOf(row int64) (*format.PageLocation, error) {
-	locations, err := c.pageLocations()
-	if i := sort.Search(len(locations), func(i int) bool { return locations[i].FirstRowIndex > row }); i > 0 {
-		return &locations[i-1], nil
-	}
-	return nil, err
 }

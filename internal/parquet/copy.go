@@ -74,7 +74,7 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 // openStored returns the chunk that holds a row, or nil if its pages would not fit the target.
 func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, error) {
 	group, first := r.file.groupOf(row)
-	chunk, err := newChunkReader(r.file, &r.file.meta.RowGroups[group].Columns[r.node.leaf])
+	chunk, err := newChunkReader(r, group)
 	theirs, ours := r.node, target.leaf
 	if err != nil || chunk.meta.MetaData.Codec != target.codec.id || theirs.def != ours.def || theirs.rep != ours.rep ||
 		theirs.Type.V != ours.Type.V || theirs.TypeLength.V != ours.TypeLength.V || r.stored.scale != r.stored.targetScale() || r.stored.unsigned {
@@ -87,9 +87,7 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 	for _, page := range s.locations {
 		s.rows = append(s.rows, first+page.FirstRowIndex)
 	}
-	if s.rows = append(s.rows, r.file.groupEnds[group]); s.rows[0] != first || !slices.IsSorted(s.rows) {
-		return nil, damaged("its page index is out of order")
-	}
+	s.rows = append(s.rows, r.file.groupEnds[group])
 	return s, nil
 }
 
@@ -162,8 +160,8 @@ func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
 			return err
 		}
 		rows := s.rows[n+1] - s.rows[n]
-		if !h.isData() || h.end != s.offset(n+1) || s.leaf.node.rep == 0 && int64(h.values()) != rows {
-			return damaged("the page at offset %d is not as its index says", s.offset(n))
+		if !h.isData() || h.end != s.offset(n+1) {
+			return errNotAsIndexed(s.offset(n))
 		}
 		summary, err := s.summary(n)
 		if err != nil {

@@ -3,6 +3,7 @@ package parquet
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"math/bits"
 
 	"github.com/parquet-go/bitpack"
@@ -83,7 +84,8 @@ func (p *physical) toPlain(encoding format.Encoding, src []byte, n int) (plain [
 	case encoding == format.RLE && p.stored == format.Boolean && len(src) >= lengthSize:
 		return repackBooleans(src[lengthSize:], n)
 	case encoding == format.DeltaBinaryPacked && (p.stored == format.Int32 || p.stored == format.Int64):
-		return decodeDeltas(src, n, p.size)
+		plain, _, err = decodeDeltas(src, n, p.size)
+		return plain, err
 	case (encoding == format.DeltaByteArray || encoding == format.DeltaLengthByteArray) &&
 		(p.stored == format.ByteArray || p.stored == format.FixedLenByteArray):
 		return p.decodeDeltaStrings(encoding, src, n)
@@ -110,58 +112,92 @@ func repackBooleans(src []byte, n int) ([]byte, error) {
 	return packBooleans(borrow(n/8 + 1)[:0], values), err
 }
 
-// checkDeltaCount compares the count in a delta header with the page's, before the library allocates by it.
-func checkDeltaCount(src []byte, n int) error {
-	var field uint64
-	for range 3 { // block size, miniblocks, count
-		var size int
-		if field, size = binary.Uvarint(src); size <= 0 {
-			return damaged("a delta header ends early")
+// measureDeltas returns the bytes that n delta-encoded numbers take. The library trusts their count and their widths.
+func measureDeltas(src []byte, n, widest int) (size int, err error) {
+	const largestBlock, leastMiniblock = 1 << 16, 32
+	ok := true
+	number := func() uint64 {
+		v, length := binary.Uvarint(src[size:])
+		ok, size = ok && length > 0, size+max(length, 0)
+		return v
+	}
+	block, miniblocks, count, _ := number(), number(), number(), number()
+	if ok && count != uint64(n) {
+		return 0, damaged("a page has %d values, not %d", count, n)
+	}
+	ok = ok && block <= largestBlock && miniblocks > 0 && miniblocks <= block/leastMiniblock
+	for left := n - 1; ok && left > 0; {
+		if number(); int(miniblocks) > len(src)-size {
+			return 0, damaged("packed values end early")
 		}
-		src = src[size:]
+		widths, each := src[size:size+int(miniblocks)], int(block/miniblocks)
+		size += len(widths)
+		for i := 0; i < len(widths) && left > 0; i, left = i+1, left-each {
+			width := int(widths[i]) // Some writers do not fill the last miniblock.
+			ok = ok && width <= widest && (min(each, left)*width+7)/8 <= len(src)-size
+			size = min(size+each*width/8, len(src))
+		}
 	}
-	if field != uint64(n) {
-		return damaged("a page has %d values, not %d", field, n)
+	if !ok {
+		return 0, damaged("its deltas are cut short or too wide")
 	}
-	return nil
+	return size, nil
 }
 
-func decodeDeltas(src []byte, n, size int) ([]byte, error) {
-	if err := checkDeltaCount(src, n); err != nil {
-		return nil, err
+// decodeDeltas returns n numbers of a size in a borrowed buffer, and what follows them.
+func decodeDeltas(src []byte, n, size int) (plain, rest []byte, err error) {
+	end, err := measureDeltas(src, n, 8*size)
+	if err != nil {
+		return nil, nil, err
 	}
 	var deltas delta.BinaryPackedEncoding
-	var err error
-	plain := borrow(n * size) // The library decodes in place, as it is large enough.
+	plain = borrow(n * size) // The library decodes in place, as it is large enough.
 	if size == 4 {
-		_, err = deltas.DecodeInt32(cast[int32](plain), src)
+		_, err = deltas.DecodeInt32(cast[int32](plain), src[:end])
 	} else {
-		_, err = deltas.DecodeInt64(cast[int64](plain), src)
+		_, err = deltas.DecodeInt64(cast[int64](plain), src[:end])
 	}
 	if err != nil {
-		return nil, damaged("%v", err)
+		return nil, nil, damaged("%v", err)
 	}
-	return plain, nil
+	return plain, src[end:], nil
 }
 
-func (p *physical) decodeDeltaStrings(encoding format.Encoding, src []byte, n int) ([]byte, error) {
-	if err := checkDeltaCount(src, n); err != nil {
+// decodeDeltaStrings reads the bytes that each string shares with the one before, if that is the encoding; then the lengths of the rest; then those.
+func (p *physical) decodeDeltaStrings(encoding format.Encoding, src []byte, n int) (_ []byte, err error) {
+	var sharedBuffer, ownBuffer []byte
+	defer giveBack(&sharedBuffer)
+	defer giveBack(&ownBuffer)
+	if encoding == format.DeltaByteArray {
+		if sharedBuffer, src, err = decodeDeltas(src, n, 4); err != nil {
+			return nil, err
+		}
+	}
+	if ownBuffer, src, err = decodeDeltas(src, n, 4); err != nil {
 		return nil, err
 	}
-	decode := new(delta.ByteArrayEncoding).DecodeByteArray
-	if encoding == format.DeltaLengthByteArray {
-		decode = new(delta.LengthByteArrayEncoding).DecodeByteArray
+	if sharedBuffer == nil {
+		sharedBuffer = borrow(4 * n)
+		clear(sharedBuffer)
 	}
-	data, offsets, err := decode(nil, src, nil)
-	if err != nil || len(offsets) != n+1 {
-		return nil, damaged("delta strings: %v", err)
-	}
-	plain := borrow(len(data) + n*lengthSize)[:0]
-	if p.stored == format.FixedLenByteArray {
-		return append(plain, data...), nil
-	}
+	shared, own := cast[uint32](sharedBuffer), cast[uint32](ownBuffer)
+	var total, stored, previous int
 	for i := range n {
-		plain = appendByteArray(plain, data[offsets[i]:offsets[i+1]])
+		length := int(shared[i]) + int(own[i])
+		total, stored = total+lengthSize+length, stored+int(own[i])
+		if int(shared[i]) > previous || stored > len(src) || total > math.MaxInt32 || p.size > 0 && length != p.size {
+			return nil, damaged("the lengths of its strings do not add up")
+		}
+		previous = length
+	}
+	plain, last := borrow(total)[:0], 0
+	for i := range n {
+		if p.size == 0 {
+			plain = binary.LittleEndian.AppendUint32(plain, shared[i]+own[i])
+		}
+		start := len(plain)
+		plain = append(append(plain, plain[last:last+int(shared[i])]...), src[:own[i]]...)
+		src, last = src[own[i]:], start
 	}
 	return plain, nil
 }

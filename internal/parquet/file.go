@@ -7,9 +7,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"sort"
 
-	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/tamp-lake/tamp/schema"
@@ -81,8 +81,8 @@ func Open(readAt ReadAt, size int64) (*File, error) {
 		return nil, errors.New("it is not a whole Parquet file")
 	}
 	footerSize := int64(binary.LittleEndian.Uint32(trailer))
-	if err := f.decodeAt(size-int64(trailerSize)-footerSize, footerSize, &f.meta); err != nil {
-		return nil, fmt.Errorf("footer: %w", err)
+	if _, err := f.decodeAt("footer", size-int64(trailerSize)-footerSize, footerSize, &f.meta); err != nil {
+		return nil, err
 	}
 	return f, f.index()
 }
@@ -95,7 +95,7 @@ func (f *File) index() error {
 	}
 	var rows int64
 	for _, group := range f.meta.RowGroups {
-		if len(group.Columns) != leaves || group.NumRows < 0 {
+		if len(group.Columns) != leaves || group.NumRows < 0 || group.NumRows > math.MaxInt64-rows {
 			return damaged("a row group has %d rows in %d of %d columns", group.NumRows, len(group.Columns), leaves)
 		}
 		rows += group.NumRows
@@ -110,6 +110,9 @@ func (f *File) index() error {
 
 // Close frees the file's memory. Its columns must be parked or dropped.
 func (f *File) Close() { giveBack(&f.tail) }
+
+// Has reports whether the file has a top-level column.
+func (f *File) Has(name string) bool { return f.root.child(name) != nil }
 
 // Rows is the number of rows.
 func (f *File) Rows() int64 { return f.meta.NumRows }
@@ -190,30 +193,24 @@ func (f *File) checkRange(offset, size int64) error {
 	return nil
 }
 
-// decodeAt reads a Thrift structure.
-func (f *File) decodeAt(offset, size int64, into any) (err error) {
+// decodeAt reads a Thrift structure that is a part of the file, and reports whether it has a seal.
+func (f *File) decodeAt(part string, offset, size int64, into any) (sealed bool, err error) {
 	defer recoverDamage(&err)
 	if err := f.checkRange(offset, size); err != nil {
-		return err
+		return false, err
 	}
 	data := make([]byte, size) // The result points into it.
 	if cached, ok := f.inTail(offset, size); ok {
 		copy(data, cached)
 	} else if err := f.readAt(data, offset); err != nil {
-		return err
+		return false, err
 	}
-	if _, err := decodeThrift(data, into); err != nil {
-		return damaged("%v", err)
+	n, sealed, err := decodeThrift(data, into)
+	if err == nil && n < len(data) { // Damage may have ended it before its seal.
+		_, err = checkSeal(data)
 	}
-	return nil
-}
-
-func decodeThrift(data []byte, into any) (size int, err error) {
-	reader := new(thrift.CompactProtocol).NewReaderFromBytes(data)
-	err = thrift.NewDecoder(reader).Decode(into)
-	return reader.BytesRead(), err
-}
-
-func encodeThrift(structure any) ([]byte, error) {
-	return thrift.Marshal(new(thrift.CompactProtocol), structure)
+	if err != nil {
+		return false, damaged("its %s: %v", part, err)
+	}
+	return sealed, nil
 }

@@ -156,7 +156,7 @@ func (r *leafReader) openGroup(row int64) (err error) {
 		return io.ErrUnexpectedEOF
 	}
 	r.dropBuffers()
-	r.chunk, err = newChunkReader(r.file, &r.file.meta.RowGroups[group].Columns[r.node.leaf])
+	r.chunk, err = newChunkReader(r, group)
 	r.at = position{row: first, groupStart: first, groupEnd: r.file.groupEnds[group], nextPage: r.chunk.start}
 	return err
 }
@@ -211,6 +211,9 @@ func (r *leafReader) loadPage(h *pageHeader) error {
 	}
 	if err := r.page.decode(r.node, &r.stored, h, body); err != nil {
 		return err
+	}
+	if r.node.rep > 0 && h.rows > 0 && int64(bytes.Count(r.page.reps, []byte{0})) != h.rows {
+		return errNotAsIndexed(r.at.page)
 	}
 	r.at.entries, r.decoded = h.values(), true
 	switch {

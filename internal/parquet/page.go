@@ -43,6 +43,9 @@ func (p *page) decode(leaf *node, stored *physical, h *pageHeader, body []byte) 
 	switch {
 	case n == 0:
 		return nil
+	// Some writers pad a page, but none that gives it a checksum. This shows a damaged count, encoding or nullability.
+	case encoding == format.Plain && h.CRC != 0 && stored.size > 0 && len(p.values) != n*stored.size:
+		return damaged("a page has %d bytes for %d values", len(p.values), n)
 	case isCoded(encoding):
 		if p.coded = true; len(p.values) == 0 {
 			return damaged("a page of codes is empty")

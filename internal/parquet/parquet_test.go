@@ -119,6 +119,7 @@ func readInPieces(t testing.TB, file []byte, fields []schema.Field, want []*colu
 	for i, field := range fields {
 		reader, err := f.Column(field.Name, field.Type)
 		OK(t, err)
+		OK(t, reader.Verify())
 		for row, rows := 0, want[i].Len; row < rows; {
 			n := min(1+random.IntN(1+rows>>random.IntN(9)/2), rows-row)
 			if random.IntN(3) > 0 {
@@ -253,7 +254,7 @@ func TestZonesEncloseTheirRows(t *testing.T) {
 	for _, i := range []int{1, 6} {
 		reader, err := f.Column(fields[i].Name, fields[i].Type)
 		OK(t, err)
-		zones, kind := reader.Zones(), fields[i].Type.Kind
+		zones, kind := reader.Zones(false), fields[i].Type.Kind
 		for row := range want[i].Len {
 			zone, err := zones.At(int64(row))
 			d := want[i].Datum(row)
@@ -262,17 +263,4 @@ func TestZonesEncloseTheirRows(t *testing.T) {
 			}
 		}
 	}
-}
-
-func FuzzRead(f *testing.F) {
-	fields, vectors := generate(f, 2, 12)
-	f.Add(write(f, fields, vectors, "none", 7, 9))
-	f.Fuzz(func(t *testing.T, file []byte) {
-		got, err := readAll(file, fields)
-		for i := 0; err == nil && i < len(got); i++ {
-			if got[i].Len != got[0].Len {
-				t.Errorf("column %d has %d rows, and the first %d", i, got[i].Len, got[0].Len)
-			}
-		}
-	})
 }

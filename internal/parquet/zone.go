@@ -6,6 +6,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/schema"
 )
 
 // Zone is rows of a column that lie within bounds: a page, or a row group
@@ -18,12 +19,13 @@ type Zone struct {
 // Zones finds the zones of a scalar column, keeping those of one row group.
 type Zones struct {
 	column *ColumnReader
+	sorted bool
 	first  int64
 	zones  []Zone
 }
 
-// Zones returns the column's zones.
-func (r *ColumnReader) Zones() *Zones { return &Zones{column: r} }
+// Zones returns the column's zones. Say if its values never fall.
+func (r *ColumnReader) Zones(sorted bool) *Zones { return &Zones{column: r, sorted: sorted} }
 
 // At returns the zone that holds a row.
 func (z *Zones) At(row int64) (Zone, error) {
@@ -37,27 +39,49 @@ func (z *Zones) At(row int64) (Zone, error) {
 
 func (z *Zones) load(row int64) error {
 	leaf := z.column.leaves[0]
-	f := leaf.file
-	group, first := f.groupOf(row)
-	meta := &f.meta.RowGroups[group].Columns[leaf.node.leaf]
-	stats, end := &meta.MetaData.Statistics, f.groupEnds[group]
-	z.first, z.zones = first, []Zone{{first, end, leaf.bound(stats.MinValue), leaf.bound(stats.MaxValue)}}
-	chunk := chunkReader{file: f, meta: meta}
-	index, err := chunk.columnIndex()
-	if index == nil {
+	group, first := leaf.file.groupOf(row)
+	chunk, err := newChunkReader(leaf, group)
+	if err != nil {
 		return err
 	}
-	pages := chunk.locations
-	z.zones = make([]Zone, len(pages))
-	for i := len(pages) - 1; i >= 0; i-- {
-		start := first + pages[i].FirstRowIndex
-		z.zones[i] = Zone{start, end, leaf.bound(index.MinValues[i]), leaf.bound(index.MaxValues[i])}
-		if start >= end {
-			return damaged("its page index is out of order")
+	index, err := chunk.readBounds()
+	if err != nil {
+		return err
+	}
+	stats := &chunk.meta.MetaData.Statistics
+	z.first, z.zones = first, []Zone{{first, first + chunk.rowCount, value.Null, value.Null}}
+	if index == nil {
+		z.zones[0].Min, z.zones[0].Max = leaf.bound(stats.MinValue), leaf.bound(stats.MaxValue)
+	} else if chunk.trusts(index) {
+		z.zones = z.zones[:0]
+		for i, page := range chunk.locations {
+			start := first + page.FirstRowIndex
+			z.zones = append(z.zones, Zone{start, start + chunk.pageRows(i), leaf.bound(index.MinValues[i]), leaf.bound(index.MaxValues[i])})
 		}
-		end = start
+		if z.sorted && !index.sealed {
+			z.closeGaps(leaf.stored.target.Kind)
+		}
 	}
 	return nil
+}
+
+// closeGaps stretches each zone to its neighbours, so that a row stays within its zone even if one bound is damaged.
+func (z *Zones) closeGaps(kind schema.Kind) {
+	for i := 1; i < len(z.zones); i++ {
+		if before, after := &z.zones[i-1].Max, &z.zones[i].Min; !before.Null && !after.Null && value.Compare(kind, *before, *after) < 0 {
+			*before, *after = *after, *before
+		}
+	}
+}
+
+// Bounds returns what the footer says of a scalar column's least value in the first row group, and greatest in the last.
+func (r *ColumnReader) Bounds() (least, most value.Datum) {
+	leaf, groups := r.leaves[0], r.leaves[0].file.meta.RowGroups
+	if len(groups) == 0 {
+		return value.Null, value.Null
+	}
+	stats := func(group int) *format.Statistics { return &groups[group].Columns[leaf.node.leaf].MetaData.Statistics }
+	return leaf.bound(stats(0).MinValue), leaf.bound(stats(len(groups) - 1).MaxValue)
 }
 
 // bound reads a statistic. Those of floats leave out NaN, and INT96 has no order.

@@ -89,6 +89,14 @@ func Float(kind schema.Kind, f float64) Datum {
 	return Int(int64(math.Float64bits(f)))
 }
 
+// Canonical returns the one NaN for any, since all are one key and must hash alike.
+func (d Datum) Canonical(kind schema.Kind) Datum {
+	if d.Null || kind != schema.Float && kind != schema.Double {
+		return d
+	}
+	return Float(kind, d.Float(kind))
+}
+
 // Int returns a value of a layout up to 64 bits wide.
 func (d Datum) Int() int64 { return int64(d.Num.LowBits()) }
 
@@ -181,4 +189,18 @@ func (s *Summary) Include(kind schema.Kind, d Datum) {
 	if s.Max.Null || Compare(kind, d, s.Max) > 0 {
 		s.Max = d.Clone()
 	}
+}
+
+// Admits reports whether d can be among the values. Writers disagree on how bounds treat NaN and the two zeros.
+func (s *Summary) Admits(kind schema.Kind, d Datum) bool {
+	beyond := func(bound Datum, side int) bool {
+		if kind.IsFloat() {
+			return !bound.Null && float64(side)*d.Float(kind) > float64(side)*bound.Float(kind)
+		}
+		return !bound.Null && side*Compare(kind, d, bound) > 0
+	}
+	if d.Null {
+		return s.Nulls != 0
+	}
+	return !beyond(s.Min, -1) && !beyond(s.Max, +1)
 }

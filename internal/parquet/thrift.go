@@ -1,0 +1,139 @@
+package parquet
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+)
+
+// Parquet has no checksum for a page header, a page index or the footer. Ours end with
+// one, the seal, in a field that other readers skip: 32767, which Parquet keeps for extensions.
+const (
+	sealStart = "\x08\xFE\xFF\x03\x05t" // a binary field, its id, its length, and our tag
+	sealSize  = len(sealStart) + crc32.Size + 1
+)
+
+var errCutShort = errors.New("it ends early")
+
+func encodeThrift(structure any) ([]byte, error) {
+	data, err := thrift.Marshal(new(thrift.CompactProtocol), structure)
+	if err != nil {
+		return nil, err
+	}
+	fields, stop := data[:len(data)-1], data[len(data)-1]
+	return append(binary.LittleEndian.AppendUint32(append(fields, sealStart...), crc32.ChecksumIEEE(fields)), stop), nil
+}
+
+// checkSeal reports whether a structure has a seal, and fails if that does not match.
+func checkSeal(structure []byte) (sealed bool, err error) {
+	at := len(structure) - sealSize
+	if at < 0 || !bytes.HasPrefix(structure[at:], []byte(sealStart)) {
+		return false, nil
+	}
+	if crc32.ChecksumIEEE(structure[:at]) != binary.LittleEndian.Uint32(structure[at+len(sealStart):]) {
+		return true, errors.New("it fails its checksum")
+	}
+	return true, nil
+}
+
+// decodeThrift reads the structure at the start of data.
+func decodeThrift(data []byte, into any) (size int, sealed bool, err error) {
+	scanner := thriftScanner{rest: data}
+	if scanner.fields(0); scanner.err != nil {
+		return 0, false, scanner.err
+	}
+	size = len(data) - len(scanner.rest)
+	if sealed, err = checkSeal(data[:size]); err != nil {
+		return 0, false, err
+	}
+	return size, sealed, thrift.NewDecoder(new(thrift.CompactProtocol).NewReaderFromBytes(data[:size])).Decode(into)
+}
+
+// thriftScanner passes over a structure before the library does, which allocates
+// whatever a list claims to hold, and recurses without limit.
+type thriftScanner struct {
+	rest []byte
+	err  error
+}
+
+func (s *thriftScanner) fail(err error) {
+	if s.rest = nil; s.err == nil {
+		s.err = err
+	}
+}
+
+func (s *thriftScanner) skip(n uint64) {
+	if n > uint64(len(s.rest)) {
+		s.fail(errCutShort)
+		return
+	}
+	s.rest = s.rest[n:]
+}
+
+// head reads the byte that starts a field or a list.
+func (s *thriftScanner) head() (high byte, typ thrift.Type) {
+	if len(s.rest) > 0 {
+		high, typ = s.rest[0]>>4, thrift.Type(s.rest[0]&0xF)
+	}
+	s.skip(1)
+	return high, typ
+}
+
+func (s *thriftScanner) number() uint64 {
+	n, size := binary.Uvarint(s.rest)
+	if size <= 0 {
+		s.fail(errCutShort)
+		return 0
+	}
+	s.rest = s.rest[size:]
+	return n
+}
+
+func (s *thriftScanner) fields(depth int) {
+	for s.err == nil {
+		step, typ := s.head()
+		if step == 0 && typ == thrift.STOP {
+			return
+		} else if step == 0 {
+			s.number()
+		}
+		if typ != thrift.TRUE && typ != thrift.FALSE { // A field's type is also such a value.
+			s.value(typ, depth+1)
+		}
+	}
+}
+
+func (s *thriftScanner) value(typ thrift.Type, depth int) {
+	const deepest, longList = 32, 0xF
+	if depth > deepest {
+		s.fail(errors.New("it is nested too deeply"))
+		return
+	}
+	switch typ {
+	case thrift.TRUE, thrift.FALSE, thrift.I8:
+		s.skip(1)
+	case thrift.I16, thrift.I32, thrift.I64:
+		s.number()
+	case thrift.DOUBLE:
+		s.skip(8)
+	case thrift.BINARY:
+		s.skip(s.number())
+	case thrift.STRUCT:
+		s.fields(depth)
+	case thrift.LIST:
+		short, element := s.head()
+		n := uint64(short)
+		if short == longList {
+			n = s.number()
+		}
+		for ; n > 0 && s.err == nil; n-- {
+			s.value(element, depth+1)
+		}
+	default:
+		s.fail(fmt.Errorf("it has a field of type %d, which Parquet does not use", typ))
+	}
+}

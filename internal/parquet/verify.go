@@ -1,0 +1,99 @@
+package parquet
+
+import (
+	"math"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// Verify decodes every page of the column, and compares it with the page index and
+// the footer's statistics. It does not move the reader.
+func (r *ColumnReader) Verify() error {
+	for _, leaf := range r.leaves {
+		// With this slot it yields no nulls.
+		own := &leafReader{file: leaf.file, node: leaf.node, stored: leaf.stored, slot: leaf.node.def, keepLevels: true, expected: leaf.file.Rows()}
+		for own.at.row < leaf.file.Rows() {
+			if err := own.verifyChunk(); err != nil {
+				return r.explain(err)
+			}
+		}
+		own.dropBuffers()
+	}
+	return nil
+}
+
+func (r *leafReader) verifyChunk() error {
+	if err := r.openGroup(r.at.row); err != nil {
+		return err
+	}
+	c := &r.chunk
+	index, err := c.readBounds()
+	if err != nil {
+		return err
+	}
+	total := tally{Summary: value.Empty}
+	for page := 0; index != nil && page < len(c.locations); page++ {
+		found, err := r.tally(c.pageRows(page), &total)
+		if err != nil {
+			return err
+		}
+		if index.NullPages[page] != (found.entries == found.Nulls) || page < len(index.NullCounts) && index.NullCounts[page] != found.Nulls ||
+			!r.encloses(index.MinValues[page], index.MaxValues[page], found) {
+			return errNotAsIndexed(c.locations[page].Offset)
+		}
+	}
+	if _, err := r.tally(r.at.groupEnd-r.at.row, &total); err != nil {
+		return err
+	}
+	meta := &c.meta.MetaData
+	if r.at.entry < r.at.entries || total.entries != meta.NumValues || meta.Statistics.NullCount > 0 && meta.Statistics.NullCount != total.Nulls ||
+		!r.encloses(meta.Statistics.MinValue, meta.Statistics.MaxValue, total) {
+		return damaged("the pages at offset %d are not as the footer says", c.start)
+	}
+	return nil
+}
+
+// tally is what some rows of a leaf really hold. Values beside a NaN do not count for its bounds.
+type tally struct {
+	value.Summary
+	entries int64
+}
+
+// tally reads the next rows, and also adds them to a total.
+func (r *leafReader) tally(rows int64, total *tally) (found tally, err error) {
+	const batchBytes, batchRows = 8 << 20, 8 << 10
+	found.Summary = value.Empty
+	v, kind := new(column.Vector), r.stored.target.Kind
+	for step := int64(min(max(batchBytes/r.file.rowSize, 1), batchRows)); rows > 0; rows -= step {
+		v.Reset(r.stored.target)
+		r.defs, r.reps = r.defs[:0], r.reps[:0]
+		if err := r.read(v, int(min(rows, step))); err != nil {
+			return found, err
+		}
+		for _, t := range []*tally{&found, total} {
+			t.entries, t.Nulls = t.entries+int64(len(r.defs)), t.Nulls+int64(len(r.defs)-v.Len)
+		}
+		if bounds := summarize(v); v.Len > 0 && !(kind.IsFloat() && math.IsNaN(bounds.Max.Float(kind))) {
+			for _, d := range []value.Datum{bounds.Min, bounds.Max} {
+				found.Include(kind, d)
+				total.Include(kind, d)
+			}
+		}
+	}
+	return found, nil
+}
+
+// encloses reports whether stored bounds, if there are any, hold what was found.
+func (r *leafReader) encloses(least, most []byte, found tally) bool {
+	holds := func(stored []byte, d value.Datum, side int) bool {
+		if len(stored) == 0 || d.Null || r.stored.stored == format.Int96 {
+			return true
+		}
+		bound, err := r.stored.datum(stored)
+		return err == nil && side*r.compare(bound, d) >= 0
+	}
+	return holds(least, found.Min, -1) && holds(most, found.Max, +1)
+}
