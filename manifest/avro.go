@@ -2,9 +2,8 @@ package manifest
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"sync"
 
 	"github.com/hamba/avro/v2"
@@ -16,22 +15,19 @@ import (
 
 const (
 	blockSize     = 64 << 10
-	maxBlockSize  = 1 << 30
 	maxFieldSize  = 64 << 20
 	maxListLength = 1 << 24
 )
 
 var (
+	errDamagedBlock = errors.New("a block does not hold the records that it counts")
+
 	avroConfig = avro.Config{MaxByteSliceSize: maxFieldSize, MaxSliceAllocSize: maxListLength}.Freeze()
 
-	// The Avro library resets these after each block, so two files cannot share one. Neither constructor can fail with constant options.
+	// The Avro library resets one after each block, so two files cannot share it. The constructor cannot fail with constant options.
 	compressors = sync.Pool{New: func() any {
 		encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(1))
 		return encoder
-	}}
-	decompressors = sync.Pool{New: func() any {
-		decoder, _ := zstd.NewReader(nil, zstd.WithDecoderMaxMemory(maxBlockSize), zstd.WithDecoderConcurrency(1))
-		return decoder
 	}}
 )
 
@@ -77,75 +73,40 @@ func encode[T any](s fileSchema, items []T, targetSize int64, toRecord func(T) (
 // that our schema lacks and that is not null, if there is one.
 func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownField string) error) (err error) {
 	defer func() {
-		if fault := recover(); fault != nil { // The library trusts the lengths that it reads.
+		if fault := recover(); fault != nil { // The library trusts a schema to make sense.
 			err = fmt.Errorf("the Avro file is damaged: %v", fault)
 		}
 	}()
-	decompressor, _ := decompressors.Get().(*zstd.Decoder)
-	defer decompressors.Put(decompressor)
 	file, err := openContainer(data)
 	if err != nil {
 		return err
 	}
-	decoder, err := file.decoder(decompressor)
+	shape, err := shapeOf(file.schema, ours)
 	if err != nil {
 		return err
 	}
-	unknown := unknownFields(file.schema, ours.parsed())
-	var shadow *ocf.Decoder // reads the same records as maps
-	if len(unknown) > 0 {
-		if shadow, err = file.decoder(decompressor); err != nil {
+	reader := avro.NewReader(nil, 0, avro.WithReaderConfig(avroConfig))
+	for len(file.rest) > 0 {
+		block, records, err := file.block()
+		if err != nil {
 			return err
 		}
-	}
-	for decoder.HasNext() {
-		record := new(T)
-		var generic map[string]any
-		if err := decoder.Decode(record); err != nil {
-			return err
-		}
-		if shadow != nil && shadow.HasNext() {
-			if err := shadow.Decode(&generic); err != nil {
+		ahead := cursor{rest: block}
+		for reader.Reset(block); records > 0; records-- {
+			record, unknownField, before := new(T), "", len(ahead.rest)
+			if shape.pass(&ahead, &unknownField); ahead.failed || len(ahead.rest) == before {
+				return errDamagedBlock
+			}
+			if reader.ReadVal(shape.schema, record); reader.Error != nil {
+				return reader.Error
+			}
+			if err := visit(record, unknownField); err != nil {
 				return err
 			}
 		}
-		if err := visit(record, firstSet(generic, unknown)); err != nil {
-			return err
+		if len(ahead.rest) > 0 {
+			return errDamagedBlock
 		}
 	}
-	return decoder.Error()
-}
-
-// unknownFields returns the paths of the fields that only theirs has.
-func unknownFields(theirs, ours avro.Schema) (paths [][]string) {
-	theirRecord, isRecord := theirs.(*avro.RecordSchema)
-	ourRecord, isOurs := ours.(*avro.RecordSchema)
-	if !isRecord || !isOurs {
-		return nil
-	}
-	for _, field := range theirRecord.Fields() {
-		at := slices.IndexFunc(ourRecord.Fields(), func(f *avro.Field) bool { return f.Name() == field.Name() })
-		if at < 0 {
-			paths = append(paths, []string{field.Name()})
-			continue
-		}
-		for _, path := range unknownFields(field.Type(), ourRecord.Fields()[at].Type()) {
-			paths = append(paths, append([]string{field.Name()}, path...))
-		}
-	}
-	return paths
-}
-
-func firstSet(record map[string]any, paths [][]string) string {
-	for _, path := range paths {
-		var found any = record
-		for _, name := range path {
-			parent, _ := found.(map[string]any)
-			found = parent[name]
-		}
-		if found != nil {
-			return strings.Join(path, ".")
-		}
-	}
-	return ""
+	return nil
 }

@@ -1,6 +1,13 @@
 package manifest
 
-import "math"
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tamp-lake/tamp/internal/names"
+)
 
 // Values of [IndexFile.Type] that tamp understands.
 const (
@@ -62,12 +69,28 @@ func DecodeIndex(data []byte) ([]IndexEntry, error) {
 		if r.UnknownField = unknownField; r.Global != nil {
 			r.UnknownField = "_GLOBAL_INDEX"
 		}
-		if r.Kind == Add {
-			entries = append(entries, IndexEntry{Bucket{Partition(r.Partition), r.Bucket}, &r.IndexFile})
-		}
-		return checkVersion(r.Version, indexVersion)
+		entries = append(entries, IndexEntry{Bucket{Partition(r.Partition), r.Bucket}, &r.IndexFile})
+		return cmp.Or(checkVersion(r.Version, indexVersion), names.CheckFiles(r.Name), r.check())
 	})
 	return entries, err
+}
+
+// check refuses what would otherwise be passed over, and so revive or double rows.
+func (r *indexRecord) check() error {
+	const hashSize, mostHashBuckets = 4, 1 << 20
+	var vectors int64
+	if r.Type == DeletionVectors {
+		vectors = r.Rows
+	}
+	switch {
+	case r.Kind != Add:
+		return fmt.Errorf("the entry of %s has the kind %d, and is not an addition", r.Name, r.Kind)
+	case int64(len(r.Vectors)) != vectors || slices.Contains(r.Vectors, nil):
+		return fmt.Errorf("the entry of %s, of type %q, locates %d deletion vectors and counts %d", r.Name, r.Type, len(r.Vectors), r.Rows)
+	case r.Type == HashIndex && (r.Size != hashSize*r.Rows || r.Bucket < 0 || r.Bucket >= mostHashBuckets):
+		return fmt.Errorf("the entry of %s has %d hashes of bucket %d in %d bytes", r.Name, r.Rows, r.Bucket, r.Size)
+	}
+	return nil
 }
 
 // EncodeIndex returns an index manifest.

@@ -1,6 +1,11 @@
 package manifest
 
-import "math"
+import (
+	"cmp"
+	"math"
+
+	"github.com/tamp-lake/tamp/internal/names"
+)
 
 // Meta is a row of a manifest list: it names one manifest and summarises its entries.
 type Meta struct {
@@ -54,7 +59,11 @@ func DecodeList(data []byte) ([]Meta, error) {
 	err := decode(data, listSchema, func(m *Meta, unknownField string) error {
 		m.unknownField = unknownField
 		metas = append(metas, *m)
-		return checkVersion(m.Version, entryVersion)
+		files := []string{m.Name}
+		if m.ExtraFiles != nil {
+			files = append(files, *m.ExtraFiles...)
+		}
+		return cmp.Or(checkVersion(m.Version, entryVersion), names.CheckFiles(files...))
 	})
 	return metas, err
 }

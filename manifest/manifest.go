@@ -1,6 +1,11 @@
 package manifest
 
-import "fmt"
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/tamp-lake/tamp/internal/names"
+)
 
 const entryVersion = 2
 
@@ -25,9 +30,16 @@ func Decode(data []byte) ([]Entry, error) {
 			*columns = []string{} // In JSON, nil would turn "no columns" into "all".
 		}
 		entries = append(entries, Entry{r.Kind, Bucket{Partition(r.Partition), r.Bucket}, r.TotalBuckets, &r.File})
-		return checkVersion(r.Version, entryVersion)
+		return cmp.Or(checkVersion(r.Version, entryVersion), r.File.check())
 	})
 	return entries, err
+}
+
+func (f *File) check() error {
+	if f.Size < 0 || f.Rows < 0 || f.Level < 0 || f.SchemaID < 0 || f.Retracts != nil && (*f.Retracts < 0 || *f.Retracts > f.Rows) {
+		return fmt.Errorf("the entry of %q has an impossible size, count, level or schema", f.Name)
+	}
+	return cmp.Or(names.CheckFiles(f.Name), names.CheckFiles(f.ExtraFiles...))
 }
 
 // Encode returns a manifest of the first n entries: as many as reach targetSize, or all.

@@ -29,7 +29,7 @@ func entry(name string) manifest.Entry {
 	}}
 }
 
-func encode(t *testing.T, entries ...manifest.Entry) []byte {
+func encode(t testing.TB, entries ...manifest.Entry) []byte {
 	t.Helper()
 	data, _, err := manifest.Encode(entries, math.MaxInt64)
 	OK(t, err)
@@ -72,7 +72,7 @@ func TestATruncatedManifestIsAnError(t *testing.T) {
 }
 
 // rewrite returns a manifest of one entry as another release might write it.
-func rewrite(t *testing.T, codec ocf.CodecName, changeSchema *strings.Replacer, change func(file map[string]any)) []byte {
+func rewrite(t testing.TB, codec ocf.CodecName, changeSchema *strings.Replacer, change func(file map[string]any)) []byte {
 	t.Helper()
 	decoder, err := ocf.NewDecoder(bytes.NewReader(encode(t, entry("a"))))
 	OK(t, err)

@@ -39,19 +39,31 @@ func (d *Dir) ReadVectors(ctx context.Context, indexes []*manifest.IndexFile) (V
 		if err != nil {
 			return nil, err
 		}
-		if len(data) == 0 || data[0] != vectorsVersion {
-			return nil, fmt.Errorf("the version of %s is %w", d.IndexPath(f.Name), schema.ErrUnsupported)
-		}
-		if int64(len(f.Vectors)) != f.Rows || slices.Contains(f.Vectors, nil) {
-			return nil, fmt.Errorf("the entry of %s does not locate its %d deletion vectors", d.IndexPath(f.Name), f.Rows)
-		}
-		for _, at := range f.Vectors {
-			if vectors[at.DataFile], err = decodeVector(data, at.Offset); err != nil {
-				return nil, fmt.Errorf("read the deletion vector of %s in %s: %w", at.DataFile, d.IndexPath(f.Name), err)
-			}
+		if err := vectors.decode(data, f.Vectors); err != nil {
+			return nil, fmt.Errorf("read %s: %w", d.IndexPath(f.Name), err)
 		}
 	}
 	return vectors, nil
+}
+
+// decode adds the vectors of an index file.
+func (v Vectors) decode(data []byte, ranges []*manifest.VectorRange) error {
+	if len(data) == 0 || data[0] != vectorsVersion {
+		return fmt.Errorf("its version is %w", schema.ErrUnsupported)
+	}
+	for _, at := range ranges {
+		marked, err := decodeVector(data, at.Offset)
+		switch {
+		case err != nil:
+			return fmt.Errorf("the deletion vector of %s: %w", at.DataFile, err)
+		case v[at.DataFile] != nil:
+			return fmt.Errorf("it has a second vector for %s", at.DataFile)
+		case at.Cardinality != nil && *at.Cardinality != int64(marked.GetCardinality()):
+			return fmt.Errorf("it marks %d rows of %s, and its manifest says %d", marked.GetCardinality(), at.DataFile, *at.Cardinality)
+		}
+		v[at.DataFile] = marked
+	}
+	return nil
 }
 
 func decodeVector(data []byte, offset int) (*roaring.Bitmap, error) {

@@ -42,7 +42,11 @@ func decodeBitmap(data []byte, wide bool) (*roaring64.Bitmap, error) {
 		return decodeRadixBitmap(data)
 	}
 	narrow := roaring.New()
-	if err := narrow.UnmarshalBinary(data); err != nil {
+	err := narrow.UnmarshalBinary(data)
+	if err == nil {
+		err = narrow.Validate() // Operations on containers that are out of order may panic.
+	}
+	if err != nil {
 		return nil, fmt.Errorf("it is not a Roaring bitmap: %w", err)
 	}
 	if narrow.IsEmpty() {

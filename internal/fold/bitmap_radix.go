@@ -95,6 +95,9 @@ func (c *cursor) container(into *roaring64.Bitmap, high uint64) {
 		for range c.number(2) {
 			first := high | c.number(2)
 			last := first + c.number(2)
+			if c.failed = c.failed || last>>16 != high>>16; c.failed {
+				return
+			}
 			into.AddRange(first, last)
 			into.Add(last)
 		}

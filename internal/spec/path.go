@@ -1,12 +1,15 @@
 package spec
 
 import (
+	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 
+	"github.com/tamp-lake/tamp/internal/names"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
@@ -18,6 +21,20 @@ func (t *Table) checkPartitions() error {
 		if k := field.Type.Kind; k.IsFloat() || k.IsBinary() || k == schema.TimestampLTZ && !t.LegacyPartitionNames {
 			return fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM", field, schema.ErrUnsupported)
 		}
+	}
+	return nil
+}
+
+// checkPaths keeps data files inside the table, and out of the directories of its history.
+func (t *Table) checkPaths() error {
+	if t.DataDirectory != "" && path.Clean(t.DataDirectory) != "." {
+		parts := strings.Split(path.Clean(t.DataDirectory), "/")
+		if names.CheckFiles(parts...) != nil || slices.Contains([]string{"schema", "snapshot", "changelog", "tag", "consumer", "branch"}, parts[0]) {
+			return fmt.Errorf("option data-file.path-directory=%s: expected a directory inside the table that its history does not use, such as data", t.DataDirectory)
+		}
+	}
+	if names.CheckFiles(t.DataPrefix+"0", t.ChangelogPrefix+"0") != nil {
+		return errors.New("options data-file.prefix and changelog-file.prefix cannot hold slashes or control characters")
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package spec
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/robfig/cron/v3"
@@ -31,6 +32,9 @@ type Schedule struct {
 func (o *Schedule) table() []Option {
 	return []Option{
 		{"tamp.full-compaction.cron", unset, Anytime, "Compact fully at these times, such as `0 3 * * *`; local unless it starts with `CRON_TZ=`.", func(value string) (err error) {
+			if strings.Contains(value, "TZ=") && !strings.Contains(value, " ") { // The library would panic.
+				return errors.New("expected a schedule after the time zone, such as CRON_TZ=UTC 0 3 * * *")
+			}
 			o.Cron, err = cron.ParseStandard(value)
 			return err
 		}},

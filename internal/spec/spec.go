@@ -44,7 +44,7 @@ func New(s *schema.Schema) (*Table, error) {
 	}
 	t := &Table{Schema: s, Options: options, Key: s.Key(), Partition: s.Partition()}
 	t.KeyTypes, t.PartitionTypes = s.Types(t.Key), s.Types(t.Partition)
-	for _, resolve := range []func() error{t.resolveBuckets, t.resolveNamedColumns, t.resolveColumns, t.checkPartitions, t.checkCombinations} {
+	for _, resolve := range []func() error{t.resolveBuckets, t.resolveNamedColumns, t.resolveColumns, t.checkPartitions, t.checkPaths, t.checkCombinations} {
 		if err := resolve(); err != nil {
 			return nil, err
 		}
