@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -58,7 +59,8 @@ func (l *Log) ids(ctx context.Context, under string, s series) ([]int64, error) 
 func numbered(objects []store.Object, prefix string) (ids []int64) {
 	for _, object := range objects {
 		digits, named := strings.CutPrefix(object.Name, prefix+"-")
-		if id, err := strconv.ParseInt(digits, 10, 64); named && err == nil && strconv.FormatInt(id, 10) == digits {
+		id, err := strconv.ParseInt(digits, 10, 62)
+		if named && err == nil && strconv.FormatInt(id, 10) == digits && !object.IsDir && (id > 0 || id == 0 && prefix == string(schemas)) {
 			ids = append(ids, id)
 		}
 	}
@@ -72,8 +74,12 @@ func (l *Log) readHint(ctx context.Context, name string) (int64, error) {
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return 0, err
 	}
+	return parseHint(data), nil
+}
+
+func parseHint(data []byte) int64 {
 	id, _ := strconv.ParseInt(strings.TrimSpace(string(data)), 10, 62)
-	return max(id, 0), nil
+	return max(id, 0)
 }
 
 func (l *Log) writeHint(ctx context.Context, name string, id int64) error {
@@ -89,6 +95,9 @@ func (l *Log) read(ctx context.Context, name string) (*Snapshot, error) {
 		return nil, err
 	}
 	s, err := decode(data)
+	if dir := series(path.Base(path.Dir(name))); err == nil && (dir == snapshots || dir == changelogs) && !strings.HasSuffix(name, dir.file(s.ID)) {
+		err = fmt.Errorf("it holds snapshot %d", s.ID)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", name, err)
 	}
@@ -97,11 +106,7 @@ func (l *Log) read(ctx context.Context, name string) (*Snapshot, error) {
 
 // find returns a snapshot, or nil.
 func (l *Log) find(ctx context.Context, id int64) (*Snapshot, error) {
-	s, err := l.read(ctx, snapshots.file(id))
-	if s != nil && s.ID != id {
-		return nil, fmt.Errorf("read %s: it holds snapshot %d", snapshots.file(id), s.ID)
-	}
-	return s, err
+	return l.read(ctx, snapshots.file(id))
 }
 
 // Get returns a snapshot. It fails with ErrExpired, or store.ErrNotFound for one that is yet to come.

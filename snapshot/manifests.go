@@ -60,7 +60,63 @@ func (l *Log) readManifests(ctx context.Context, metas []manifest.Meta) ([]manif
 }
 
 func (l *Log) readManifest(ctx context.Context, m manifest.Meta) ([]manifest.Entry, error) {
-	return readAvro(ctx, l, m.Name, m.Size, manifest.Decode)
+	return readAvro(ctx, l, m.Name, m.Size, func(data []byte) ([]manifest.Entry, error) {
+		entries, err := manifest.Decode(data)
+		if err != nil {
+			return nil, err
+		}
+		return entries, checkSummary(m, entries)
+	})
+}
+
+// checkSummary compares a manifest with what its list says, since those from Java have no checksum.
+func checkSummary(m manifest.Meta, entries []manifest.Entry) error {
+	outside := func(n int, least, most *int) bool { return least != nil && n < *least || most != nil && n > *most }
+	var added int64
+	for _, e := range entries {
+		if outside(e.Bucket.Number, m.MinBucket, m.MaxBucket) || outside(e.File.Level, m.MinLevel, m.MaxLevel) {
+			return fmt.Errorf("the bucket or the level of %s is outside the range in its list", e.File.Name)
+		}
+		if isAdd(e) {
+			added++
+		}
+	}
+	if deleted := int64(len(entries)) - added; added != m.Added || deleted != m.Deleted {
+		return fmt.Errorf("it adds %d files and deletes %d, and its list says %d and %d", added, deleted, m.Added, m.Deleted)
+	}
+	return nil
+}
+
+// liveFiles follows a snapshot's manifests from its first.
+type liveFiles map[manifest.Identity]bool
+
+// apply takes all of a manifest's entries, and returns what is wrong with one of them.
+func (live liveFiles) apply(entries []manifest.Entry) (err error) {
+	for _, e := range entries {
+		switch wasLive := live[e.Identity()]; {
+		case isAdd(e) && wasLive:
+			err = fmt.Errorf("it adds %s, which is live already", e.File.Name)
+		case !isAdd(e) && !wasLive:
+			err = fmt.Errorf("it deletes %s, which is not live", e.File.Name)
+		}
+		live[e.Identity()] = isAdd(e)
+	}
+	return err
+}
+
+// checkDeletions fails if all of a snapshot's manifests delete a file that they have
+// not added. One of the two entries is then damaged, and the file's rows would come back.
+func checkDeletions(metas []manifest.Meta, contents [][]manifest.Entry) error {
+	if !slices.ContainsFunc(metas, func(m manifest.Meta) bool { return m.Deleted > 0 }) {
+		return nil
+	}
+	live := liveFiles{}
+	for i, entries := range contents {
+		if err := live.apply(entries); err != nil {
+			return fmt.Errorf("read %s: %w", manifestPath(metas[i].Name), err)
+		}
+	}
+	return nil
 }
 
 func (l *Log) readEntries(ctx context.Context, list string, size int64) ([]manifest.Entry, error) {

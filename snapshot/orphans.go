@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"path"
@@ -27,7 +28,14 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 	if err != nil {
 		return nil, err
 	}
+	head, err := l.Head(ctx) // first, so that the listing has its files
+	if err != nil {
+		return nil, fmt.Errorf("nothing was removed, since the table's history cannot be read: %w", err)
+	}
 	orphans, err := l.listRemovable(ctx, t)
+	if err == nil {
+		err = l.checkListed(ctx, t, head, orphans)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +67,23 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 		return orphans, nil
 	}
 	return orphans, l.store.Delete(ctx, names...)
+}
+
+// checkListed fails if a live file is missing. Its name may be damaged, and the real file would pass for an orphan.
+func (l *Log) checkListed(ctx context.Context, t *spec.Table, head *State, listed []store.Object) error {
+	live, names := newUses(l, t), make(map[string]bool, len(listed))
+	for _, o := range listed {
+		names[path.Base(o.Name)] = true
+	}
+	if err := live.addHead(head); err != nil {
+		return err
+	}
+	for file, use := range live.files {
+		if use.tier == rowsTier && !names[path.Base(file)] && !errors.Is(l.Explain(ctx, head.ID(), store.ErrNotFound), ErrExpired) {
+			return fmt.Errorf("nothing was removed, since snapshot %d names %s, which is missing; run tamp check", head.ID(), file)
+		}
+	}
+	return nil
 }
 
 // allUses reads snapshots first: they become tags and saved changelogs, and never the reverse.

@@ -34,6 +34,11 @@ func (l *Log) Rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed 
 	var doomed []string
 	remove := func(count *int, name string) { doomed, *count = append(doomed, name), *count+1 }
 	for _, tag := range tags {
+		if tag.Snapshot.ID > to.ID || tag.Snapshot.is(to) {
+			if err := l.confirmTag(ctx, "tag/tag-"+tag.Name, tag.Snapshot); err != nil {
+				return removed, err
+			}
+		}
 		if tag.Snapshot.ID > to.ID {
 			remove(&removed.Tags, "tag/tag-"+tag.Name)
 		}

@@ -15,18 +15,28 @@ func (l *Log) Schema(ctx context.Context, id int64) (*schema.Schema, error) {
 	if s, ok := cached.(*schema.Schema); ok {
 		return s, nil
 	}
+	s, err := l.readSchema(ctx, id)
+	if err == nil {
+		l.schemas.Store(id, s)
+	}
+	return s, err
+}
+
+func (l *Log) readSchema(ctx context.Context, id int64) (*schema.Schema, error) {
 	data, err := l.store.Get(ctx, schemas.file(id))
 	if err != nil {
 		return nil, err
 	}
 	s, err := schema.Decode(data)
+	if err == nil { // Without its keys, a table would pass for an append table.
+		err = checkKeys(data, "id highestFieldId partitionKeys primaryKeys options", "version")
+	}
 	if err == nil && s.ID != id {
 		err = fmt.Errorf("it holds schema %d", s.ID)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("read %s: %w", schemas.file(id), err)
 	}
-	l.schemas.Store(id, s)
 	return s, nil
 }
 

@@ -5,15 +5,23 @@ package snapshot
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/names"
 	"github.com/tamp-lake/tamp/schema"
 )
 
-const formatVersion = 3
+const (
+	formatVersion = 3
+
+	requiredKeys = "schemaId commitUser commitIdentifier timeMillis"
+	optionalKeys = "changelogManifestList indexManifest statistics totalRecordCount watermark nextRowId properties tagCreateTime tagTimeRetained"
+)
 
 // Kind is what a commit did.
 type Kind string
@@ -85,6 +93,13 @@ func decode(file []byte) (*Snapshot, error) {
 		return nil, errors.New("it lacks an id or a manifest list")
 	case s.Kind != Append && s.Kind != Compact && s.Kind != Overwrite && s.Kind != Analyze:
 		return nil, fmt.Errorf("the commit kind %q is %w", s.Kind, schema.ErrUnsupported)
+	}
+	files := slices.DeleteFunc([]string{s.BaseList, s.DeltaList, s.ChangelogList, s.IndexManifest, s.Statistics}, func(name string) bool { return name == "" })
+	if slices.Sort(files); len(slices.Compact(slices.Clone(files))) < len(files) {
+		return nil, errors.New("it names one file for two purposes")
+	}
+	if err := cmp.Or(checkKeys(file, requiredKeys, optionalKeys), names.CheckFiles(files...)); err != nil {
+		return nil, err
 	}
 	return s, nil
 }

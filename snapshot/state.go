@@ -193,12 +193,16 @@ func (l *Log) Load(ctx context.Context, s *Snapshot, wanted func(manifest.Meta) 
 	if err != nil {
 		return nil, err
 	}
-	entries, err := l.readManifests(ctx, slices.DeleteFunc(slices.Clone(metas), func(m manifest.Meta) bool { return wanted != nil && !wanted(m) }))
+	chosen := slices.DeleteFunc(slices.Clone(metas), func(m manifest.Meta) bool { return wanted != nil && !wanted(m) })
+	contents, err := inParallel(ctx, chosen, l.readManifest)
+	if err == nil && len(chosen) == len(metas) {
+		err = checkDeletions(metas, contents)
+	}
 	if err != nil {
 		return nil, err
 	}
 	index, err := l.readIndex(ctx, s)
-	state := new(State).with(entries)
+	state := new(State).with(slices.Concat(contents...))
 	state.Snapshot, state.manifests = s, metas
 	state.setIndex(index)
 	return state, err

@@ -77,6 +77,22 @@ func (l *Log) Tag(ctx context.Context, name string) (*Snapshot, error) {
 	return s, err
 }
 
+var errNotAsTagged = errors.New("it does not match the snapshot of its id")
+
+// confirmTag compares a tag with its snapshot, unless that has expired. Its id decides which files it keeps.
+func (l *Log) confirmTag(ctx context.Context, file string, tagged *Snapshot) error {
+	s, err := l.find(ctx, tagged.ID)
+	if s == nil && err == nil {
+		if s, err = l.Latest(ctx); s != nil && s.ID > tagged.ID {
+			return nil
+		}
+	}
+	if err == nil && (s == nil || s.ID != tagged.ID || s.BaseList != tagged.BaseList || s.DeltaList != tagged.DeltaList || s.IndexManifest != tagged.IndexManifest) {
+		return fmt.Errorf("read %s: %w, %d; restore or remove it", file, errNotAsTagged, tagged.ID)
+	}
+	return err
+}
+
 // Tags returns every tag, oldest snapshot first.
 func (l *Log) Tags(ctx context.Context) ([]Tag, error) { return l.tagsUnder(ctx, "") }
 
@@ -161,6 +177,11 @@ func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string
 	garbage, kept := newUses(l, t), newUses(l, t)
 	if err := garbage.addSnapshot(ctx, s); err != nil && !isGone(err) {
 		return err
+	}
+	if s.TimeMillis > earliest.TimeMillis { // Its id may be damaged, and its files those of any snapshot.
+		if kept, err = l.allUses(ctx, t); err != nil {
+			return fmt.Errorf("the tag is deleted, but not its files: %w", err)
+		}
 	}
 	for _, keep := range []func(context.Context) error{
 		func(ctx context.Context) error { return kept.addSnapshot(ctx, earliest) },

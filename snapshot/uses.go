@@ -86,6 +86,34 @@ func (u *uses) addState(state *State) error {
 	return nil
 }
 
+// addHead adds all that the latest state needs, so that no damaged name in an older snapshot can cost it a file.
+func (u *uses) addHead(head *State) error {
+	if s := head.Snapshot; s != nil {
+		for _, name := range []string{s.BaseList, s.DeltaList, s.ChangelogList, s.IndexManifest} {
+			u.add(manifestPath(name), listTier, 0)
+		}
+	}
+	for _, m := range head.manifests {
+		u.add(manifestPath(m.Name), manifestTier, m.Size)
+	}
+	for id, b := range head.Buckets {
+		for _, f := range b.Index {
+			if err := u.addIndexFile(id, f); err != nil {
+				return err
+			}
+		}
+	}
+	return u.addState(head)
+}
+
+func (u *uses) addIndexFile(id manifest.Bucket, f *manifest.IndexFile) error {
+	dir, err := u.table.IndexPath([]byte(id.Partition), id.Number)
+	if err == nil {
+		u.add(dir+"/"+f.Name, rowsTier, f.Size)
+	}
+	return err
+}
+
 // addList adds a manifest list and its manifests, but not their entries.
 func (u *uses) addList(ctx context.Context, name string, size int64) error {
 	if name == "" {
@@ -121,11 +149,9 @@ func (u *uses) addIndex(ctx context.Context, s *Snapshot) error {
 	}
 	entries, err := u.log.readIndex(ctx, s)
 	for _, e := range entries {
-		dir, err := u.table.IndexPath([]byte(e.Bucket.Partition), e.Bucket.Number)
-		if err != nil {
+		if err := u.addIndexFile(e.Bucket, e.File); err != nil {
 			return err
 		}
-		u.add(dir+"/"+e.File.Name, rowsTier, e.File.Size)
 	}
 	return err
 }
@@ -183,7 +209,7 @@ func (u *uses) addPinned(ctx context.Context, before int64) error {
 	if err != nil {
 		return err
 	}
-	if err := u.addState(head); err != nil {
+	if err := u.addHead(head); err != nil {
 		return err
 	}
 	if err := u.addTags(ctx, "", before); err != nil {
@@ -204,8 +230,11 @@ func (u *uses) addPinned(ctx context.Context, before int64) error {
 func (u *uses) addTags(ctx context.Context, under string, before int64) error {
 	tags, err := u.log.tagsUnder(ctx, under)
 	for _, tag := range tags {
-		if err != nil || tag.Snapshot.ID >= before && under == "" {
+		if err != nil {
 			break
+		} else if tag.Snapshot.ID >= before && under == "" {
+			err = u.log.confirmTag(ctx, "tag/tag-"+tag.Name, tag.Snapshot)
+			continue
 		}
 		if err = u.addSnapshot(ctx, tag.Snapshot); isGone(err) {
 			if still, readErr := u.log.read(ctx, under+"tag/tag-"+tag.Name); readErr == nil && !still.is(tag.Snapshot) {
