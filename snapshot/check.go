@@ -3,8 +3,10 @@ package snapshot
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tamp-lake/tamp/manifest"
 )
@@ -18,101 +20,222 @@ type Fault struct {
 
 func (f Fault) Error() string { return f.File + ": " + f.Err.Error() }
 
-// Check verifies that no snapshot is missing, and that the manifests of one agree with it and with each
-// other. Without an id it is the latest. The state is nil if the faults leave the live files unknown.
-func (l *Log) Check(ctx context.Context, id int64) (state *State, faults []Fault, err error) {
-	found := func(file, format string, args ...any) {
-		faults = append(faults, Fault{file, fmt.Errorf(format, args...)})
+// Checked is what [Log.Check] found.
+type Checked struct {
+	Faults []Fault
+	// State is nil if nothing has been committed, or the faults leave the live files unknown.
+	State *State
+	// Changelog is the changelog files of the state's snapshot.
+	Changelog []manifest.Entry
+}
+
+// Check verifies that the whole history can be read: schemas, snapshots, saved changelogs, tags, consumers, hints
+// and manifests. Of one snapshot it also verifies that the manifests agree with it and with each other. That is the
+// tag's, or else the one with the id, or else the latest. It fails with ErrExpired if that goes meanwhile.
+func (l *Log) Check(ctx context.Context, id int64, tag string) (Checked, error) {
+	c := &checker{log: l, seen: map[string]bool{}}
+	for _, step := range []func(context.Context) error{c.checkSnapshots, c.checkSchemas, c.checkChangelogs, c.checkTags, c.checkConsumers} {
+		if err := step(ctx); err != nil {
+			return Checked{}, err
+		}
 	}
-	hint, err := l.readHint(ctx, snapshots.hint(latestHint)) // first, as it follows the snapshots
+	chosen, err := c.choose(ctx, id, tag)
 	if err != nil {
-		return nil, nil, err
+		return Checked{}, err
 	}
-	ids, err := l.realIDs(ctx)
-	if err != nil {
-		return nil, nil, err
+	if chosen.Snapshot != nil {
+		if c.checkState(ctx, chosen); c.isGone(ctx, chosen) {
+			return Checked{}, fmt.Errorf("snapshot %d has %w during the check; run it again", chosen.ID, ErrExpired)
+		}
 	}
-	faults = append(faults, l.checkMarks(ctx)...)
-	latest := slices.Max(append(ids, 0))
-	if hint > latest {
-		found(snapshots.hint(latestHint), "it names snapshot %d, but the latest is %d", hint, latest)
+	for _, other := range c.history {
+		before := len(c.Faults)
+		if c.checkReadable(ctx, other); len(c.Faults) > before && c.isGone(ctx, other) {
+			c.Faults = c.Faults[:before]
+		}
 	}
-	if id = cmp.Or(id, latest); id == 0 {
-		return new(State), faults, nil
+	return c.Checked, nil
+}
+
+type checker struct {
+	Checked
+	log *Log
+	// history is the snapshots and tags that could be read, and latest the highest snapshot's id.
+	history []storedSnapshot
+	latest  int64
+	// seen has the files of the manifest directory that have been read.
+	seen map[string]bool
+}
+
+// storedSnapshot is a snapshot, and the file that it came from.
+type storedSnapshot struct {
+	*Snapshot
+	path string
+}
+
+func (s storedSnapshot) isTag() bool { return s.path != snapshots.file(s.ID) }
+
+// keptChangelog is no list for a tag, which does not keep its changelog.
+func (s storedSnapshot) keptChangelog() listName {
+	if s.isTag() {
+		return listName{}
+	}
+	return listName{s.ChangelogList, s.ChangelogListSize}
+}
+
+// report notes an error, if there is one and it is the file's first.
+func (c *checker) report(file string, err error) (isFault bool) {
+	if err != nil && !slices.ContainsFunc(c.Faults, func(f Fault) bool { return f.File == file }) {
+		c.Faults = append(c.Faults, Fault{file, err})
+	}
+	return err != nil
+}
+
+// hasExpired reports a snapshot that expiry has removed, or begun to.
+func (c *checker) hasExpired(ctx context.Context, id int64) bool {
+	return errors.Is(c.log.Explain(ctx, id, missing("")), ErrExpired)
+}
+
+// isGone reports that a snapshot's files may be missing by rights.
+func (c *checker) isGone(ctx context.Context, s storedSnapshot) bool {
+	if !slices.ContainsFunc(c.Faults, func(f Fault) bool { return isGone(f.Err) }) {
+		return false
+	}
+	still, err := c.log.read(ctx, s.path)
+	return err == nil && !still.is(s.Snapshot) || !s.isTag() && c.hasExpired(ctx, s.ID)
+}
+
+// readAll reads files that hold snapshots, and returns those that are there and sound.
+func (c *checker) readAll(ctx context.Context, paths []string, read func(context.Context, string) (*Snapshot, error)) (sound []storedSnapshot) {
+	type result struct {
+		snapshot *Snapshot
+		err      error
+	}
+	results, _ := inParallel(ctx, paths, func(ctx context.Context, path string) (r result, _ error) {
+		r.snapshot, r.err = read(ctx, path)
+		return r, nil
+	})
+	for i, r := range results {
+		if !c.report(paths[i], r.err) && r.snapshot != nil {
+			sound = append(sound, storedSnapshot{r.snapshot, paths[i]})
+		}
+	}
+	return sound
+}
+
+func (c *checker) readSeries(ctx context.Context, s series, ids []int64) []storedSnapshot {
+	var paths []string
+	for _, id := range ids {
+		paths = append(paths, s.file(id))
+	}
+	return c.readAll(ctx, paths, c.log.read)
+}
+
+func (c *checker) checkSnapshots(ctx context.Context) error {
+	hint := c.checkHint(ctx, snapshots.hint(latestHint)) // first, as it follows the snapshots
+	c.checkHint(ctx, snapshots.hint(earliestHint))
+	c.Faults = append(c.Faults, c.log.checkMarks(ctx)...)
+	ids, floorErr := c.log.realIDs(ctx)
+	if floorErr != nil { // The mark or its snapshot may be damaged, which the rest will show.
+		var err error
+		if ids, err = c.log.ids(ctx, "", snapshots); err != nil {
+			return err
+		}
+	}
+	if c.latest = slices.Max(append(ids, 0)); hint > c.latest && !c.hasExpired(ctx, hint) && c.isMissing(ctx, hint) {
+		c.report(snapshots.hint(latestHint), fmt.Errorf("it names snapshot %d, but the latest is %d", hint, c.latest))
 	}
 	for i := 1; i < len(ids); i++ {
-		if ids[i] != ids[i-1]+1 {
-			found(snapshots.file(ids[i-1]+1), "it is missing, between snapshots %d and %d", ids[i-1], ids[i])
+		// A listing may miss what is committed or removed while it is made.
+		if next := ids[i-1] + 1; ids[i] != next && c.isMissing(ctx, next) && !c.hasExpired(ctx, next) {
+			c.report(snapshots.file(next), fmt.Errorf("it is missing, between snapshots %d and %d", ids[i-1], ids[i]))
 		}
 	}
-	s, err := l.Get(ctx, id)
-	if err != nil && !slices.Contains(ids, id) {
-		return nil, nil, err
-	} else if err != nil {
-		found(snapshots.file(id), "%w", err)
-		return nil, faults, nil
+	if c.history = c.readSeries(ctx, snapshots, ids); len(c.Faults) == 0 {
+		return floorErr
 	}
-	if _, err := l.Schema(ctx, s.SchemaID); err != nil {
-		faults = append(faults, Fault{schemas.file(s.SchemaID), err})
-	}
-	state, more := l.checkManifests(ctx, s)
-	return state, append(faults, more...), nil
+	return nil
 }
 
-func (l *Log) checkManifests(ctx context.Context, s *Snapshot) (state *State, faults []Fault) {
-	isWhole := true
-	unreadable := func(name string, err error) bool {
-		if err != nil {
-			faults, isWhole = append(faults, Fault{manifestPath(name), err}), false
-		}
-		return err != nil
-	}
-	var all []manifest.Entry
-	live := map[manifest.Identity]bool{}
-	for _, list := range []listName{{s.BaseList, s.BaseListSize}, {s.DeltaList, s.DeltaListSize}} {
-		metas, err := l.readList(ctx, list.name, list.size)
-		unreadable(list.name, err)
-		for _, m := range metas {
-			entries, err := l.readManifest(ctx, m)
-			if unreadable(m.Name, err) || !isWhole {
-				continue
-			}
-			if all, err = append(all, entries...), checkEntries(m, entries, live); err != nil {
-				faults = append(faults, Fault{manifestPath(m.Name), err})
-			}
-		}
-	}
-	_, err := l.Changelog(ctx, s)
-	unreadable(s.ChangelogList, err)
-	index, err := l.readIndex(ctx, s)
-	if unreadable(s.IndexManifest, err); !isWhole {
-		return nil, faults
-	}
-	if rows := netRows(all); rows != s.TotalRows {
-		faults = append(faults, Fault{snapshots.file(s.ID), fmt.Errorf("it counts %d rows, and its files have %d", s.TotalRows, rows)})
-	}
-	state = new(State).with(all)
-	state.Snapshot = s
-	state.setIndex(index)
-	return state, faults
+func (c *checker) isMissing(ctx context.Context, id int64) bool {
+	s, err := c.log.find(ctx, id)
+	return s == nil && err == nil
 }
 
-// checkEntries applies all of a manifest's entries to the live files, and returns what is wrong with one of them.
-func checkEntries(m manifest.Meta, entries []manifest.Entry, live map[manifest.Identity]bool) (err error) {
-	var added int64
-	for _, e := range entries {
-		switch wasLive := live[e.Identity()]; {
-		case isAdd(e) && wasLive:
-			err = fmt.Errorf("it adds %s, which is live already", e.File.Name)
-		case !isAdd(e) && !wasLive:
-			err = fmt.Errorf("it deletes %s, which is not live", e.File.Name)
-		}
-		if live[e.Identity()] = isAdd(e); isAdd(e) {
-			added++
-		}
+// checkHint lets a hint be empty, as it is while Java writes it.
+func (c *checker) checkHint(ctx context.Context, name string) int64 {
+	data, err := c.log.store.Get(ctx, name)
+	if !isGone(err) && !c.report(name, err) && len(data) > 0 && parseHint(data) == 0 {
+		c.report(name, errors.New("it does not hold a snapshot's id; remove it, as it is only a hint"))
 	}
-	if deleted := int64(len(entries)) - added; added != m.Added || deleted != m.Deleted {
-		return fmt.Errorf("it adds %d files and deletes %d, and its list says %d and %d", added, deleted, m.Added, m.Deleted)
+	return parseHint(data)
+}
+
+func (c *checker) checkSchemas(ctx context.Context) error {
+	ids, err := c.log.ids(ctx, "", schemas)
+	for _, id := range ids {
+		_, err := c.log.readSchema(ctx, id)
+		c.report(schemas.file(id), err)
 	}
 	return err
+}
+
+// checkChangelogs leaves out their manifests, of which a saved changelog keeps only some.
+func (c *checker) checkChangelogs(ctx context.Context) error {
+	ids, err := c.log.ids(ctx, "", changelogs)
+	c.readSeries(ctx, changelogs, ids)
+	return err
+}
+
+// named lists the files of the tags or the consumers.
+func (c *checker) named(ctx context.Context, kind string) (paths []string, err error) {
+	objects, err := c.log.store.List(ctx, kind)
+	for _, object := range objects {
+		if strings.HasPrefix(object.Name, kind+"-") && !object.IsDir {
+			paths = append(paths, kind+"/"+object.Name)
+		}
+	}
+	return paths, err
+}
+
+func (c *checker) checkTags(ctx context.Context) error {
+	paths, err := c.named(ctx, "tag")
+	c.history = append(c.history, c.readAll(ctx, paths, func(ctx context.Context, path string) (*Snapshot, error) {
+		s, err := c.log.read(ctx, path)
+		if s != nil {
+			if err = c.log.confirmTag(ctx, path, s); !errors.Is(err, errNotAsTagged) {
+				err = nil // The snapshot's fault is its own.
+			}
+		}
+		return s, err
+	})...)
+	return err
+}
+
+func (c *checker) checkConsumers(ctx context.Context) error {
+	paths, err := c.named(ctx, "consumer")
+	for _, path := range paths {
+		_, err := c.log.readConsumer(ctx, path)
+		c.report(path, err)
+	}
+	return err
+}
+
+// choose returns no snapshot if there is none yet, or its file is at fault.
+func (c *checker) choose(ctx context.Context, id int64, tag string) (chosen storedSnapshot, err error) {
+	if id = cmp.Or(id, c.latest); tag == "" {
+		chosen.path = snapshots.file(id)
+	} else if chosen.path, err = namedFile("tag", tag); err != nil {
+		return chosen, err
+	}
+	switch at := slices.IndexFunc(c.history, func(s storedSnapshot) bool { return s.path == chosen.path }); {
+	case at >= 0:
+		chosen = c.history[at]
+	case slices.ContainsFunc(c.Faults, func(f Fault) bool { return f.File == chosen.path }):
+	case tag != "":
+		chosen.Snapshot, err = c.log.Tag(ctx, tag)
+	case id != 0:
+		chosen.Snapshot, err = c.log.Get(ctx, id)
+	}
+	return chosen, err
 }

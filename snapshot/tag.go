@@ -81,7 +81,7 @@ var errNotAsTagged = errors.New("it does not match the snapshot of its id")
 
 // confirmTag compares a tag with its snapshot, unless that has expired. Its id decides which files it keeps.
 func (l *Log) confirmTag(ctx context.Context, file string, tagged *Snapshot) error {
-	s, err := l.find(ctx, tagged.ID)
+	s, err := l.findReal(ctx, tagged.ID)
 	if s == nil && err == nil {
 		if s, err = l.Latest(ctx); s != nil && s.ID > tagged.ID {
 			return nil

@@ -1,12 +1,14 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"runtime"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,49 +23,58 @@ import (
 
 // CheckOptions choose what [Table.Check] verifies.
 type CheckOptions struct {
-	// Snapshot is the latest unless it is set.
+	// Snapshot or Tag chooses whose files are verified, instead of the latest snapshot's.
 	Snapshot int64
+	Tag      string
 	// Deep also reads every row, and compares it with what the metadata says.
 	Deep bool
 }
 
-// Check verifies a snapshot's manifests, levels, deletion vectors, and the sizes and footers of its files.
-// It changes nothing. A file that cannot be read is a fault; the error is for a check that could not be made.
+// Check verifies that all of the table's history can be read and, of one snapshot, the manifests, levels,
+// index files, and the sizes and footers of the data files. It changes nothing, and may run beside
+// writers. A file that cannot be read is a fault; the error is for a check that could not be made.
 func (t *Table) Check(ctx context.Context, options CheckOptions) ([]snapshot.Fault, error) {
-	state, faults, err := t.log.Check(ctx, options.Snapshot)
-	if state != nil && state.Snapshot != nil && err == nil {
-		var more []snapshot.Fault
-		more, err = t.checkBuckets(ctx, state, options.Deep)
-		faults = append(faults, more...)
+	if options.Snapshot != 0 && options.Tag != "" {
+		return nil, errors.New("a check takes a snapshot or a tag, not both")
+	}
+	checked, err := t.log.Check(ctx, options.Snapshot, options.Tag)
+	var faults []snapshot.Fault
+	if checked.State != nil {
+		faults, err = t.checkBuckets(ctx, checked, options.Deep)
 	}
 	if err != nil || ctx.Err() != nil {
 		return nil, errors.Join(err, context.Cause(ctx))
 	}
-	if state != nil && slices.ContainsFunc(faults, func(f snapshot.Fault) bool { return errors.Is(f.Err, store.ErrNotFound) }) {
-		if err := t.log.Explain(ctx, state.ID(), store.ErrNotFound); errors.Is(err, snapshot.ErrExpired) {
+	if slices.ContainsFunc(faults, func(f snapshot.Fault) bool { return errors.Is(f.Err, store.ErrNotFound) }) {
+		if options.Tag != "" {
+			if _, err := t.log.Tag(ctx, options.Tag); err != nil {
+				return nil, err
+			}
+		} else if err := t.log.Explain(ctx, checked.State.ID(), store.ErrNotFound); errors.Is(err, snapshot.ErrExpired) {
 			return nil, err
 		}
 	}
-	return faults, nil
+	return append(checked.Faults, faults...), nil
 }
 
-func (t *Table) checkBuckets(ctx context.Context, state *snapshot.State, deep bool) ([]snapshot.Fault, error) {
-	changelog, err := t.log.Changelog(ctx, state.Snapshot)
-	if err != nil {
-		return nil, err
-	}
-	changes, specs := maps.Collect(filesByBucket(changelog, manifest.Add)), map[int64]*spec.Table{}
+func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep bool) ([]snapshot.Fault, error) {
+	state, changes, specs := checked.State, maps.Collect(filesByBucket(checked.Changelog, manifest.Add)), map[int64]*spec.Table{}
 	ids := slices.Concat(slices.Collect(maps.Keys(state.Buckets)), slices.Collect(maps.Keys(changes)))
 	slices.SortFunc(ids, manifest.Bucket.Compare)
 	current, err := t.specAt(ctx, state.Snapshot)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("schema/schema-%d: %w", state.Snapshot.SchemaID, err)
 	}
 	var checks []*bucketCheck
+	counts := map[manifest.Partition]int{}
 	for _, id := range slices.Compact(ids) {
 		c := &bucketCheck{table: t, id: id, Bucket: state.Buckets[id], changelog: changes[id], specs: specs, deep: deep}
 		if c.dir, err = datafile.NewDir(t.store, t.log, current, id); err != nil {
 			return nil, err
+		}
+		if len(c.Files) > 0 {
+			counts[id.Partition] = cmp.Or(counts[id.Partition], c.TotalBuckets)
+			c.report(c.dir.Path(""), c.checkNumber(counts[id.Partition]))
 		}
 		for _, f := range slices.Concat(c.Files, c.changelog) {
 			if _, isKnown := specs[f.SchemaID]; !isKnown { // One that cannot be read stays nil, and is a fault of its files.
@@ -93,9 +104,14 @@ type bucketCheck struct {
 	dir       *datafile.Dir
 	changelog []*manifest.File
 	// specs has each schema that files were written under.
-	specs  map[int64]*spec.Table
-	deep   bool
-	faults []snapshot.Fault
+	specs map[int64]*spec.Table
+	deep  bool
+
+	vectors datafile.Vectors
+	// hashes is the sorted contents of the hash index, which is at hashPath if there is one.
+	hashes   []int32
+	hashPath string
+	faults   []snapshot.Fault
 }
 
 func (c *bucketCheck) report(file string, err error) {
@@ -104,46 +120,74 @@ func (c *bucketCheck) report(file string, err error) {
 	}
 }
 
-func (c *bucketCheck) run(ctx context.Context) error {
-	t, dir := c.dir.Table, c.dir.Path("")
-	objects, err := c.table.store.List(ctx, dir[:max(len(dir)-1, 0)])
-	if err != nil {
-		return err
-	}
-	sizes := map[string]int64{}
-	for _, o := range objects {
-		sizes[o.Name] = o.Size
-	}
-	for i, f := range slices.Concat(c.Files, c.changelog) {
-		if err := datafile.CheckReadable(f); err != nil {
-			return err
-		}
-		switch size, exists := sizes[f.Name]; {
-		case !exists:
-			c.report(c.dir.Path(f.Name), fmt.Errorf("it is missing: %w", store.ErrNotFound))
-		case size != f.Size:
-			c.report(c.dir.Path(f.Name), fmt.Errorf("it has %d bytes, and its manifest says %d", size, f.Size))
-		default:
-			c.report(c.dir.Path(f.Name), c.checkFile(ctx, f, i < len(c.Files)))
-		}
-	}
-	if c.TotalBuckets > 0 && c.id.Number >= c.TotalBuckets {
-		c.report(dir, fmt.Errorf("its partition has only %d buckets", c.TotalBuckets))
-	}
-	if t.Keyed() && len(c.faults) == 0 {
-		c.report(dir, lsm.NewTree(c.Files, t.Levels, t.CompareKeys).Check())
-	}
-	vectors := datafile.Vectors{}
-	for _, index := range c.Index {
-		c.report(c.dir.IndexPath(index.Name), c.checkIndex(ctx, index, vectors))
-	}
-	if c.deep && t.Keyed() && t.OneRowPerKey() && len(c.faults) == 0 {
-		c.report(dir, c.checkOneRowPerKey(ctx, vectors))
+// checkNumber compares the bucket with the number of buckets that the first in its partition gives.
+func (c *bucketCheck) checkNumber(partitionCount int) error {
+	switch {
+	case c.id.Number < 0 || c.TotalBuckets > 0 && c.id.Number >= c.TotalBuckets:
+		return fmt.Errorf("its partition has only %d buckets", c.TotalBuckets)
+	case c.dir.Table.Keyed() && c.TotalBuckets != partitionCount:
+		return fmt.Errorf("its files were written for %d buckets, and others of its partition for %d", c.TotalBuckets, partitionCount)
 	}
 	return nil
 }
 
-func (c *bucketCheck) checkFile(ctx context.Context, f *manifest.File, isData bool) error {
+func (c *bucketCheck) run(ctx context.Context) error {
+	t, dir := c.dir.Table, c.dir.Path("")
+	c.vectors = datafile.Vectors{}
+	for _, index := range c.Index {
+		if index.Type != manifest.HashIndex && index.Type != manifest.DeletionVectors {
+			return fmt.Errorf("the index file %s has the type %s, which is %w", c.dir.IndexPath(index.Name), index.Type, schema.ErrUnsupported)
+		}
+		c.report(c.dir.IndexPath(index.Name), c.checkIndex(ctx, index))
+	}
+	if err := c.checkFiles(ctx); err != nil {
+		return err
+	}
+	if t.Keyed() && len(c.faults) == 0 {
+		c.report(dir, lsm.NewTree(c.Files, t.Levels, t.CompareKeys).Check())
+	}
+	if c.deep && t.OneRowPerKey() && len(c.faults) == 0 {
+		c.report(dir, c.checkOneRowPerKey(ctx))
+	}
+	return nil
+}
+
+func (c *bucketCheck) checkFiles(ctx context.Context) error {
+	objects, err := c.table.store.List(ctx, strings.TrimSuffix(c.dir.Path(""), "/"))
+	if err != nil {
+		return err
+	}
+	sizes, seen := map[string]int64{}, map[string]bool{}
+	for _, o := range objects {
+		sizes[o.Name] = o.Size
+	}
+	errMissing, indexIsSound := fmt.Errorf("it is missing: %w", store.ErrNotFound), len(c.faults) == 0
+	for i, f := range slices.Concat(c.Files, c.changelog) {
+		if err := datafile.CheckReadable(f); err != nil {
+			return err
+		}
+		isData, path := i < len(c.Files), c.dir.Path(f.Name)
+		switch size, exists := sizes[f.Name]; {
+		case !exists:
+			c.report(path, errMissing)
+		case size != f.Size:
+			c.report(path, fmt.Errorf("it has %d bytes, and its manifest says %d", size, f.Size))
+		case isData && seen[f.Name]:
+			c.report(path, errors.New("it is live at two levels"))
+		default:
+			c.report(path, c.checkFile(ctx, f, isData, indexIsSound))
+		}
+		seen[f.Name] = true
+		for _, extra := range f.ExtraFiles {
+			if _, exists := sizes[extra]; !exists {
+				c.report(c.dir.Path(extra), errMissing)
+			}
+		}
+	}
+	return nil
+}
+
+func (c *bucketCheck) checkFile(ctx context.Context, f *manifest.File, isData, indexIsSound bool) error {
 	written := c.specs[f.SchemaID]
 	if written == nil {
 		return fmt.Errorf("its schema, %d, cannot be read", f.SchemaID)
@@ -152,48 +196,44 @@ func (c *bucketCheck) checkFile(ctx context.Context, f *manifest.File, isData bo
 	if err != nil {
 		return err
 	}
-	rows, err := newRowCheck(ctx, dir, f, c.id, c.TotalBuckets)
+	rows, err := newRowCheck(ctx, dir, f, c)
 	if err != nil {
 		return err
 	}
+	rows.isData, rows.isHashed = isData, isData && indexIsSound && written.Dynamic() && !written.CrossPartition()
 	reader, err := dir.Open(ctx, f)
 	if err != nil {
 		return err
 	}
 	defer reader.Close()
-	if !c.deep {
-		return nil
+	if err := reader.Verify(c.deep); err != nil || !c.deep {
+		return err
 	}
-	return rows.run(reader, isData)
+	return rows.run(reader)
 }
 
-// checkIndex adds the file's deletion vectors to the others.
-func (c *bucketCheck) checkIndex(ctx context.Context, index *manifest.IndexFile, vectors datafile.Vectors) error {
-	switch index.Type {
-	case manifest.HashIndex:
-		_, err := c.dir.ReadHashes(ctx, index)
+// checkIndex keeps the file's hashes or deletion vectors.
+func (c *bucketCheck) checkIndex(ctx context.Context, index *manifest.IndexFile) (err error) {
+	if index.Type == manifest.HashIndex {
+		if c.hashPath != "" {
+			return errors.New("it is a second hash index of its bucket")
+		}
+		c.hashPath = c.dir.IndexPath(index.Name)
+		c.hashes, err = c.dir.ReadHashes(ctx, index)
+		slices.Sort(c.hashes)
 		return err
-	case manifest.DeletionVectors:
-	default:
-		return fmt.Errorf("the type %s is %w", index.Type, schema.ErrUnsupported)
 	}
 	own, err := c.dir.ReadVectors(ctx, []*manifest.IndexFile{index})
-	if err != nil {
-		return err
-	}
-	for _, v := range index.Vectors {
-		at, marked := slices.IndexFunc(c.Files, func(f *manifest.File) bool { return f.Name == v.DataFile }), own[v.DataFile]
-		switch {
+	for _, name := range slices.Sorted(maps.Keys(own)) {
+		switch at, marked := slices.IndexFunc(c.Files, func(f *manifest.File) bool { return f.Name == name }), own[name]; {
 		case at < 0:
-			return fmt.Errorf("it marks rows of %s, which is not live", v.DataFile)
-		case vectors[v.DataFile] != nil:
-			return fmt.Errorf("it has a second vector for %s", v.DataFile)
-		case v.Cardinality != nil && *v.Cardinality != int64(marked.GetCardinality()):
-			return fmt.Errorf("it marks %d rows of %s, and its manifest says %d", marked.GetCardinality(), v.DataFile, *v.Cardinality)
+			return fmt.Errorf("it marks rows of %s, which is not live", name)
+		case c.vectors[name] != nil:
+			return fmt.Errorf("it has a second vector for %s", name)
 		case !marked.IsEmpty() && int64(marked.Maximum()) >= c.Files[at].Rows:
-			return fmt.Errorf("it marks row %d of %s, which has %d", marked.Maximum(), v.DataFile, c.Files[at].Rows)
+			return fmt.Errorf("it marks row %d of %s, which has %d", marked.Maximum(), name, c.Files[at].Rows)
 		}
-		vectors[v.DataFile] = marked
+		c.vectors[name] = own[name]
 	}
-	return nil
+	return err
 }

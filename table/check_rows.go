@@ -1,10 +1,10 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/column"
@@ -21,10 +21,12 @@ type rowCheck struct {
 	file           *manifest.File
 	minKey, maxKey []value.Datum
 	// stated has the bounds and null counts of the table's columns.
-	stated          []value.Summary
-	partition       []value.Datum
-	bucket, buckets int
-	bucketer        *spec.Bucketer
+	stated    []value.Summary
+	partition []value.Datum
+	bucket    *bucketCheck
+	bucketer  *spec.Bucketer
+	// A key may repeat unless it is a data file. One that is hashed must be in the bucket's hash index.
+	isData, isHashed bool
 
 	nulls    []int64
 	retracts int64
@@ -32,12 +34,12 @@ type rowCheck struct {
 }
 
 // newRowCheck fails if the entry is wrong in itself.
-func newRowCheck(ctx context.Context, dir *datafile.Dir, f *manifest.File, id manifest.Bucket, buckets int) (c *rowCheck, err error) {
+func newRowCheck(ctx context.Context, dir *datafile.Dir, f *manifest.File, bucket *bucketCheck) (c *rowCheck, err error) {
 	t := dir.Table
-	c = &rowCheck{dir: dir, file: f, bucket: id.Number, buckets: buckets, bucketer: t.NewBucketer(), nulls: make([]int64, dir.Sequence)}
+	c = &rowCheck{dir: dir, file: f, bucket: bucket, bucketer: t.NewBucketer(), nulls: make([]int64, dir.Sequence)}
 	var errs [4]error
 	c.stated, errs[0] = dir.Summaries(ctx, f)
-	if c.partition, errs[1] = value.DecodeRow(t.PartitionTypes, []byte(id.Partition)); t.Keyed() {
+	if c.partition, errs[1] = value.DecodeRow(t.PartitionTypes, []byte(bucket.id.Partition)); t.Keyed() {
 		c.minKey, errs[2] = value.DecodeRow(t.KeyTypes, f.MinKey)
 		c.maxKey, errs[3] = value.DecodeRow(t.KeyTypes, f.MaxKey)
 	}
@@ -47,8 +49,7 @@ func newRowCheck(ctx context.Context, dir *datafile.Dir, f *manifest.File, id ma
 	return c, err
 }
 
-// run lets a key repeat unless it is a data file.
-func (c *rowCheck) run(reader *datafile.Reader, isData bool) error {
+func (c *rowCheck) run(reader *datafile.Reader) error {
 	const batchRows, batchBytes = 8 << 10, 8 << 20
 	columns, n := column.NewAll(c.dir.Fields), int64(min(max(batchBytes/reader.RowSize(), 1), batchRows))
 	reader.Ahead = 4 * n
@@ -61,7 +62,7 @@ func (c *rowCheck) run(reader *datafile.Reader, isData bool) error {
 			}
 		}
 		for row := range rows {
-			if err := errors.Join(c.checkValues(columns, row), c.checkKey(columns, row, isData)); err != nil {
+			if err := errors.Join(c.checkValues(columns, row), c.checkKey(columns, row)); err != nil {
 				return fmt.Errorf("row %d: %w", first+int64(row), err)
 			}
 		}
@@ -87,9 +88,7 @@ func (c *rowCheck) checkValues(columns []*column.Vector, row int) error {
 		if v.IsNull(row) || kind.IsNested() {
 			continue
 		}
-		d := v.Datum(row)
-		isUnordered := kind.IsFloat() && slices.ContainsFunc([]value.Datum{d, stated.Min, stated.Max}, func(x value.Datum) bool { return math.IsNaN(x.Float(kind)) })
-		if !isUnordered && (!stated.Min.Null && value.Compare(kind, d, stated.Min) < 0 || !stated.Max.Null && value.Compare(kind, d, stated.Max) > 0) {
+		if d := v.Datum(row); !stated.Admits(kind, d) {
 			return fmt.Errorf("column %s has %s, outside the bounds in its manifest", c.dir.Fields[i].Name, value.Format(v.Type, d))
 		}
 	}
@@ -98,9 +97,13 @@ func (c *rowCheck) checkValues(columns []*column.Vector, row int) error {
 			return fmt.Errorf("column %s has the value of another partition", c.dir.Fields[i].Name)
 		}
 	}
-	if c.buckets > 1 && len(t.BucketKey) > 0 {
-		if belongs := c.bucketer.Bucket(datumsAt(columns, t.BucketKey, row), c.buckets); belongs != c.bucket {
+	if b := c.bucket; b.TotalBuckets > 1 && len(t.BucketKey) > 0 {
+		if belongs := c.bucketer.Bucket(datumsAt(columns, t.BucketKey, row), b.TotalBuckets); belongs != b.id.Number {
 			return fmt.Errorf("it belongs in bucket %d", belongs)
+		}
+	} else if c.isHashed {
+		if _, found := slices.BinarySearch(b.hashes, c.bucketer.Hash(datumsAt(columns, t.Key, row))); !found {
+			return fmt.Errorf("its key is not in %s, and so could get a second bucket", cmp.Or(b.hashPath, "a hash index"))
 		}
 	}
 	return nil
@@ -109,12 +112,12 @@ func (c *rowCheck) checkValues(columns []*column.Vector, row int) error {
 func datumsAt(columns []*column.Vector, positions []int, row int) []value.Datum {
 	values := make([]value.Datum, len(positions))
 	for at, i := range positions {
-		values[at] = columns[i].Datum(row).Clone()
+		values[at] = columns[i].Datum(row).Canonical(columns[i].Type.Kind).Clone()
 	}
 	return values
 }
 
-func (c *rowCheck) checkKey(columns []*column.Vector, row int, isUnique bool) error {
+func (c *rowCheck) checkKey(columns []*column.Vector, row int) error {
 	t := c.dir.Table
 	if !t.Keyed() {
 		return nil
@@ -125,11 +128,13 @@ func (c *rowCheck) checkKey(columns []*column.Vector, row int, isUnique bool) er
 		c.retracts++
 	}
 	switch {
+	case slices.ContainsFunc(key, func(d value.Datum) bool { return d.Null }):
+		return errors.New("its key has a null")
 	case kind < value.Insert || kind > value.Delete:
 		return fmt.Errorf("its kind is %d", kind)
 	case sequence < c.file.MinSequence || sequence > c.file.MaxSequence:
 		return fmt.Errorf("its sequence number, %d, is outside the range in its manifest", sequence)
-	case !isUnique:
+	case !c.isData:
 	case last != nil && value.CompareAll(t.KeyTypes, last, key) >= 0:
 		return errors.New("its key is not above that of the row before")
 	case value.CompareAll(t.KeyTypes, key, c.minKey) < 0 || value.CompareAll(t.KeyTypes, key, c.maxKey) > 0:
@@ -139,10 +144,10 @@ func (c *rowCheck) checkKey(columns []*column.Vector, row int, isUnique bool) er
 }
 
 // checkOneRowPerKey finds a key that a table whose reads do not merge would show twice.
-func (c *bucketCheck) checkOneRowPerKey(ctx context.Context, vectors datafile.Vectors) error {
+func (c *bucketCheck) checkOneRowPerKey(ctx context.Context) error {
 	files := slices.DeleteFunc(slices.Clone(c.Files), func(f *manifest.File) bool { return f.Level == 0 })
 	count := func(rules merge.Rules) (rows int, err error) {
-		stream, err := merge.Open(ctx, c.dir, merge.Inputs(files, vectors), rules, merge.Options{Memory: defaultReadMemory / 8, Columns: []int{}})
+		stream, err := merge.Open(ctx, c.dir, merge.Inputs(files, c.vectors), rules, merge.Options{Memory: defaultReadMemory / 8, Columns: []int{}})
 		if err != nil {
 			return 0, err
 		}

@@ -69,25 +69,12 @@ func TestCheckFindsAGapAndAFlippedBit(t *testing.T) {
 	expectFault(t, x, true, name, "checksum")
 }
 
-func TestADeepCheckComparesRowsWithTheirEntries(t *testing.T) {
-	for words, spoil := range map[string]func(low, top *manifest.File, c *snapshot.Change){
-		"key is outside the range": func(low, _ *manifest.File, _ *snapshot.Change) { low.MaxKey = low.MinKey },
-		"outside the bounds":       func(low, top *manifest.File, _ *snapshot.Change) { low.ValueStats.Min = top.ValueStats.Max },
-		"has 1 nulls":              func(low, top *manifest.File, _ *snapshot.Change) { low.ValueStats.Nulls = top.ValueStats.Nulls },
-		"0 retracts":               func(low, _ *manifest.File, _ *snapshot.Change) { low.Retracts = new(int64(1)) },
-		"sequence number":          func(low, _ *manifest.File, _ *snapshot.Change) { low.MinSequence++ },
-		"3002 rows for 3000 keys": func(_, _ *manifest.File, c *snapshot.Change) {
-			c.Index = &manifest.IndexFile{Type: manifest.DeletionVectors}
-		},
-	} {
-		x := marked(t)
-		files := slices.SortedFunc(slices.Values(x.Files()), func(a, b *manifest.File) int { return a.Level - b.Level })
-		change := snapshot.Change{Bucket: x.Head().Sorted()[0], TotalBuckets: 1, Delete: files[:1], Add: []*manifest.File{files[0].AtLevel(1)}}
-		spoil(change.Add[0], files[1], &change)
-		current, err := x.Schema(t.Context())
-		OK(t, err)
-		_, err = x.Log().Commit(t.Context(), snapshot.Commit{Schema: current, Kind: snapshot.Compact, Changes: []snapshot.Change{change}})
-		OK(t, err)
-		expectFault(t, x, true, "bucket-0/", words)
-	}
+// commitChange commits a change to the first bucket, with no more checks than any compaction gets.
+func commitChange(t *testing.T, x *Table, change snapshot.Change) {
+	t.Helper()
+	change.Bucket, change.TotalBuckets = x.Head().Sorted()[0], 1
+	current, err := x.Schema(t.Context())
+	OK(t, err)
+	_, err = x.Log().Commit(t.Context(), snapshot.Commit{Schema: current, Kind: snapshot.Compact, Changes: []snapshot.Change{change}})
+	OK(t, err)
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
-	"github.com/tamp-lake/tamp/schema"
 )
 
 const (
@@ -117,11 +116,7 @@ func (w *Writer) route(ctx context.Context, columns []*column.Vector, from, to i
 func (b *buffer) datums(columns []*column.Vector, positions []int, row int) []value.Datum {
 	b.values = b.values[:0]
 	for _, i := range positions {
-		d := columns[i].Datum(row)
-		if kind := columns[i].Type.Kind; (kind == schema.Float || kind == schema.Double) && !d.Null {
-			d = value.Float(kind, d.Float(kind)) // All NaNs are one key, so they must hash alike.
-		}
-		b.values = append(b.values, d)
+		b.values = append(b.values, columns[i].Datum(row).Canonical(columns[i].Type.Kind))
 	}
 	return b.values
 }

@@ -12,16 +12,18 @@ func checkCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "check TABLE",
 		Short: "Verify a table's metadata and files",
-		Long: `Verify that no snapshot is missing, and the latest one's manifests, levels, deletion
-vectors, file sizes and footers. It lists each faulty file, and then exits with status 1.
+		Long: `Verify that every schema, snapshot, tag, consumer and manifest can be read. Of the latest
+snapshot, also verify the counts, levels, deletion vectors, file sizes and footers. It lists
+each faulty file, and then exits with status 1.
 
---deep also reads every row. It verifies page checksums, key order, statistics, and
-that each row is in its partition and bucket, and shows once.`,
+--deep also reads every row. It verifies page checksums and indexes, key order, statistics,
+and that each row is in its partition and bucket, and shows once.`,
 		Example: `  tamp check orders --deep`,
 	}
 	var options table.CheckOptions
 	command.Flags().BoolVar(&options.Deep, "deep", false, "also read every row")
 	positiveFlag(command, &options.Snapshot, "snapshot", "check an earlier snapshot")
+	command.Flags().StringVar(&options.Tag, "tag", "", "check a tag's snapshot")
 	format := formatFlag(command)
 
 	onTable(command, func(t *table.Table, _ []string) error {
