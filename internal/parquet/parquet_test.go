@@ -232,17 +232,21 @@ func TestDamagedPagesFailTheirChecksums(t *testing.T) {
 	Refused(t, err, "fails its checksum")
 }
 
-func TestAnyDamageIsSurvived(t *testing.T) {
+func TestAnyDamageIsAnErrorOrChangesNoRow(t *testing.T) {
 	fields, vectors := generate(t, 2, 12)
 	file, refused := write(t, fields, vectors, "zstd", 7, 9), 0
 	for at := range file {
 		file[at] ^= 0x55
-		if _, err := readAll(file, fields); err != nil {
+		got, err := readAll(file, fields)
+		if err != nil {
 			refused++
+		}
+		for i, v := range got {
+			equalRows(t, fields[i].Name, v, vectors[i], 0)
 		}
 		file[at] ^= 0x55
 	}
-	if refused < len(file)/3 { // The rest is statistics and indexes, which a full read does not use.
+	if refused < len(file)*2/3 { // The rest is page indexes, which a full read does not use.
 		t.Errorf("damage to only %d of %d bytes is noticed", refused, len(file))
 	}
 }
