@@ -22,11 +22,14 @@ const (
 // buffer holds the rows of all buckets together, in their order of arrival.
 type buffer struct {
 	merge.Buffered
+	table      *spec.Table
+	dynamic    *dynamicBuckets           // nil for fixed buckets
 	partitions map[string]*partitionRows // by BinaryRow
 	limit      int64
 
 	bucketer *spec.Bucketer
 	// These are reused from row to row.
+	routes       []int32
 	values       []value.Datum
 	row, lastRow []byte
 	last         *partitionRows
@@ -39,8 +42,8 @@ type partitionRows struct {
 	index   *hashIndex // for dynamic buckets
 }
 
-func newBuffer(t *spec.Table) *buffer {
-	b := &buffer{partitions: map[string]*partitionRows{}, limit: min(t.WriteBufferSize, maxBufferSize), bucketer: t.NewBucketer()}
+func newBuffer(t *spec.Table, dynamic *dynamicBuckets) *buffer {
+	b := &buffer{table: t, dynamic: dynamic, partitions: map[string]*partitionRows{}, limit: min(t.WriteBufferSize, maxBufferSize), bucketer: t.NewBucketer()}
 	b.Columns = column.NewAll(t.Schema.Fields)
 	return b
 }
@@ -78,37 +81,66 @@ func (w *Writer) add(ctx context.Context, rows merge.Buffered) error {
 		for to > from+1 && copiedSize(rows.Columns, from, to) > limits.RowSize { // Long strings may share their bytes until now.
 			to = from + (to-from)/2
 		}
-		if err := w.route(ctx, rows.Columns, from, to); err != nil {
+		if err := b.append(ctx, rows, from, to); err != nil {
 			return err
 		}
-		for i, v := range b.Columns {
-			v.AppendRange(rows.Columns[i], from, to)
-		}
-		copy(column.Extend(&b.Kinds, to-from), rows.Kinds[from:to])
 		from = to
 	}
 	return nil
 }
 
+// append adds the rows [from, to), whatever the limit. Only dynamic buckets can make it fail.
+func (b *buffer) append(ctx context.Context, rows merge.Buffered, from, to int) error {
+	if err := b.route(ctx, rows.Columns, from, to); err != nil {
+		return err
+	}
+	b.reserve(to - from)
+	for i, v := range b.Columns {
+		v.AppendRange(rows.Columns[i], from, to)
+	}
+	copy(column.Extend(&b.Kinds, to-from), rows.Kinds[from:to])
+	return nil
+}
+
+// reserve grows a full buffer in one large step, since every step copies it and leaves it as garbage.
+func (b *buffer) reserve(rows int) {
+	const step, slack = 4, 1.05
+	if len(b.Kinds) == 0 || len(b.Kinds)+rows <= cap(b.Kinds) {
+		return
+	}
+	factor := min(step, slack*float64(b.limit)/float64(sizeOf(b.Buffered)))
+	for _, v := range b.Columns {
+		v.Reserve(factor)
+	}
+	b.Kinds = column.Reserve(b.Kinds, factor/slack) // The kinds fill up first, and so tell when to grow.
+}
+
 // route lists rows that are about to be buffered under their buckets.
-func (w *Writer) route(ctx context.Context, columns []*column.Vector, from, to int) error {
-	t, b := w.spec, w.buffer
-	for row := from; row < to; row++ {
+func (b *buffer) route(ctx context.Context, columns []*column.Vector, from, to int) error {
+	t := b.table
+	var keys []*column.Vector
+	for _, i := range t.BucketKey {
+		keys = append(keys, columns[i])
+	}
+	if b.routes = column.Resize(b.routes, to-from); b.dynamic != nil {
+		b.bucketer.Hashes(b.routes, keys, from)
+	} else {
+		b.bucketer.Buckets(b.routes, keys, from, t.Buckets)
+	}
+	for i, route := range b.routes {
 		if b.last == nil || len(t.Partition) > 0 {
-			if err := w.findPartition(ctx, b.datums(columns, t.Partition, row)); err != nil {
+			if err := b.findPartition(ctx, b.datums(columns, t.Partition, from+i)); err != nil {
 				return err
 			}
 		}
-		p, bucket := b.last, 0
+		p, bucket := b.last, int(route)
 		if p.index != nil {
-			bucket = p.index.assign(b.bucketer.Hash(b.datums(columns, t.Key, row)))
-		} else if t.Buckets > 1 {
-			bucket = b.bucketer.Bucket(b.datums(columns, t.BucketKey, row), t.Buckets)
+			bucket = p.index.assign(route)
 		}
 		for len(p.buckets) <= bucket {
 			p.buckets = append(p.buckets, nil)
 		}
-		p.buckets[bucket] = append(p.buckets[bucket], int32(len(b.Kinds)+row-from))
+		column.Extend(&p.buckets[bucket], 1)[0] = int32(len(b.Kinds) + i)
 	}
 	return nil
 }
@@ -122,9 +154,8 @@ func (b *buffer) datums(columns []*column.Vector, positions []int, row int) []va
 }
 
 // findPartition sets the buffer's last partition.
-func (w *Writer) findPartition(ctx context.Context, values []value.Datum) (err error) {
-	b := w.buffer
-	b.row = value.AppendRow(b.row[:0], w.spec.PartitionTypes, values)
+func (b *buffer) findPartition(ctx context.Context, values []value.Datum) (err error) {
+	b.row = value.AppendRow(b.row[:0], b.table.PartitionTypes, values)
 	if b.last != nil && bytes.Equal(b.row, b.lastRow) {
 		return nil
 	}
@@ -132,9 +163,9 @@ func (w *Writer) findPartition(ctx context.Context, values []value.Datum) (err e
 	if b.last = b.partitions[string(b.lastRow)]; b.last != nil {
 		return nil
 	}
-	b.last = &partitionRows{id: manifest.Partition(value.EncodeRow(w.spec.PartitionTypes, values))}
-	if b.partitions[string(b.lastRow)] = b.last; w.dynamic != nil {
-		b.last.index, err = w.dynamic.open(ctx, b.last.id)
+	b.last = &partitionRows{id: manifest.Partition(value.EncodeRow(b.table.PartitionTypes, values))}
+	if b.partitions[string(b.lastRow)] = b.last; b.dynamic != nil {
+		b.last.index, err = b.dynamic.open(ctx, b.last.id)
 	}
 	return err
 }

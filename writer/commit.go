@@ -17,7 +17,13 @@ import (
 // After store.ErrUnknownOutcome the rows may be in the table; a new writer's
 // LastCommitted tells. After any other error they are not.
 func (w *Writer) Commit(ctx context.Context, identifier int64) error {
-	return w.locked(func() error { return w.commitOwn(ctx, identifier, nil) })
+	return <-w.StartCommit(ctx, identifier)
+}
+
+// StartCommit is Commit in the background; the channel gets its one result. Rows that are written
+// once it has returned belong to the next commit, and while the write buffer has room they do not wait.
+func (w *Writer) StartCommit(ctx context.Context, identifier int64) <-chan error {
+	return w.startCommit(func() error { return w.commitOwn(ctx, identifier, nil) })
 }
 
 // commitOwn commits files that nobody else knows of, so it can remove them if that fails.

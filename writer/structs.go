@@ -77,5 +77,5 @@ func (s *Structs[T]) write(ctx context.Context, kind value.RowKind, structs []T)
 	if err != nil {
 		return err
 	}
-	return w.locked(func() error { return w.add(ctx, rows) })
+	return w.write(ctx, rows)
 }

@@ -30,7 +30,7 @@ func (w *Writer) startTimer(ctx context.Context) (stop func()) {
 }
 
 func (w *Writer) commitOnTimer(ctx context.Context) error {
-	return w.locked(func() error {
+	return <-w.startCommit(func() error {
 		if len(w.buffer.Kinds)+len(w.flushed) == 0 {
 			return nil
 		}

@@ -55,6 +55,7 @@ type Writer struct {
 	spec    *spec.Table
 	options Options
 	user    string
+	overlap overlap
 
 	mu      sync.Mutex
 	failure error
@@ -108,10 +109,10 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 	if w.notifier, err = newNotifier(options, t.Store().String()); err != nil {
 		return nil, err
 	}
-	if w.buffer = newBuffer(w.spec); w.spec.Dynamic() {
+	if w.spec.Dynamic() {
 		w.dynamic = newDynamicBuckets(w)
 	}
-	if !w.spec.WriteOnly {
+	if w.buffer = newBuffer(w.spec, w.dynamic); !w.spec.WriteOnly {
 		w.background = startBackground(ctx, t, w.user+snapshot.CompactorSuffix)
 	}
 	if options.CommitEvery > 0 {
@@ -141,13 +142,17 @@ func (w *Writer) Write(ctx context.Context, batch arrow.RecordBatch) error {
 	if err != nil {
 		return err
 	}
-	return w.locked(func() error { return w.add(ctx, rows) })
+	return w.write(ctx, rows)
 }
 
-// locked does work that must not fail halfway. If it does, the writer is spent.
 func (w *Writer) locked(work func() error) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	return w.attempt(work)
+}
+
+// attempt does work that must not fail halfway. If it does, the writer is spent.
+func (w *Writer) attempt(work func() error) error {
 	if w.failure == nil {
 		w.failure = w.background.err()
 	}
@@ -177,7 +182,7 @@ func (w *Writer) Close(ctx context.Context) error {
 	for _, id := range slices.SortedFunc(maps.Keys(w.flushed), manifest.Bucket.Compare) {
 		w.discard(ctx, *w.flushed[id])
 	}
-	w.failure, w.flushed, w.buffer = errClosed, nil, nil
+	w.failure, w.flushed, w.buffer, w.overlap.buffer = errClosed, nil, nil, nil
 	return cmp.Or(lastCommit, w.background.stop(ctx))
 }
 

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"time"
 
@@ -19,6 +21,9 @@ import (
 	"github.com/tamp-lake/tamp/writer"
 )
 
+// bufferGarbagePercent is low, since a write buffer is large and costs the collector next to nothing to scan.
+const bufferGarbagePercent = 25
+
 // loader writes files to a table.
 type loader struct {
 	command *cobra.Command
@@ -30,7 +35,12 @@ type loader struct {
 
 	writer     *writer.Writer
 	identifier int64 // of the next commit
-	progress   *progressbar.ProgressBar
+	// committing is the result of a commit that runs while the next is read, and committingRows its rows.
+	committing     <-chan error
+	committingRows int64
+	// firstNew is the least identifier that is no replay.
+	firstNew int64
+	progress *progressbar.ProgressBar
 	// pending rows await the next commit; the other counts are of commits so far.
 	pending, rows, commits, replays int64
 }
@@ -91,6 +101,10 @@ func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err e
 	if last, _ := l.writer.LastCommitted(); l.identifier < 0 {
 		l.identifier = last + 1
 	}
+	l.noteReplays()
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(bufferGarbagePercent)
+	}
 	l.progress = newProgress("writing", size, true)
 	for i := 0; i < len(files) && err == nil; i++ {
 		if err = l.load(ctx, files[i]); err == nil && (!l.options.Overwrite || i == len(files)-1) {
@@ -101,6 +115,7 @@ func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err e
 		ctx = context.WithoutCancel(ctx)
 		err = l.commit(ctx)
 	}
+	err = cmp.Or(l.awaitCommit(), err)
 	closeErr := l.writer.Close(ctx)
 	_ = l.progress.Finish()
 	l.summarize(err == nil)
@@ -167,8 +182,10 @@ func (l *loader) load(ctx context.Context, name string) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
+		case result := <-l.committing:
+			err = l.settle(result)
 		case <-due:
-			err = l.commit(l.uninterrupted(ctx))
+			err = l.commit(ctx)
 		case p, more := <-batches:
 			if !more || p.err != nil {
 				return errors.Join(p.err, ctx.Err())
@@ -246,22 +263,43 @@ func (l *loader) write(ctx context.Context, p parsed) error {
 	return nil
 }
 
-func (l *loader) isReplay() bool {
-	last, committed := l.writer.LastCommitted()
-	return l.options.CommitUser != "" && committed && l.identifier <= last
+func (l *loader) isReplay() bool { return l.identifier < l.firstNew }
+
+func (l *loader) noteReplays() {
+	if last, committed := l.writer.LastCommitted(); committed && l.options.CommitUser != "" {
+		l.firstNew = last + 1
+	}
 }
 
+// commit starts a commit, once the one before it has ended.
 func (l *loader) commit(ctx context.Context) error {
-	if l.pending == 0 && (l.everyRows > 0 || l.everyTime > 0) {
-		return nil
+	if err := l.awaitCommit(); err != nil || l.pending == 0 && (l.everyRows > 0 || l.everyTime > 0) {
+		return err
 	}
 	if l.isReplay() {
 		l.replays++
-	} else if err := l.writer.Commit(ctx, l.identifier); err != nil {
-		return err
-	} else if l.pending > 0 || l.options.Overwrite {
-		l.rows, l.commits = l.rows+l.pending, l.commits+1
+		// A twin may have overtaken us since these rows were written, and the writer then drops them.
+		if err := l.writer.Commit(ctx, l.identifier); err != nil {
+			return err
+		}
+	} else {
+		l.committing, l.committingRows = l.writer.StartCommit(l.uninterrupted(ctx), l.identifier), l.pending
 	}
 	l.identifier, l.pending = l.identifier+1, 0
 	return nil
+}
+
+func (l *loader) awaitCommit() error {
+	if l.committing == nil {
+		return nil
+	}
+	return l.settle(<-l.committing)
+}
+
+func (l *loader) settle(result error) error {
+	if l.committing = nil; result == nil && (l.committingRows > 0 || l.options.Overwrite) {
+		l.rows, l.commits = l.rows+l.committingRows, l.commits+1
+	}
+	l.noteReplays()
+	return result
 }

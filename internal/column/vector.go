@@ -70,6 +70,20 @@ func Resize[T any](s []T, n int) []T {
 	return s[:n]
 }
 
+// Reserve gives a slice room for so many times its length.
+func Reserve[T any](s []T, factor float64) []T {
+	return Resize(s, max(int(factor*float64(len(s))), len(s)))[:len(s)]
+}
+
+// Reserve gives the vector room for so many times what it holds.
+func (v *Vector) Reserve(factor float64) {
+	v.Nulls, v.Spans, v.Data = Reserve(v.Nulls, factor), Reserve(v.Spans, factor), Reserve(v.Data, factor)
+	v.Int32, v.Int64, v.Int128 = Reserve(v.Int32, factor), Reserve(v.Int64, factor), Reserve(v.Int128, factor)
+	for _, child := range v.Children {
+		child.Reserve(factor)
+	}
+}
+
 // Extend lengthens a slice by n items, which it returns for the caller to set.
 func Extend[T any](s *[]T, n int) []T {
 	old := len(*s)

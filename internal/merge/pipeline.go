@@ -41,6 +41,7 @@ type task struct {
 	*group
 	column          int
 	isFirst, isLast bool
+	room            int64
 	encoded         chan struct{}
 }
 
@@ -67,16 +68,26 @@ func startPipeline(ctx context.Context, k *sink) *pipeline {
 // largestColumn is the bytes at which a row group should end, so that such a column, as read and as encoded, leaves room for others.
 func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 3 }
 
-// weight is the room that a task takes.
-func (p *pipeline) weight(t *task) int64 {
-	bytes := t.bytes[t.column]
-	if t.copied == nil {
+// weight is the room that a column takes while it is fetched and encoded.
+func (p *pipeline) weight(g *group, i int) int64 {
+	bytes := g.bytes[i]
+	if g.copied == nil && p.sink.stream.files != nil {
 		bytes *= 2
 	}
 	return int64(min(max(bytes, 0), float64(p.budget))) // A damaged footer may claim anything.
 }
 
-func (p *pipeline) send(g *group) { p.groups <- g }
+// shrink leaves an encoded column only the room of its pages, so that others go on while it waits to be written.
+func (p *pipeline) shrink(t *task) {
+	freed := max(t.room-t.encodedSize(t.column), 0)
+	t.room -= freed
+	p.room.Release(freed)
+}
+
+func (p *pipeline) send(g *group) {
+	g.largest = slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
+	p.groups <- g
+}
 
 func (p *pipeline) await(g *group) error {
 	<-g.done
@@ -104,17 +115,12 @@ func (p *pipeline) try(work func() error) {
 	}
 }
 
-func (p *pipeline) largest(g *group) int {
-	return slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
-}
-
 // order starts with the largest column, which would otherwise leave the other cores
 // idle at the end, and then the keys, as files start with copies of them.
 func (p *pipeline) order(g *group) []int {
-	largest := p.largest(g)
 	rank := func(i int) int {
 		switch {
-		case i == largest:
+		case i == g.largest:
 			return 0
 		case slices.Contains(p.sink.stream.dir.Table.Key, i):
 			return 1
@@ -130,9 +136,9 @@ func (p *pipeline) feed() {
 	for g := range p.groups {
 		columns := p.order(g)
 		for at, i := range columns {
-			t, before := &task{g, i, at == 0, at == len(columns)-1, make(chan struct{})}, previous[i]
+			t, before := &task{g, i, at == 0, at == len(columns)-1, p.weight(g, i), make(chan struct{})}, previous[i]
 			previous[i] = t.encoded
-			_ = p.room.Acquire(context.Background(), p.weight(t)) // Tasks end, and give it back, whatever happens.
+			_ = p.room.Acquire(context.Background(), t.room) // Tasks end, and give it back, whatever happens.
 			p.tasks <- t
 			go func() {
 				defer close(t.encoded)
@@ -140,6 +146,7 @@ func (p *pipeline) feed() {
 					<-before
 				}
 				p.try(func() error { return p.encode(t.group, i) })
+				p.shrink(t)
 			}()
 		}
 	}
@@ -163,7 +170,7 @@ func (p *pipeline) write() {
 		if t.isLast && t.copied != nil {
 			p.try(t.checkCopiedKeys)
 		}
-		if p.room.Release(p.weight(t)); t.isLast {
+		if p.room.Release(t.room); t.isLast {
 			close(t.done)
 		}
 	}
@@ -213,7 +220,7 @@ func (p *pipeline) keepOrPark(g *group, i int) {
 	for _, in := range g.inputs {
 		held += in.reader.Held(i)
 	}
-	if i == p.largest(g) {
+	if i == g.largest {
 		held = 0
 	}
 	if p.allowance.Add(p.kept[i]-held) >= 0 || held == 0 {

@@ -54,6 +54,8 @@ type group struct {
 	// bytes estimates each column as stored, and held the memory that the group takes besides those.
 	bytes []float64
 	held  int64
+	// largest is the column with the most bytes.
+	largest int
 
 	// rows and expected count towards files until the pipeline has set written, and closed done.
 	files    [outputCount]*filling
@@ -183,13 +185,18 @@ func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
 		if err := k.stream.encode(g, step, i); err != nil {
 			return 0, err
 		}
-		for _, target := range g.outputs {
-			if target != nil {
-				bytes += float64(target.Size(i))
-			}
-		}
+		bytes += float64(g.encodedSize(i))
 	}
 	return bytes, nil
+}
+
+func (g *group) encodedSize(i int) (bytes int64) {
+	for _, target := range g.outputs {
+		if target != nil {
+			bytes += target.Size(i)
+		}
+	}
+	return bytes
 }
 
 // copy makes a group of as many of some untouched rows as fit.
@@ -211,13 +218,13 @@ func (k *sink) copy(g *group, rows *segment) error {
 }
 
 func (k *sink) send(g *group) {
-	rowSize := k.rowSize
+	expected := k.rowSize
 	if g.copied != nil {
-		rowSize = float64(g.copied.in.File.Size) / float64(g.copied.in.File.Rows)
+		expected = rowSize([]*manifest.File{g.copied.in.File})
 	}
 	for o, f := range g.files {
 		if f != nil {
-			g.expected[o] = rowSize * float64(g.rows[o])
+			g.expected[o] = expected * float64(g.rows[o])
 			f.bytes, f.rows = f.bytes+g.expected[o], f.rows+g.rows[o]
 		}
 	}

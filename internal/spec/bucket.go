@@ -41,7 +41,11 @@ func (b *Bucketer) Bucket(key []value.Datum, n int) int {
 		}
 		return int(hash&math.MaxInt32) % n
 	}
-	bucket := int(b.Hash(key) % int32(n))
+	return int(bucketOfHash(b.Hash(key), n))
+}
+
+func bucketOfHash(hash int32, n int) int32 {
+	bucket := hash % int32(n)
 	return max(bucket, -bucket)
 }
 
