@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
@@ -55,7 +55,7 @@ type Options struct {
 	// Memory is the budget for all threads together, garbage included. The default
 	// is DefaultMemory, or 64 MiB for each of Threads if that is more.
 	Memory int64
-	// Threads is how many buckets are compacted at once. The default is one for each core and 64 MiB.
+	// Threads is the most buckets that are compacted at once. The default is one for each core and 64 MiB.
 	Threads int
 	// CommitUser is the user of the snapshots; the default is random.
 	CommitUser string
@@ -171,17 +171,20 @@ func (r *run) round(ctx context.Context, plans []*Plan) {
 		rows, _ := p.ToRead()
 		r.planned += rows
 	}
-	threads := min(r.options.Threads, len(plans))
-	var group errgroup.Group
-	group.SetLimit(threads)
+	budget := semaphore.NewWeighted(r.options.Memory)
+	var running sync.WaitGroup
 	for _, p := range plans {
-		group.Go(func() error {
-			result, err := Execute(ctx, r.table, p, Resources{Memory: r.options.Memory / int64(threads), Progress: r.progress})
+		// One plan can use every core, so it is cheaper to run fewer at once than to merge them in passes.
+		atOnce := min(int64(r.options.Threads), int64(len(plans)), max(r.options.Memory/max(p.onePassMemory(r.table), 1), 1))
+		memory := r.options.Memory / atOnce
+		_ = budget.Acquire(context.Background(), memory) // Plans end, and give it back, whatever happens.
+		running.Go(func() {
+			defer budget.Release(memory)
+			result, err := Execute(ctx, r.table, p, Resources{Memory: memory, Progress: r.progress})
 			r.finish(ctx, p, result, err)
-			return nil
 		})
 	}
-	_ = group.Wait()
+	running.Wait()
 	r.commit(ctx)
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
@@ -16,6 +17,9 @@ import (
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
+
+// garbageFactor leaves half of a budget for the garbage collector to work in.
+const garbageFactor = 2
 
 // Resources are what one plan may use.
 type Resources struct {
@@ -50,8 +54,7 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 	if err != nil {
 		return nil, err
 	}
-	// Half of the budget is left for the garbage collector to work in.
-	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / 2, oneCore: resources.OneCore, progress: resources.Progress}
+	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / garbageFactor, oneCore: resources.OneCore, progress: resources.Progress}
 	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes}
 	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut}
 	if err := e.run(ctx); err != nil {
@@ -62,6 +65,20 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 		e.result.Notes, e.result.Reviewed = review(ctx, t, dir.Table), true
 	}
 	return e.result, nil
+}
+
+// onePassMemory is the least budget with which the plan needs no temporary files.
+func (p *Plan) onePassMemory(t *table.Table) (memory int64) {
+	dir, err := bucketDir(t, p.Schema, p.Bucket)
+	if err != nil {
+		return 0 // Execute will report it.
+	}
+	for _, task := range p.Tasks {
+		if task.Action == Rewrite {
+			memory = max(memory, garbageFactor*merge.OnePassMemory(dir, task.Files, p.rules(dir.Table, task)))
+		}
+	}
+	return memory
 }
 
 func bucketDir(t *table.Table, s *schema.Schema, b manifest.Bucket) (*datafile.Dir, error) {

@@ -35,16 +35,12 @@ func (order KeyOrder) IsMergedRun(files []*manifest.File) bool {
 
 // Depth returns the most files that hold one key in their ranges.
 func (order KeyOrder) Depth(files []*manifest.File) int {
-	return int(order.Deepest(files, func(*manifest.File) int64 { return 1 }))
+	depth, _ := order.Deepest(files, func(*manifest.File) int64 { return 1 })
+	return int(depth)
 }
 
-// Deepest returns the greatest total weight of files that hold one key in their ranges.
-func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File) int64) int64 {
-	total, _ := order.deepest(files, weight)
-	return total
-}
-
-func (order KeyOrder) deepest(files []*manifest.File, weight func(*manifest.File) int64) (deepest int64, key []byte) {
+// Deepest returns the greatest total weight of files that hold one key in their ranges, and that key.
+func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File) int64) (deepest int64, key []byte) {
 	starts := slices.SortedFunc(slices.Values(files), order.ByKey)
 	ends := slices.SortedFunc(slices.Values(files), func(a, b *manifest.File) int { return order(a.MaxKey, b.MaxKey) })
 	var depth int64

@@ -172,7 +172,7 @@ func (t *Tree) keepTo(limits WindowLimits, closed bool) []Proposal {
 // fewerRuns proposes the cheapest merge that leaves no more than so many runs over the key that has the most.
 func (t *Tree) fewerRuns(limit int, reason string) []Proposal {
 	runs := t.sortedRuns()
-	depth, key := t.Order.deepest(filesOf(runs), func(*manifest.File) int64 { return 1 })
+	depth, key := t.Order.Deepest(filesOf(runs), func(*manifest.File) int64 { return 1 })
 	if int(depth) <= limit {
 		return nil
 	}

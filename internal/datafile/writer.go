@@ -80,7 +80,11 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 		}
 		w.place[i], fields = len(fields), append(fields, field)
 	}
-	w.format = parquet.NewFormat(fields, parquet.NewCodec(t.Compression, t.ZstdLevel))
+	compression := t.Compression
+	if d.spill {
+		compression = "snappy" // It is read once, so speed counts for more than size.
+	}
+	w.format = parquet.NewFormat(fields, parquet.NewCodec(compression, t.ZstdLevel))
 	for i, key := range copied {
 		w.format.Mirror(i, w.place[key])
 	}

@@ -179,8 +179,7 @@ func (p *pipeline) write() {
 func (p *pipeline) encode(g *group, i int) error {
 	var err error
 	if rows := g.copied; rows != nil {
-		reader := rows.in.reader
-		err = g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize()))
+		err = p.copy(g, rows, i)
 	} else if p.sink.stream.early[i] == nil {
 		err = p.replay(g, i)
 	}
@@ -190,6 +189,16 @@ func (p *pipeline) encode(g *group, i int) error {
 		}
 	}
 	return err
+}
+
+// copy mostly waits for the store, so it takes a core only where there is to be just one.
+func (p *pipeline) copy(g *group, rows *segment, i int) error {
+	if p.sink.oneCore {
+		r := <-p.replayers
+		defer func() { p.replayers <- r }()
+	}
+	reader := rows.in.reader
+	return g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize()))
 }
 
 func (p *pipeline) replay(g *group, i int) error {

@@ -46,7 +46,8 @@ type Options struct {
 	// Strict fails on a value that overflows a column's new type.
 	Strict bool
 
-	keys keyLimits
+	keys    keyLimits
+	oneCore bool
 	// leastCopied is the fewest bytes of untouched rows that are copied; zero is none.
 	leastCopied int64
 }

@@ -25,33 +25,70 @@ type spiller struct {
 	spills    *datafile.Dir
 }
 
-// reduce replaces the smallest inputs by spill files until the rest fit.
+// openFileShare is the part of a merge's memory that is for the pages of its inputs.
+const openFileShare = 2
+
+// OnePassMemory is the least memory with which files are merged without passes.
+func OnePassMemory(dir *datafile.Dir, files []*manifest.File, rules Rules) int64 {
+	if !dir.Table.Keyed() {
+		return 0
+	}
+	s := spiller{dir: dir, rules: rules}
+	cost, _ := lsm.KeyOrder(dir.Table.CompareKeys).Deepest(files, s.costs())
+	return openFileShare * cost
+}
+
+// reduce replaces inputs by spill files until the rest fit.
 func (s *spiller) reduce(ctx context.Context, inputs []*input) ([]*input, error) {
 	if s.options.Key != nil {
 		return inputs, nil // Only the files that have the key keep a page.
 	}
-	budget, most := s.options.Memory/2, int64(cmp.Or(s.dir.Table.SpillThreshold, len(inputs)))
-	cost, order := s.costs(), lsm.KeyOrder(s.dir.Table.CompareKeys)
 	for {
-		files := make([]*manifest.File, len(inputs))
-		for i, in := range inputs {
-			files[i] = in.File
+		chosen := s.choose(inputs, s.costs(), s.options.Memory/openFileShare)
+		if threshold := s.dir.Table.SpillThreshold; chosen == nil && threshold > 0 {
+			chosen = s.choose(inputs, func(*manifest.File) int64 { return 1 }, int64(threshold))
 		}
-		depth := int64(order.Depth(files))
-		if depth <= 2 || depth <= most && order.Deepest(files, cost) <= budget {
+		if chosen == nil {
 			return inputs, nil
 		}
-		slices.SortStableFunc(inputs, func(a, b *input) int { return cmp.Compare(a.File.Size, b.File.Size) })
-		n, total := 2, cost(inputs[0].File)+cost(inputs[1].File)
-		for ; n < len(inputs)-1 && int64(n) < most && total+cost(inputs[n].File) <= budget; n++ {
-			total += cost(inputs[n].File)
-		}
-		spilled, err := s.spill(ctx, inputs[:n])
+		spilled, err := s.spill(ctx, chosen)
 		if err != nil {
 			return nil, fmt.Errorf("merge in passes through %s (TMPDIR): %w", os.TempDir(), err)
 		}
-		inputs = append(inputs[n:], spilled...)
+		inputs = append(slices.DeleteFunc(inputs, func(in *input) bool { return slices.Contains(chosen, in) }), spilled...)
 	}
+}
+
+// choose returns nil if the inputs that hold any one key are within a budget. Otherwise it returns the smallest
+// of the costliest such set: as many as bring that within the budget, or as one pass can take.
+func (s *spiller) choose(inputs []*input, cost func(*manifest.File) int64, budget int64) []*input {
+	order := lsm.KeyOrder(s.dir.Table.CompareKeys)
+	total, key := order.Deepest(filesOf(inputs), cost)
+	crowd := slices.DeleteFunc(slices.Clone(inputs), func(in *input) bool {
+		return total <= budget || order(in.File.MinKey, key) > 0 || order(in.File.MaxKey, key) < 0
+	})
+	if len(crowd) <= 2 {
+		return nil
+	}
+	slices.SortStableFunc(crowd, func(a, b *input) int { return cmp.Compare(a.File.Size, b.File.Size) })
+	merged := *crowd[0].File
+	n, taken := 1, cost(&merged)
+	for most := min(len(crowd)-1, cmp.Or(s.dir.Table.SpillThreshold, len(crowd))); n < most; n++ {
+		next := crowd[n].File
+		if n >= 2 && (taken+cost(next) > budget || total-taken+cost(&merged) <= budget) {
+			break
+		}
+		taken, merged.Size, merged.Rows = taken+cost(next), merged.Size+next.Size, merged.Rows+next.Rows
+	}
+	return crowd[:max(n, 2)]
+}
+
+func filesOf(inputs []*input) []*manifest.File {
+	files := make([]*manifest.File, len(inputs))
+	for i, in := range inputs {
+		files[i] = in.File
+	}
+	return files
 }
 
 // costs returns an estimate of the memory that a file takes while it is merged.
@@ -89,14 +126,13 @@ func (s *spiller) spill(ctx context.Context, inputs []*input) ([]*input, error) 
 	stream := openInputs(ctx, s.dir, inputs, Rules{Unmerged: true}, s.options)
 	defer stream.Close()
 	stream.early[s.dir.Origin] = new(staged)
-	sink := sink{columns: append(slices.Compact(columns), s.dir.Origin), memory: s.options.Memory}
-	var files []*manifest.File
+	sink := sink{columns: append(slices.Compact(columns), s.dir.Origin), memory: s.options.Memory, oneCore: s.options.oneCore}
 	for _, in := range inputs {
-		if files = append(files, in.File); in.spilled {
+		if in.spilled {
 			defer s.spills.Discard(ctx, []*manifest.File{in.File})
 		}
 	}
-	sink.rowSize = rowSize(files)
+	sink.rowSize = rowSize(filesOf(inputs))
 	sink.writers[dataOutput] = s.spills.NewWriter(ctx, datafile.Target{}, sink.columns)
 	written, err := sink.drain(ctx, stream)
 	if err != nil || len(written[dataOutput]) == 0 {
