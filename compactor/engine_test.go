@@ -3,6 +3,7 @@ package compactor_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -107,4 +108,14 @@ func TestManyRunsAreMergedInPasses(t *testing.T) {
 			t.Errorf("%s: the first pass ended after %d inputs, or left its files", setting, spilling)
 		}
 	}
+}
+
+func TestDeepBucketsTakeTurnsRatherThanPasses(t *testing.T) {
+	x := New(t, "k INT, v BIGINT", "merge-engine=aggregation", "fields.v.aggregate-function=sum", "bucket=2")
+	for range 60 {
+		x.Commit(span(0, 300, "1")...)
+	}
+	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "missing")) // A pass would fail.
+	x.Compact(compactor.Options{Full: true, Threads: 2, Memory: 6 << 20})
+	x.Expect(span(0, 300, "60")...)
 }

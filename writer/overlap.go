@@ -51,10 +51,11 @@ func (o *overlap) open(committing *buffer) {
 func (o *overlap) add(ctx context.Context, rows merge.Buffered) (taken bool, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.room <= 0 || sizeOf(o.buffer.Buffered)+sizeOf(rows) > o.room {
+	n := len(rows.Kinds)
+	if o.room <= 0 || sizeOf(o.buffer.Buffered)+rowOverhead*int64(n)+copiedSize(rows.Columns, 0, n) > o.room {
 		return false, nil
 	}
-	return true, o.buffer.append(ctx, rows, 0, len(rows.Kinds))
+	return true, o.buffer.append(ctx, rows, 0, n)
 }
 
 // close returns the buffer to go on with, given the one that the commit has emptied.
