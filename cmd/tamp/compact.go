@@ -3,8 +3,6 @@ package main
 import (
 	"cmp"
 	"errors"
-	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -49,6 +47,7 @@ The replaced files stay until their snapshots expire; see tamp expire.`,
 		if dryRun {
 			return printPlans(command, t, options, *format)
 		}
+		preferHugePages(heapWithin(options.Budget()))
 		limitMemory(options.Budget(), 200)
 		bar := newProgress("compacting rows", -1, false)
 		options.Progress = func(done, planned int64) {
@@ -92,15 +91,6 @@ func addPartition(options *compactor.Options, text string) error {
 	}
 	options.Where += strings.Join(terms, " AND ")
 	return nil
-}
-
-// limitMemory has the garbage collector keep the process within a budget, and otherwise let garbage grow to a percentage of what is live.
-func limitMemory(budget int64, garbagePercent int) {
-	const program = 32 << 20 // what the executable itself takes
-	if os.Getenv("GOMEMLIMIT") == "" && os.Getenv("GOGC") == "" {
-		debug.SetMemoryLimit(max(budget-budget/8-program, program))
-		debug.SetGCPercent(garbagePercent)
-	}
 }
 
 func printPlans(command *cobra.Command, t *table.Table, options compactor.Options, format string) error {

@@ -8,7 +8,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
-	"runtime/debug"
 	"strconv"
 	"time"
 
@@ -20,9 +19,6 @@ import (
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"
 )
-
-// bufferGarbagePercent is low, since a write buffer is large and costs the collector next to nothing to scan.
-const bufferGarbagePercent = 25
 
 // loader writes files to a table.
 type loader struct {
@@ -102,9 +98,7 @@ func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err e
 		l.identifier = last + 1
 	}
 	l.noteReplays()
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(bufferGarbagePercent)
-	}
+	expectWriteBuffer()
 	l.progress = newProgress("writing", size, true)
 	for i := 0; i < len(files) && err == nil; i++ {
 		if err = l.load(ctx, files[i]); err == nil && (!l.options.Overwrite || i == len(files)-1) {
