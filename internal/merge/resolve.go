@@ -49,9 +49,8 @@ func (r *resolver) resolve(st *stretch, step *Step) error {
 	if err := r.loadColumns(); err != nil {
 		return err
 	}
-	data := &step.outputs[dataOutput]
 	if rules.asStored || rules.Unmerged {
-		start := int32(0)
+		data, start := &step.outputs[dataOutput], int32(0)
 		for _, end := range st.ends {
 			r.sort(st.order[start:end])
 			start = end
@@ -63,16 +62,24 @@ func (r *resolver) resolve(st *stretch, step *Step) error {
 		return nil
 	}
 	plain := !r.table.Lookup() && rules.Diff == NoDiff
+	latestWins := plain && r.table.Engine == spec.Deduplicate && !r.table.IgnoreDelete
+	r.results = slices.Grow(r.results, len(st.ends))
 	start := int32(0)
 	for key, end := range st.ends {
-		if row := st.order[start]; plain && end-start == 1 {
-			r.results = append(r.results, result{row: row, fold: noFold, kind: r.kinds[row]})
+		if row := st.order[start]; latestWins || plain && end-start == 1 {
+			for _, other := range st.order[start+1 : end] {
+				if r.compare(other, row) >= 0 {
+					row = other
+				}
+			}
+			r.results = r.results[:len(r.results)+1]
+			res := &r.results[len(r.results)-1]
+			res.row, res.fold, res.kind = row, noFold, r.kinds[row] // Only a changelog needs the rest.
 		} else if err := r.resolveKey(key, st.order[start:end]); err != nil {
 			return err
 		}
 		start = end
 	}
-	data.picks, data.kinds = make([]int32, 0, len(r.results)), make([]value.RowKind, 0, len(r.results))
 	return r.route()
 }
 

@@ -26,16 +26,24 @@ func (r *resolver) route() error {
 	if err != nil {
 		return err
 	}
-	for _, res := range r.results {
+	data := &outputs[dataOutput]
+	data.picks, data.kinds = make([]int32, len(r.results)), make([]value.RowKind, len(r.results))
+	picks, kinds, n := data.picks, data.kinds, 0
+	for i := range r.results {
+		res := &r.results[i]
 		switch drop := rules.DropRetracts && value.IsRetract(res.kind); {
-		case expired != nil && expired(res):
+		case expired != nil && expired(*res):
 		case !drop:
-			outputs[dataOutput].add(res, res.kind)
-		case rules.KeepRetractsAt > 0 && r.sequences[res.row] >= rules.KeepFrom, matters != nil && matters(res):
-			outputs[keptOutput].add(res, res.kind)
+			if res.fold != noFold {
+				data.folded = append(data.folded, foldedRow{int32(n), res.fold})
+			}
+			picks[n], kinds[n] = res.row, res.kind
+			n++
+		case rules.KeepRetractsAt > 0 && r.sequences[res.row] >= rules.KeepFrom, matters != nil && matters(*res):
+			outputs[keptOutput].add(*res, res.kind)
 		}
 	}
-	if rules.Diff == NoDiff {
+	if data.picks, data.kinds = picks[:n], kinds[:n]; rules.Diff == NoDiff {
 		return nil
 	}
 	return r.diff(&outputs[changelogOutput])

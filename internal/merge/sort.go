@@ -2,11 +2,9 @@ package merge
 
 import (
 	"bytes"
-	"encoding/binary"
 	"math/bits"
 
 	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/value"
 )
 
 const (
@@ -30,90 +28,7 @@ type sorter struct {
 	tails    []byte
 	tailEnds []uint32
 	key      []byte
-}
-
-// load sets entries to the rows of the key columns, in their order.
-func (s *sorter) load(keys []*column.Vector, n int) {
-	s.entries, s.tails = column.Resize(s.entries[:0], n), s.tails[:0]
-	width := 0
-	for _, v := range keys {
-		width += [...]int{value.Width32: 32, value.Width64: 64, value.Width128: 128, value.Bytes: prefixBits + 1}[v.Layout]
-	}
-	if width > prefixBits {
-		s.loadLong(keys)
-		return
-	}
-	for i := range s.entries {
-		s.entries[i] = entry{row: int32(i)}
-	}
-	for _, v := range keys {
-		shiftIn(s.entries, v, v.Int32, 32)
-		shiftIn(s.entries, v, v.Int64, 64)
-		for i, n := range v.Int128 {
-			s.entries[i].high, s.entries[i].low = uint64(n.HighBits())^1<<63, n.LowBits()
-		}
-	}
-}
-
-// shiftIn appends a number of the given width to each prefix, with its sign bit flipped.
-func shiftIn[T int32 | int64](entries []entry, v *column.Vector, numbers []T, width uint) {
-	isFloat, sign := v.Type.Kind.IsFloat(), uint64(1)<<(width-1)
-	for i, number := range numbers {
-		n, e := int64(number), &entries[i]
-		if isFloat {
-			n = value.FloatRank(v.Type.Kind, n)
-		}
-		e.high, e.low = e.high<<width|e.low>>(64-width), e.low<<width|(uint64(n)+sign)
-	}
-}
-
-func (s *sorter) loadLong(keys []*column.Vector) {
-	var zeros [prefixBits / 8]byte
-	s.tailEnds = append(s.tailEnds[:0], 0)
-	for i := range s.entries {
-		key := s.key[:0]
-		for _, v := range keys {
-			key = appendNormalised(key, v, i)
-		}
-		if len(key) > len(zeros) {
-			s.tails = append(s.tails, key[len(zeros):]...)
-		}
-		key = append(key, zeros[:]...)
-		s.key, s.tailEnds = key, append(s.tailEnds, uint32(len(s.tails)))
-		s.entries[i] = entry{binary.BigEndian.Uint64(s.key), binary.BigEndian.Uint64(s.key[8:]), int32(i)}
-	}
-}
-
-// appendNormalised spells a value so that bytes order as values do, and none is a prefix of another.
-func appendNormalised(key []byte, v *column.Vector, i int) []byte {
-	var n int64
-	switch v.Layout {
-	case value.Bytes:
-		for _, b := range v.Bytes(i) {
-			if b <= 1 { // 0 ends the string.
-				key, b = append(key, 1), b+1
-			}
-			key = append(key, b)
-		}
-		return append(key, 0)
-	case value.Width128:
-		return binary.BigEndian.AppendUint64(appendInteger(key, v.Int128[i].HighBits()), v.Int128[i].LowBits())
-	case value.Width32:
-		n = int64(v.Int32[i])
-	default:
-		n = v.Int64[i]
-	}
-	if v.Type.Kind.IsFloat() {
-		n = value.FloatRank(v.Type.Kind, n)
-	}
-	return appendInteger(key, n)
-}
-
-// appendInteger writes a byte for sign and length, and then only the bytes that matter.
-func appendInteger(key []byte, n int64) []byte {
-	size := (bits.Len64(uint64(n^n>>63)) + 7) / 8
-	key = binary.BigEndian.AppendUint64(append(key, byte(0x80+size)^byte(n>>63)), uint64(n)<<(64-8*size))
-	return key[:len(key)-8+size]
+	words    []int64
 }
 
 func (s *sorter) compareTails(a, b int32) int {

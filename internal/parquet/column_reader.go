@@ -111,21 +111,10 @@ func (a *assembler) read(dst *column.Vector, rows int) error {
 			return err
 		}
 	}
-	isList, firstSpan := dst.Layout == value.List, len(dst.Spans)
-	for i, def := range a.leaf.defs {
-		rep := a.leaf.reps[i]
-		if a.place.holds(rep, def) {
-			if nulls := dst.Grew(1, def < a.present); def < a.present {
-				nulls[0] = true
-			}
-			if isList {
-				dst.Spans = append(dst.Spans, column.Span{Start: next})
-			}
-		}
-		if isList && a.elements.holds(rep, def) && len(dst.Spans) > firstSpan {
-			dst.Spans[len(dst.Spans)-1].Len++
-			next++
-		}
+	a.addValues(dst)
+	isList := dst.Layout == value.List
+	if isList {
+		next = a.addSpans(dst, next)
 	}
 	for _, child := range dst.Children {
 		if isList && child.Len != int(next) || !isList && child.Len != dst.Len {
@@ -133,6 +122,40 @@ func (a *assembler) read(dst *column.Vector, rows int) error {
 		}
 	}
 	return nil
+}
+
+// addValues adds the node's values that the leaf has just read, as far as their number and their nulls.
+func (a *assembler) addValues(dst *column.Vector) {
+	defs, reps := a.leaf.defs, a.leaf.reps[:len(a.leaf.defs)]
+	values, lowest := 0, a.present
+	for i, def := range defs {
+		if a.place.holds(reps[i], def) {
+			values, lowest = values+1, min(lowest, def)
+		}
+	}
+	nulls := dst.Grew(values, lowest < a.present)[:0]
+	for i := 0; i < len(defs) && lowest < a.present; i++ {
+		if a.place.holds(reps[i], defs[i]) {
+			nulls = append(nulls, defs[i] < a.present)
+		}
+	}
+}
+
+// addSpans gives those values their elements, from a position on. It returns the position after them.
+func (a *assembler) addSpans(dst *column.Vector, next uint32) uint32 {
+	spans, at := column.Extend(&dst.Spans, dst.Len-len(dst.Spans)), -1
+	reps := a.leaf.reps[:len(a.leaf.defs)]
+	for i, def := range a.leaf.defs {
+		if a.place.holds(reps[i], def) {
+			at++
+			spans[at] = column.Span{Start: next}
+		}
+		if a.elements.holds(reps[i], def) && at >= 0 {
+			spans[at].Len++
+			next++
+		}
+	}
+	return next
 }
 
 // Expect says how many rows will be read soon, so that they can be fetched together.

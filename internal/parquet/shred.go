@@ -2,7 +2,6 @@ package parquet
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/value"
@@ -40,39 +39,58 @@ func (s *scratch) shred(v *column.Vector, t schema.Type, emit func(leafPage) err
 
 // shredNode may change e. Its lists repeat at the level after rep.
 func (s *scratch) shredNode(v *column.Vector, t schema.Type, e entries, rep uint8, emit func(leafPage) error) error {
-	for i, row := range e.rows {
-		switch {
-		case row < 0:
-		case v.IsNull(int(row)) && t.NotNull:
-			return errNull
-		case v.IsNull(int(row)):
-			e.rows[i] = -1
-		case !t.NotNull:
-			e.defs[i]++
-		}
+	if err := e.define(v, t.NotNull); err != nil {
+		return err
 	}
 	if !t.Kind.IsNested() {
-		present := slices.DeleteFunc(e.rows, func(row int32) bool { return row < 0 })
-		return emit(leafPage{s.taker.Take(v, present), e.defs, e.reps, len(e.defs)})
+		present := 0
+		for _, row := range e.rows {
+			e.rows[present] = row
+			present += int(isPresent(row))
+		}
+		return emit(leafPage{s.taker.Take(v, e.rows[:present]), e.defs, e.reps, len(e.defs)})
 	}
 	if v.Layout == value.List {
 		rep++
 		e = e.expand(v.Spans, rep)
+		defer e.release()
 	}
 	members := storedMembers(t)
+	own := borrowEntries(len(e.rows))
+	defer own.release()
 	for i, member := range members {
-		own := e
-		if i < len(members)-1 {
-			own.rows, own.defs = slices.Clone(e.rows), slices.Clone(e.defs)
-		}
-		if err := s.shredNode(v.Children[i], member.Type, own, rep, emit); err != nil {
+		copy(own.rows, e.rows)
+		copy(own.defs, e.defs)
+		if err := s.shredNode(v.Children[i], member.Type, entries{own.rows, own.defs, e.reps}, rep, emit); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// expand turns entries for lists into entries for their elements.
+// define ends the entries whose value is null, and takes the others one level deeper if theirs could have been.
+func (e entries) define(v *column.Vector, notNull bool) error {
+	if v.HasNulls() {
+		for i, row := range e.rows {
+			if row >= 0 && v.Nulls[row] {
+				if e.rows[i] = -1; notNull {
+					return errNull
+				}
+			}
+		}
+	}
+	if defs := e.defs[:len(e.rows)]; !notNull {
+		for i, row := range e.rows {
+			defs[i] += isPresent(row)
+		}
+	}
+	return nil
+}
+
+// isPresent is 1 for a row and 0 for -1, without a branch for the processor to guess.
+func isPresent(row int32) uint8 { return uint8(uint32(^row) >> 31) }
+
+// expand turns entries for lists into entries for their elements. Release them.
 func (e entries) expand(spans []column.Span, rep uint8) entries {
 	n := len(e.rows)
 	for _, row := range e.rows {
@@ -80,20 +98,29 @@ func (e entries) expand(spans []column.Span, rep uint8) entries {
 			n += max(int(spans[row].Len)-1, 0)
 		}
 	}
-	out := entries{make([]int32, 0, n), make([]byte, 0, n), make([]byte, 0, n)}
-	add := func(row int32, def, rep uint8) {
-		out.rows, out.defs, out.reps = append(out.rows, row), append(out.defs, def), append(out.reps, rep)
-	}
+	out, at := borrowEntries(n), 0
+	rows, defs, reps := out.rows[:n], out.defs[:n], out.reps[:n]
 	for i, row := range e.rows {
+		first := at
 		if row < 0 || spans[row].Len == 0 {
-			add(-1, e.defs[i], e.reps[i])
-			continue
+			rows[at], defs[at] = -1, e.defs[i]
+			at++
+		} else {
+			for element, end, def := spans[row].Start, spans[row].End(), e.defs[i]+1; element < end; element++ {
+				rows[at], defs[at], reps[at] = int32(element), def, rep
+				at++
+			}
 		}
-		s := spans[row]
-		add(int32(s.Start), e.defs[i]+1, e.reps[i])
-		for element := s.Start + 1; element < s.End(); element++ {
-			add(int32(element), e.defs[i]+1, rep)
-		}
+		reps[first] = e.reps[i]
 	}
 	return out
+}
+
+func borrowEntries(n int) entries { return entries{cast[int32](borrow(4 * n)), borrow(n), borrow(n)} }
+
+func (e entries) release() {
+	rows := cast[byte](e.rows)
+	giveBack(&rows)
+	giveBack(&e.defs)
+	giveBack(&e.reps)
 }

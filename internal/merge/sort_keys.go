@@ -1,0 +1,162 @@
+package merge
+
+import (
+	"encoding/binary"
+	"math"
+	"math/bits"
+
+	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/value"
+)
+
+// longestPacked is the longest string that may still pack into a prefix, if much of it is the same in every row.
+const longestPacked = 31
+
+// load sets entries to the rows of the key columns, in their order. Their prefixes compare only with each other.
+func (s *sorter) load(keys []*column.Vector, n int) {
+	s.entries, s.tails, s.words = column.Resize(s.entries[:0], n), s.tails[:0], column.Resize(s.words[:0], n)
+	p := packer{entries: s.entries, words: s.words}
+	for _, v := range keys {
+		if !p.add(v) {
+			s.loadLong(keys)
+			return
+		}
+	}
+}
+
+// packer fills prefixes a column at a time. It cuts values into words that order as they
+// do, and gives each word only the bits that its range in these rows needs.
+type packer struct {
+	entries []entry
+	words   []int64
+	used    int
+}
+
+// add returns false once the prefix is too short.
+func (p *packer) add(v *column.Vector) bool {
+	words := p.words
+	switch kind := v.Type.Kind; {
+	case v.Layout == value.Bytes:
+		return p.addStrings(v)
+	case v.Layout == value.Width128:
+		for i, n := range v.Int128 {
+			words[i] = n.HighBits()
+		}
+		fits := shiftIn(p, words)
+		for i, n := range v.Int128 {
+			words[i] = int64(n.LowBits()) ^ math.MinInt64
+		}
+		return fits && shiftIn(p, words)
+	case kind.IsFloat():
+		for i := range words {
+			words[i] = value.FloatRank(kind, v.Datum(i).Int())
+		}
+		return shiftIn(p, words)
+	case v.Layout == value.Width32:
+		return shiftIn(p, v.Int32)
+	}
+	return shiftIn(p, v.Int64)
+}
+
+// addStrings pads strings with zeros to one length, and follows each with its own.
+func (p *packer) addStrings(v *column.Vector) bool {
+	const wordSize = 8
+	var longest uint32
+	for _, s := range v.Spans {
+		longest = max(longest, s.Len)
+	}
+	fits := longest <= longestPacked
+	for at := uint32(0); at <= longest && fits; at += wordSize {
+		for i, s := range v.Spans {
+			var word uint64
+			for n, b := range v.Data[s.Start+min(at, s.Len) : s.Start+min(at+wordSize, s.Len)] {
+				word |= uint64(b) << ((56 - 8*n) & 63)
+			}
+			if rest := longest - at; rest < wordSize {
+				word = word>>(56-8*rest) | uint64(s.Len)
+			}
+			p.words[i] = int64(word) ^ math.MinInt64
+		}
+		fits = shiftIn(p, p.words)
+	}
+	return fits
+}
+
+// shiftIn appends a word to each prefix, if it fits.
+func shiftIn[T int32 | int64](p *packer, words []T) bool {
+	if len(words) == 0 {
+		return true
+	}
+	least, most := words[0], words[0]
+	for _, n := range words {
+		least, most = min(least, n), max(most, n)
+	}
+	entries, base := p.entries[:len(words)], uint64(least)
+	width, isFirst := uint(bits.Len64(uint64(most)-base)), p.used == 0
+	switch p.used += int(width); {
+	case isFirst:
+		for i, n := range words {
+			entries[i] = entry{low: uint64(n) - base, row: int32(i)}
+		}
+	case p.used < 64:
+		for i, n := range words {
+			entries[i].low = entries[i].low<<(width&63) | (uint64(n) - base)
+		}
+	case p.used <= prefixBits:
+		for i, n := range words {
+			e := &entries[i]
+			e.high, e.low = e.high<<width|e.low>>(64-width), e.low<<width|(uint64(n)-base)
+		}
+	}
+	return p.used <= prefixBits
+}
+
+// loadLong is load for keys that do not pack. It spells each out, and keeps what lies beyond the prefix.
+func (s *sorter) loadLong(keys []*column.Vector) {
+	var zeros [prefixBits / 8]byte
+	s.tailEnds = append(s.tailEnds[:0], 0)
+	for i := range s.entries {
+		key := s.key[:0]
+		for _, v := range keys {
+			key = appendNormalised(key, v, i)
+		}
+		if len(key) > len(zeros) {
+			s.tails = append(s.tails, key[len(zeros):]...)
+		}
+		key = append(key, zeros[:]...)
+		s.key, s.tailEnds = key, append(s.tailEnds, uint32(len(s.tails)))
+		s.entries[i] = entry{binary.BigEndian.Uint64(s.key), binary.BigEndian.Uint64(s.key[8:]), int32(i)}
+	}
+}
+
+// appendNormalised spells a value so that bytes order as values do, and none is a prefix of another.
+func appendNormalised(key []byte, v *column.Vector, i int) []byte {
+	var n int64
+	switch v.Layout {
+	case value.Bytes:
+		for _, b := range v.Bytes(i) {
+			if b <= 1 { // 0 ends the string.
+				key, b = append(key, 1), b+1
+			}
+			key = append(key, b)
+		}
+		return append(key, 0)
+	case value.Width128:
+		return binary.BigEndian.AppendUint64(appendInteger(key, v.Int128[i].HighBits()), v.Int128[i].LowBits())
+	case value.Width32:
+		n = int64(v.Int32[i])
+	default:
+		n = v.Int64[i]
+	}
+	if v.Type.Kind.IsFloat() {
+		n = value.FloatRank(v.Type.Kind, n)
+	}
+	return appendInteger(key, n)
+}
+
+// appendInteger writes a byte for sign and length, and then only the bytes that matter.
+func appendInteger(key []byte, n int64) []byte {
+	size := (bits.Len64(uint64(n^n>>63)) + 7) / 8
+	key = binary.BigEndian.AppendUint64(append(key, byte(0x80+size)^byte(n>>63)), uint64(n)<<(64-8*size))
+	return key[:len(key)-8+size]
+}
