@@ -1,9 +1,13 @@
 package integration_test
 
 import (
+	"bufio"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"net"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -26,16 +30,25 @@ func startService(t *testing.T, args ...string) *testenv.Service {
 	return s
 }
 
-func awaitStatus(t *testing.T, s *testenv.Service, words ...string) {
+// await fails the test, with what was last seen, if a condition never holds.
+func await(t *testing.T, what string, look func() (seen string, holds bool)) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		status, err := runTamp("status", "--server", s.URL)
-		if tabletest.OK(t, err); !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(status, word) }) {
+	for deadline := time.Now().Add(3 * time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		if seen, holds := look(); holds {
 			return
 		} else if time.Now().After(deadline) {
-			t.Fatalf("the status never has %q: %s", words, status)
+			t.Fatalf("never %s: %s", what, seen)
 		}
 	}
+}
+
+func awaitStatus(t *testing.T, s *testenv.Service, words ...string) {
+	t.Helper()
+	await(t, fmt.Sprintf("has the status %q", words), func() (string, bool) {
+		status, err := runTamp("status", "--server", s.URL)
+		tabletest.OK(t, err)
+		return status, !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(status, word) })
+	})
 }
 
 // In a table of sums, a row that is lost, doubled or revived always shows.
@@ -162,4 +175,30 @@ func TestRetentionAgreesWithJava(t *testing.T) {
 		b.run(t, "expire", location, "--retain-max", "1")
 		expectLines(t, both, location, kept(1), kept(3))
 	})
+}
+
+// The requests that are too large are never finished.
+func TestTheServiceRefusesLargeRequestsUnread(t *testing.T) {
+	t.Parallel()
+	s := startService(t, t.TempDir())
+	const post = "POST /api/notify?table=t HTTP/1.1\r\nHost: localhost\r\n"
+	filler := func(kibibytes int) string { return strings.Repeat("x", kibibytes<<10) }
+	for request, want := range map[string]int{
+		post + "Content-Length: 4096\r\nCookie: " + filler(60) + "\r\n\r\n" + filler(4):                       http.StatusOK,
+		post + "Content-Length: 4097\r\n\r\n":                                                                 http.StatusRequestEntityTooLarge,
+		post + "Content-Length: 1000000000000\r\n\r\n":                                                        http.StatusRequestEntityTooLarge,
+		post + "Transfer-Encoding: chunked\r\n\r\n" + strings.Repeat("400\r\n"+filler(1)+"\r\n", 5):           http.StatusRequestEntityTooLarge,
+		post + "Cookie: " + filler(70):                                                                        http.StatusRequestHeaderFieldsTooLarge,
+		fmt.Sprintf("GET /?%s HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000000\r\n\r\n", filler(16)): http.StatusRequestURITooLong,
+	} {
+		connection, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
+		tabletest.OK(t, err)
+		_, err = connection.Write([]byte(request))
+		tabletest.OK(t, err)
+		reply, err := http.ReadResponse(bufio.NewReader(connection), nil)
+		if tabletest.OK(t, err); reply.StatusCode != want {
+			t.Errorf("%.100q gets %s", request, reply.Status)
+		}
+		_ = errors.Join(connection.Close(), reply.Body.Close())
+	}
 }

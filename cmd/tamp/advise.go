@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -53,7 +54,7 @@ writes least, among those that read no more than universal.
 		maps.Copy(settings, best.Options)
 		alter := "tamp alter " + shellWord(command.Flags().Arg(0))
 		for _, key := range slices.Sorted(maps.Keys(settings)) {
-			alter += " -o " + shellWord(key+"="+settings[key])
+			alter += " -o " + shellWord(redact.Text(key+"="+settings[key]))
 		}
 		note(command, "By %s to %s, %s is best. To use it:\n  %s", count(advice.Commits, "commit"), count(advice.Buckets, "bucket"), best.Label(), alter)
 		return nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,6 +14,9 @@ import (
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 )
+
+// quotedYAML matches where the parser's errors quote the file, which may hold the token.
+var quotedYAML = regexp.MustCompile("!!\\w+ `(?s:.*)`|anchor '.*'")
 
 // applySettings gives each flag that is not set its value from the environment, or
 // else from the --config file. It returns the locations, found in the same order.
@@ -39,7 +43,7 @@ func applySettings(command *cobra.Command, locations []string) (_ []string, err 
 	}
 	var settings map[string]yaml.Node
 	if err := yaml.Unmarshal(text, &settings); err != nil {
-		return nil, fmt.Errorf("%s: %w", file, err)
+		return nil, fmt.Errorf("%s: %s", file, quotedYAML.ReplaceAllString(err.Error(), "a value"))
 	}
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
 		values, f := valuesOf(settings[name]), flags.Lookup(name)

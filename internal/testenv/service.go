@@ -17,6 +17,7 @@ type Service struct {
 	URL     string
 	process *exec.Cmd
 	logged  chan struct{}
+	log     strings.Builder
 }
 
 // StartService runs tamp serve on a free port of loopback. Its warnings and errors go to standard error.
@@ -31,14 +32,20 @@ func StartService(tamp string, args ...string) (*Service, error) {
 	}
 	lines := bufio.NewScanner(log)
 	var entry struct{ URL string }
+	scan := func() bool {
+		more := lines.Scan()
+		s.log.WriteString(lines.Text() + "\n")
+		return more
+	}
 	for entry.URL == "" {
-		if !lines.Scan() || json.Unmarshal(lines.Bytes(), &entry) != nil {
-			return nil, fmt.Errorf("tamp serve: %s: %w", lines.Text(), s.process.Wait())
+		if !scan() {
+			return nil, fmt.Errorf("tamp serve: %s: %w", &s.log, s.process.Wait())
 		}
+		_ = json.Unmarshal(lines.Bytes(), &entry) // Notes on its flags come first, as text.
 	}
 	go func() {
 		defer close(s.logged)
-		for lines.Scan() {
+		for scan() {
 			if !strings.Contains(lines.Text(), `"level":"INFO"`) {
 				fmt.Fprintln(os.Stderr, lines.Text())
 			}
@@ -55,6 +62,9 @@ func (s *Service) End(signal os.Signal) *os.ProcessState {
 	_ = s.process.Wait()
 	return s.process.ProcessState
 }
+
+// Log returns all that the process logged, after End.
+func (s *Service) Log() string { return s.log.String() }
 
 // Request returns the body of a successful reply.
 func (s *Service) Request(method, path string) ([]byte, error) {
