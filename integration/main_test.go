@@ -65,9 +65,11 @@ type client struct {
 	try  func(args ...string) (string, error)
 }
 
-func runTamp(args ...string) (string, error) {
+func runTamp(args ...string) (string, error) { return outputOf(exec.Command(tampPath, args...)) }
+
+// outputOf runs a process. Its standard error goes into the error, if there is one.
+func outputOf(process *exec.Cmd) (string, error) {
 	var stderr bytes.Buffer
-	process := exec.Command(tampPath, args...)
 	process.Stderr = &stderr
 	output, err := process.Output()
 	if err != nil {
@@ -82,11 +84,16 @@ func java(t *testing.T, version string) client {
 	jvmsMu.Lock()
 	defer jvmsMu.Unlock()
 	if jvms[version] == nil {
-		jvm, err := testenv.StartJava(version, "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xmx2g")
-		tabletest.OK(t, err)
-		jvms[version] = jvm
+		jvms[version] = startJava(t, version)
 	}
 	return client{"Java " + version, jvms[version].Run}
+}
+
+func startJava(t *testing.T, version string) *testenv.Java {
+	t.Helper()
+	jvm, err := testenv.StartJava(version, "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xmx2g")
+	tabletest.OK(t, err)
+	return jvm
 }
 
 func (c client) run(t *testing.T, args ...string) string {

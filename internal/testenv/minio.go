@@ -27,8 +27,9 @@ type MinIO struct {
 	// Client is independent of the one that tamp uses.
 	Client *minio.Client
 
-	process *exec.Cmd
-	dir     string
+	program, address, dir string
+	process               *os.Process
+	ended                 chan struct{} // closed while no process runs
 }
 
 // StartMinIO starts a server, and points this process's AWS settings, and so its children's, at it.
@@ -44,35 +45,62 @@ func StartMinIO() (_ *MinIO, err error) {
 	address := listener.Addr().String()
 	_ = listener.Close()
 
-	m := &MinIO{Endpoint: "http://" + address}
+	m := &MinIO{Endpoint: "http://" + address, program: program, address: address, ended: make(chan struct{})}
+	close(m.ended)
 	if m.dir, err = os.MkdirTemp("", "tamp-minio-"); err != nil {
 		return nil, err
 	}
-	m.process = exec.Command(program, "server", "--quiet", "--address", address, "--certs-dir", m.dir+"/certs", m.dir+"/data")
-	m.process.Env = append(os.Environ(), "MINIO_ROOT_USER="+accessKey, "MINIO_ROOT_PASSWORD="+secretKey, "MINIO_UPDATE=off", "MINIO_BROWSER=off")
-	if err := m.process.Start(); err != nil {
-		return nil, err
+	m.Client, err = minio.New(m.address, &minio.Options{Creds: credentials.NewStaticV4(accessKey, secretKey, ""), Region: "us-east-1", MaxRetries: 1})
+	if err == nil {
+		err = m.launch(func(ctx context.Context) error { return m.Client.MakeBucket(ctx, Bucket, minio.MakeBucketOptions{}) })
 	}
-	if err := errors.Join(m.makeBucket(address), m.useInThisProcess()); err != nil {
+	if err = errors.Join(err, m.useInThisProcess()); err != nil {
 		m.Stop()
 		return nil, fmt.Errorf("start MinIO: %w", err)
 	}
 	return m, nil
 }
 
-func (m *MinIO) makeBucket(address string) (err error) {
-	m.Client, err = minio.New(address, &minio.Options{Creds: credentials.NewStaticV4(accessKey, secretKey, ""), Region: "us-east-1", MaxRetries: 1})
-	if err != nil {
-		return err
-	}
+// launch starts the process, and repeats a first request until it succeeds.
+func (m *MinIO) launch(first func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(context.Background(), startTimeout)
 	defer cancel()
-	for {
-		if err := m.Client.MakeBucket(ctx, Bucket, minio.MakeBucketOptions{}); err == nil || ctx.Err() != nil {
+	for ; ; time.Sleep(100 * time.Millisecond) {
+		select {
+		case <-m.ended: // It is yet to start, or a client's socket held its port for a moment.
+			process := exec.Command(m.program, "server", "--quiet", "--address", m.address, "--certs-dir", m.dir+"/certs", m.dir+"/data")
+			process.Env = append(os.Environ(), "MINIO_ROOT_USER="+accessKey, "MINIO_ROOT_PASSWORD="+secretKey, "MINIO_UPDATE=off", "MINIO_BROWSER=off")
+			if err := process.Start(); err != nil {
+				return err
+			}
+			ended := make(chan struct{})
+			m.process, m.ended = process.Process, ended
+			go func() {
+				defer close(ended)
+				_ = process.Wait()
+			}()
+		default:
+		}
+		if err := first(ctx); err == nil || ctx.Err() != nil {
 			return err
 		}
-		time.Sleep(100 * time.Millisecond)
 	}
+}
+
+func (m *MinIO) kill() {
+	if m.process != nil {
+		_ = m.process.Kill()
+		<-m.ended
+	}
+}
+
+// Restart kills the server, and starts it again with the same address and data.
+func (m *MinIO) Restart() error {
+	m.kill()
+	return m.launch(func(ctx context.Context) error {
+		_, err := m.Client.ListBuckets(ctx)
+		return err
+	})
 }
 
 func (m *MinIO) useInThisProcess() (err error) {
@@ -91,8 +119,7 @@ func (m *MinIO) useInThisProcess() (err error) {
 // Stop ends the server and removes its data. It does nothing on nil.
 func (m *MinIO) Stop() {
 	if m != nil {
-		_ = m.process.Process.Kill()
-		_ = m.process.Wait()
+		m.kill()
 		_ = os.RemoveAll(m.dir)
 	}
 }
