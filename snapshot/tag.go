@@ -170,10 +170,19 @@ func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string
 	if err := l.store.Delete(ctx, file); err != nil {
 		return err
 	}
-	earliest, err := l.Earliest(ctx)
-	if err != nil || earliest == nil || s.ID >= earliest.ID {
-		return err
+	for {
+		earliest, err := l.Earliest(ctx)
+		if err != nil || earliest == nil || s.ID >= earliest.ID {
+			return err
+		}
+		if err := l.Explain(ctx, earliest.ID, l.removeTagged(ctx, t, s, earliest)); !errors.Is(err, ErrExpired) {
+			return err
+		}
 	}
+}
+
+// removeTagged removes the files of an expired snapshot that nothing else needs.
+func (l *Log) removeTagged(ctx context.Context, t *spec.Table, s, earliest *Snapshot) (err error) {
 	garbage, kept := newUses(l, t), newUses(l, t)
 	if err := garbage.addSnapshot(ctx, s); err != nil && !isGone(err) {
 		return err
