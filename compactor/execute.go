@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -95,7 +96,7 @@ func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) err
 	}
 	state, headErr := t.Log().Head(ctx)
 	if headErr != nil {
-		return err
+		return fmt.Errorf("%w, and it is unknown whether it was replaced: %w", err, headErr)
 	}
 	b := state.Buckets[p.Bucket]
 	isGone := func(f *manifest.File) bool {

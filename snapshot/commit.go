@@ -136,7 +136,7 @@ func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*
 	lastTrip.Go(func() error { return d.write(ctx) })
 	lastTrip.Go(func() error { return c.seal(ctx, base.Snapshot, next.Snapshot) })
 	if err = lastTrip.Wait(); err == nil {
-		err = c.log.publish(ctx, base.Snapshot, next.Snapshot, entries)
+		err = c.log.publish(ctx, base.Snapshot, next, entries)
 	}
 	if err != nil {
 		if !errors.Is(err, store.ErrUnknownOutcome) {
@@ -144,8 +144,6 @@ func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*
 		}
 		return nil, err
 	}
-	c.log.remember(next)
-	_ = c.log.writeHint(ctx, snapshots.hint(latestHint), next.ID()) // Readers look past a stale hint.
 	return next.Snapshot, nil
 }
 

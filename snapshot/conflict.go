@@ -47,14 +47,14 @@ func (c *committer) checkSchema(latest *schema.Schema) error {
 	if key := spec.ChangedFixedOption(c.table, altered); key != "" {
 		return fmt.Errorf("%w: option %s has changed since these rows were written", ErrConflict, key)
 	}
-	if c.Kind != Compact || len(c.Changes) == 0 {
-		return nil
+	if c.Kind == Compact && len(c.Changes) > 0 {
+		conflict := &ConflictError{Reason: errors.New("the schema has changed since the compaction was planned")}
+		for _, change := range c.Changes {
+			conflict.Buckets = append(conflict.Buckets, change.Bucket)
+		}
+		return conflict
 	}
-	conflict := &ConflictError{Reason: errors.New("the schema has changed since the compaction was planned")}
-	for _, change := range c.Changes {
-		conflict.Buckets = append(conflict.Buckets, change.Bucket)
-	}
-	return conflict
+	return nil
 }
 
 func (c *committer) check(ctx context.Context, base *State, entries []manifest.Entry) error {
@@ -144,10 +144,11 @@ func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int
 	if !c.table.Keyed() {
 		return nil
 	}
-	if err := c.checkAgeOrder(change, others); err != nil || c.Kind == Append {
-		return err
+	err := c.checkAgeOrder(change, others)
+	if err == nil && c.Kind != Append {
+		err = lsm.NewTree(slices.Concat(others, change.Add), c.table.Levels, c.table.CompareKeys).Check()
 	}
-	return lsm.NewTree(slices.Concat(others, change.Add), c.table.Levels, c.table.CompareKeys).Check()
+	return err
 }
 
 // checkAgeOrder keeps sequence numbers in step with commits and levels, among files that may share keys.

@@ -22,6 +22,8 @@ type publication struct {
 	entries []manifest.Entry
 	// created says that the file is ours now, and inDoubt that a request whose reply was lost may have created it earlier.
 	created, inDoubt bool
+	// isStale says that the snapshot has expired already.
+	isStale bool
 }
 
 func (p *publication) Create(ctx context.Context, name string, data []byte) error {
@@ -30,7 +32,8 @@ func (p *publication) Create(ctx context.Context, name string, data []byte) erro
 	return err
 }
 
-func (l *Log) publish(ctx context.Context, base, s *Snapshot, entries []manifest.Entry) error {
+func (l *Log) publish(ctx context.Context, base *Snapshot, next *State, entries []manifest.Entry) error {
+	s := next.Snapshot
 	p := &publication{Store: l.store, log: l, base: base, s: s, entries: entries}
 	err := store.Publish(ctx, p, snapshots.file(s.ID), s.file)
 	if p.created = err == nil; !p.created && !errors.Is(err, store.ErrExists) {
@@ -38,24 +41,36 @@ func (l *Log) publish(ctx context.Context, base, s *Snapshot, entries []manifest
 	} else if !p.created && !p.inDoubt {
 		return errLostRace
 	}
+	landed, err := p.confirm(ctx)
+	switch {
+	case err != nil:
+		return err
+	case !landed:
+		l.remember(nil)
+		return errLostRace
+	case !p.isStale:
+		l.remember(next)
+		_ = l.writeHint(ctx, snapshots.hint(latestHint), s.ID) // Readers look past a stale hint.
+	}
+	return nil
+}
+
+// confirm outlives ctx: a caller that gives up still needs to know what happened.
+func (p *publication) confirm(ctx context.Context) (landed bool, err error) {
+	const attempts = 3
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
-	const attempts = 3
 	for range attempts {
-		var landed bool
 		if landed, err = p.isInHistory(ctx); err != nil {
 			continue
-		} else if landed {
-			return nil
 		}
-		if p.created {
-			l.remember(nil)
-			l.discard(ctx, snapshots.file(s.ID))
+		if p.created && (!landed || p.isStale && p.inDoubt) { // A second request may have made a ghost of what the first committed.
+			p.log.discard(ctx, snapshots.file(p.s.ID))
 		}
-		return errLostRace
+		return landed, nil
 	}
 	//nolint:errorlint // The cause must not match store.ErrNotFound.
-	return fmt.Errorf("confirm snapshot %d: %w: %v", s.ID, store.ErrUnknownOutcome, err)
+	return false, fmt.Errorf("confirm snapshot %d: %w: %v", p.s.ID, store.ErrUnknownOutcome, err)
 }
 
 // isInHistory tells whether the snapshot counts. If expiry has freed its id during a long pause
@@ -75,6 +90,7 @@ func (p *publication) isInHistory(ctx context.Context) (bool, error) {
 	if err = errors.Join(err, marks.Wait()); err != nil {
 		return false, err
 	}
+	p.isStale = f.id() > p.s.ID
 	if fingerprint, isKnown := f.fingerprints[p.s.ID]; isKnown {
 		return fingerprint == p.s.fingerprint(), nil
 	}
@@ -100,6 +116,7 @@ func (p *publication) leftTraces(ctx context.Context) (bool, error) {
 		before, err := l.readEntries(ctx, next.BaseList, next.BaseListSize)
 		return new(State).with(before).reflects(entries), err
 	}
+	p.isStale = true
 	if stored, err := l.find(ctx, s.ID); err != nil || stored.is(s) && !p.inDoubt {
 		return false, err // It stands alone, behind a gap.
 	}

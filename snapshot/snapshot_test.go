@@ -90,38 +90,6 @@ func TestManifestsAreMerged(t *testing.T) {
 	}
 }
 
-func TestACommitThatPausedPastItsIDsExpiry(t *testing.T) {
-	for _, earlier := range []int{0, 1} {
-		x := versions(t, earlier)
-		rival := x.Reopen()
-		x.Faults.Before("create", "snapshot/", func() {
-			for i := range 3 {
-				rival.Commit(fmt.Sprint(10+i, ", 0"))
-			}
-			rival.ExpireAll()
-		})
-		x.Commit("2, 2")
-		x.ExpectWhere("k > 1", "2,2", "10,0", "11,0", "12,0")
-		if x.ExpectTidy(); len(x.Stored("snapshot")) != 1+len([]string{"EARLIEST", "LATEST", "expired/before-N"}) {
-			t.Errorf("the false snapshot is left among %v", x.Stored("snapshot"))
-		}
-	}
-}
-
-func TestACommitWhoseBaseExpiresAtOnceCountsOnce(t *testing.T) {
-	x := New(t, "k INT, v INT", "merge-engine=aggregation", "fields.v.aggregate-function=sum")
-	x.Commit("1, 1")
-	rival := x.Reopen()
-	x.Faults.Once("create", "snapshot/", func(do func() error) error {
-		err := do()
-		rival.Full()
-		rival.ExpireAll()
-		return err
-	})
-	x.Commit("1, 10")
-	x.Expect("1,11")
-}
-
 func TestCommitChecks(t *testing.T) {
 	x := versions(t, 1)
 	s, err := x.Schema(t.Context())

@@ -178,6 +178,18 @@ func TestDynamicBuckets(t *testing.T) {
 	x.ExpectTidy()
 }
 
+func TestDynamicBucketsThatExpireWhileTheyAreRead(t *testing.T) {
+	x := sums(t, "bucket=-1")
+	x.Commit("1, 1")
+	rival := x.Reopen()
+	x.Faults.Before("get", "index/", func() {
+		rival.Commit("2, 2")
+		rival.ExpireAll()
+	})
+	x.Commit("2, 20")
+	x.Expect("1,1", "2,22")
+}
+
 func TestAnOpenWriterCannotOutliveAFixedOption(t *testing.T) {
 	x := New(t, "k INT, j INT", "key=k,j", "bucket=4")
 	w := x.Writer(writer.Options{})

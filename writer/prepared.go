@@ -104,8 +104,8 @@ func (w *Writer) checkPrepared(ctx context.Context, p *Prepared) error {
 		if change.Index != nil {
 			sizes[dir.IndexPath(change.Index.Name)] = change.Index.Size
 		}
-		for path, size := range sizes {
-			if err := dir.Store.ReadAt(ctx, path, make([]byte, 1), size-1); err != nil {
+		for _, path := range slices.Sorted(maps.Keys(sizes)) {
+			if err := dir.Store.ReadAt(ctx, path, make([]byte, 1), sizes[path]-1); err != nil {
 				return fmt.Errorf("a prepared file is gone: %w", err)
 			}
 		}
