@@ -3,7 +3,7 @@ export AWS_EC2_METADATA_DISABLED = true
 # The packages whose own code runs goroutines, or is called from several.
 CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service
 
-.PHONY: build demo test race lint bench docs
+.PHONY: build demo test race soak lint bench docs
 
 build:
 	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
@@ -21,6 +21,11 @@ test:
 
 race:
 	go test -race $(CONCURRENT)
+
+# SOAK passes flags: "-seed 10000" gives the next histories.
+soak:
+	go test -C internal/simulation -timeout 0 -run Histories -histories 10000 -processes 0 $(SOAK)
+	go test -C internal/simulation -timeout 0 -run Mutants -mutants 10000
 
 lint:
 	go build ./...

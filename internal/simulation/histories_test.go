@@ -4,8 +4,14 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"os"
+	"os/exec"
+	"regexp"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -13,21 +19,38 @@ import (
 )
 
 var (
-	histories = flag.Uint64("histories", 200, "how many histories to run")
-	firstSeed = flag.Uint64("seed", 0, "the seed of the first history")
-	showTrace = flag.Bool("story", false, "print every storage call of each history")
+	histories = flag.Uint64("histories", 10*uint64(len(kinds)), "how many seeds to try")
+	firstSeed = flag.Uint64("seed", 0, "the first of them")
+	onlyKind  = flag.String("kind", "", "pass over the seeds whose kind of table does not contain this")
+	showStory = flag.Bool("story", false, "print every storage call of each history")
+	processes = flag.Uint64("processes", 1, "how many processes share the seeds; 0 is one for each core")
 )
 
 // replayEvery is how often a history is run twice, to see that its seed decides all of it.
-const replayEvery = 11
+const replayEvery = 20
 
 func TestHistories(t *testing.T) {
 	started, totals := time.Now(), map[string]int{}
+	if *processes == 1 {
+		runHistories(t, totals)
+	} else {
+		shareHistories(t, totals)
+	}
+	for _, name := range slices.Sorted(maps.Keys(totals)) {
+		fmt.Printf("%-20s%12d\n", name, totals[name])
+	}
+	fmt.Printf("%-20s%12s\n", "time", time.Since(started).Round(time.Second))
+}
+
+func runHistories(t *testing.T, totals map[string]int) {
 	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
+		if !strings.Contains(kindOf(seed), *onlyKind) {
+			continue
+		}
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			h := newHistory(t, seed)
 			defer func() {
-				if *showTrace {
+				if *showStory {
 					fmt.Printf("%s\n%s\n", h.model.settings, h.world.story())
 				}
 				if t.Failed() {
@@ -38,7 +61,7 @@ func TestHistories(t *testing.T) {
 			if totals["histories"]++; seed%replayEvery == 0 {
 				again := newHistory(t, seed)
 				again.run(t)
-				expectSameStory(t, h, again)
+				Same(t, strings.Split(again.world.story(), "\n"), strings.Split(h.world.story(), "\n"))
 				totals["histories replayed"]++
 			}
 			for name, n := range h.counts {
@@ -46,13 +69,32 @@ func TestHistories(t *testing.T) {
 			}
 		})
 	}
-	for _, name := range slices.Sorted(maps.Keys(totals)) {
-		fmt.Printf("%-20s%12d\n", name, totals[name])
-	}
-	fmt.Printf("%-20s%12s\n", "time", time.Since(started).Round(time.Second))
 }
 
-func expectSameStory(t *testing.T, first, second *history) {
-	t.Helper()
-	Same(t, strings.Split(second.world.story(), "\n"), strings.Split(first.world.story(), "\n"))
+// shareHistories runs copies of this program, as one can run only one history at a time.
+func shareHistories(t *testing.T, totals map[string]int) {
+	figure, n := regexp.MustCompile(`(?m)^(\w.*?) +(\d+)$`), *processes
+	if n == 0 {
+		n = uint64(runtime.NumCPU())
+	}
+	outputs := make([]string, n)
+	var running sync.WaitGroup
+	for i := range n {
+		running.Go(func() {
+			from, to := *histories*i/n, *histories*(i+1)/n
+			out, err := historiesIn(os.Args[0], *firstSeed+from, to-from, *onlyKind).CombinedOutput()
+			if outputs[i] = string(out); err != nil {
+				t.Errorf("%v\n%s", err, out)
+			}
+		})
+	}
+	running.Wait()
+	for _, found := range figure.FindAllStringSubmatch(strings.Join(outputs, ""), -1) {
+		count, _ := strconv.Atoi(found[2])
+		totals[found[1]] += count
+	}
+}
+
+func historiesIn(binary string, first, count uint64, kind string) *exec.Cmd {
+	return exec.Command(binary, "-test.run=Histories", fmt.Sprint("-seed=", first), fmt.Sprint("-histories=", count), "-kind="+kind)
 }

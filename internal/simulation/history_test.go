@@ -43,7 +43,7 @@ func newHistory(t *testing.T, seed uint64) *history {
 	random := rand.New(rand.NewPCG(seed, 0))
 	h := &history{random: random, counts: map[string]int{}}
 	h.model = &model{
-		settings: drawSettings(random, kinds[seed%uint64(len(kinds))]),
+		settings: drawSettings(random, kindOf(seed)),
 		versions: []version{{rows: rows{}}}, lastWritten: map[int32]time.Time{}, tags: map[string]int64{},
 	}
 	h.world = &world{
@@ -60,7 +60,10 @@ func newHistory(t *testing.T, seed uint64) *history {
 // of their leftovers, or days back. A bubble's clock cannot go back, but that of each new one starts at the same time.
 func (h *history) run(t *testing.T) {
 	const days = 3 * orphanAge
-	leap := oneOf(h.random, 0, 0, 0, 0, 0, days, days, -days)
+	var leap time.Duration
+	if h.random.IntN(5) == 0 {
+		leap = oneOf(h.random, days, days, -days)
+	}
 	if leap != 0 {
 		inBubble(t, func(t *testing.T) {
 			time.Sleep(days)
@@ -71,7 +74,10 @@ func (h *history) run(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		time.Sleep(days + leap)
 		h.runEra(t, "b")
-		if h.finish(t); leap != 0 {
+		if h.consumed != nil || h.random.IntN(4) == 0 {
+			h.finish(t)
+		}
+		if leap != 0 && h.model.latest() > 0 {
 			time.Sleep(days)
 			expectTidyOnceSwept(t, h.model.x)
 		}
@@ -101,12 +107,15 @@ func (h *history) start(t *testing.T, name string, program func(*actor)) {
 
 func (h *history) runEra(t *testing.T, era string) {
 	w, random, s, hasPast := h.world, h.random, h.model.settings, h.open(t)
-	w.weather = newStorm(random, h.model)
 	w.observe = func(r *request, tookEffect bool) {
 		if err := h.model.observe(t.Context(), r, tookEffect, h.counts); err != nil {
 			w.failf("%w", err)
 		}
 	}
+	if !hasPast && s.get("key") != "" && (s.get("deletion-vectors.enabled") != "" || random.IntN(3) == 0) {
+		h.load(t)
+	}
+	w.weather = newStorm(random, h.model)
 	h.startWriters(t, era)
 	canRescale := s.get("bucket") != "-1" && s.get("partition.expiration-time") == ""
 	for _, role := range []struct {
@@ -125,6 +134,7 @@ func (h *history) runEra(t *testing.T, era string) {
 		{"orphan cleanup", hasPast, 2, (*actor).removeOrphans, nil},
 		{"reader", true, 2, (*actor).read, nil},
 		{"consumer", h.consumed != nil, 4, (*actor).consume, nil},
+		{"Java writer", s.get("simulation.java-writer") != "", 3, (*actor).writeAsJava, []error{snapshot.ErrConflict}},
 		{"alteration", random.IntN(8) == 0, 1, (*actor).addColumn, nil},
 		{"rescale", canRescale && random.IntN(8) == 0, 2, (*actor).rescale, []error{snapshot.ErrConflict}},
 	} {
@@ -135,6 +145,34 @@ func (h *history) runEra(t *testing.T, era string) {
 	w.run()
 	OK(t, w.failure)
 	h.audit(t)
+}
+
+// load starts the table with a top level that is large enough for later rows to stay below it.
+func (h *history) load(t *testing.T) {
+	b := h.newBatch(true)
+	for k := range int32(10) {
+		b.changes = append(b.changes, change{"+I", key{0, k}, 1 + h.random.Int64N(1e6)})
+	}
+	if h.model.settings.get("target-file-row-num") == "" && h.model.settings.get("write-buffer-size") == "" && h.model.settings.get("bucket") != "-1" {
+		for k := range int32(150) {
+			b.changes = append(b.changes, change{"+I", key{0, 10 + k}, h.random.Int64()})
+		}
+	}
+	h.inCalm(t, func(a *actor) error {
+		return a.resume(&job{options: writer.Options{Overwrite: true}, batches: []*batch{b}})
+	})
+}
+
+// inCalm does work that must succeed, alone and without faults.
+func (h *history) inCalm(t *testing.T, work func(*actor) error) {
+	h.world.weather = calm{}
+	h.start(t, "alone", func(a *actor) {
+		if err := a.attempt(func() error { return work(a) }); err != nil {
+			h.world.failf("without any fault: %w", err)
+		}
+	})
+	h.world.run()
+	OK(t, h.world.failure)
 }
 
 func (h *history) startWriters(t *testing.T, era string) {
@@ -189,27 +227,19 @@ func (h *history) audit(t *testing.T) {
 
 // finish shows that, once the faults are over, all kinds of work complete.
 func (h *history) finish(t *testing.T) {
-	h.world.weather = calm{}
-	last := job{batches: []*batch{h.newBatch(false)}}
-	h.start(t, "finish", func(a *actor) {
-		if err := a.attempt(func() error { return a.complete(last) }); err != nil {
-			h.world.failf("without any fault: %w", err)
-		}
-	})
-	h.world.run()
-	OK(t, h.world.failure)
+	h.inCalm(t, (*actor).complete)
 	if h.consumed != nil {
 		OK(t, h.model.checkChanges(h.consumed))
 	}
 }
 
-func (a *actor) complete(last job) error {
+func (a *actor) complete() error {
 	if a.model.settings.get("bucket") != "-1" {
 		if _, err := writer.Rescale(a.ctx, a.table, writer.RescaleOptions{}); err != nil {
 			return err
 		}
 	}
-	if err := a.resume(&last); err != nil {
+	if err := a.resume(&job{batches: []*batch{a.newBatch(false)}}); err != nil {
 		return err
 	}
 	if _, err := compactor.Compact(a.ctx, a.table, compactor.Options{Full: true}); err != nil || a.consumed == nil {

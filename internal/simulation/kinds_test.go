@@ -28,7 +28,10 @@ var kinds = []string{
 	"sequence.snapshot-ordering=true",
 	sum + " partition=p partition.expiration-strategy=update-time partition.expiration-time=10m partition.expiration-check-interval=1s",
 	vectors + " changelog-producer=lookup",
+	"simulation.java-writer=true", // an option that tamp keeps and ignores
 }
+
+func kindOf(seed uint64) string { return kinds[seed%uint64(len(kinds))] }
 
 // settings are a table's, as tabletest.Define takes them. Of two for one key, the later holds.
 type settings []string
@@ -66,7 +69,7 @@ func drawSettings(random *rand.Rand, kind string) settings {
 	return strings.Fields(strings.Join([]string{
 		"key=p,k file.compression=none",
 		"commit.min-retry-wait=0", // The wait is random, and no seed reaches it.
-		"num-sorted-run.compaction-trigger=2 num-levels=5", strategy,
+		"num-levels=5 num-sorted-run.compaction-trigger=" + oneOf(random, "2", "2", "3", "4"), strategy,
 		"snapshot.num-retained.min=" + retained,
 		oneOf(random, "snapshot.num-retained.max="+retained, "snapshot.time-retained=1s", "snapshot.num-retained.max=4 snapshot.time-retained=10m"),
 		"write-only=" + strconv.FormatBool(strings.Contains(kind, "snapshot-ordering") || random.IntN(5) > 0),

@@ -22,6 +22,12 @@ type key struct{ p, k int32 }
 
 type rows map[key]int64
 
+func (r rows) without(others rows) rows {
+	rest := maps.Clone(r)
+	maps.DeleteFunc(rest, func(k key, v int64) bool { return others[k] == v })
+	return rest
+}
+
 // change is a row and its kind: +I, -U, +U or -D.
 type change struct {
 	op string
@@ -34,7 +40,9 @@ type batch struct {
 	identifier int64
 	changes    []change
 	overwrites bool
-	made       time.Time
+	// byJava says that its rows may lose to ones that were committed before them.
+	byJava bool
+	made   time.Time
 	// by is the process whose snapshot holds it, and refused those that were told for certain that theirs does not.
 	by      *process
 	refused []*process
@@ -49,7 +57,7 @@ type version struct {
 }
 
 // model watches the store. A snapshot file that follows the latest is a commit, whatever its
-// committer is told; one that takes an id which expiry has freed is not.
+// committer is told; one that takes an id which expiry has freed is a ghost.
 type model struct {
 	settings settings
 	x        *Table // past the scheduler
@@ -59,6 +67,8 @@ type model struct {
 	// expired is the highest id that was removed, and lastWritten the time of each partition's newest batch.
 	expired     int64
 	lastWritten map[int32]time.Time
+	// haunter is the process that has just made a ghost.
+	haunter *process
 	// tags has those that were acknowledged, and doubtful those that were created without that, as by a late write.
 	tags     map[string]int64
 	doubtful []string
@@ -109,7 +119,8 @@ func (m *model) observe(ctx context.Context, r *request, tookEffect bool, counts
 			return fmt.Errorf("snapshot %d is removed, and the latest is %d", id, m.latest())
 		}
 	case isSnapshot && id <= m.latest():
-		counts["freed ids"]++
+		m.haunter = r.process
+		counts["ghosts"]++
 	case isSnapshot:
 		counts["commits"]++
 		return m.commit(ctx, r.process, id)
@@ -156,7 +167,7 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 	}
 	switch {
 	case s.Identifier != snapshot.BatchIdentifier:
-		v.rows, err = m.afterBatch(v.rows, m.batches[s.Identifier], by)
+		v.rows, err = m.afterBatch(v.rows, got, m.batches[s.Identifier], by)
 	case s.Kind == snapshot.Compact:
 		err = m.checkSchemaOfOutputs(ctx, s)
 	case m.settings.get("partition.expiration-time") != "":
@@ -168,7 +179,7 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 	return m.checkRows(s, got)
 }
 
-func (m *model) afterBatch(before rows, b *batch, by *process) (rows, error) {
+func (m *model) afterBatch(before, got rows, b *batch, by *process) (rows, error) {
 	switch {
 	case b.by != nil:
 		return nil, fmt.Errorf("batch %d is committed twice", b.identifier)
@@ -184,7 +195,8 @@ func (m *model) afterBatch(before rows, b *batch, by *process) (rows, error) {
 			m.lastWritten[c.p] = b.made
 		}
 	}
-	return m.apply(before, b.changes), nil
+	lost := func(c change) bool { return b.byJava && got[c.key] == before[c.key] }
+	return m.apply(before, slices.DeleteFunc(slices.Clone(b.changes), lost)), nil
 }
 
 // afterPartitionExpiry lets a partition go if it is old enough and the table has lost all of it.
@@ -221,7 +233,7 @@ func (m *model) checkRows(s *snapshot.Snapshot, got rows) error {
 		}
 	}
 	if !maps.Equal(got, want.rows) {
-		return fmt.Errorf("the rows of snapshot %d are\n%v, and should be\n%v", idOf(s), got, want.rows)
+		return fmt.Errorf("snapshot %d has the rows %v, not %v", idOf(s), got.without(want.rows), want.rows.without(got))
 	}
 	return nil
 }
@@ -230,11 +242,14 @@ func (m *model) checkRows(s *snapshot.Snapshot, got rows) error {
 func (m *model) checkChanges(read map[int64][]change) error {
 	state := rows{}
 	for i, v := range m.versions[1:] {
+		if v.ID == 1 && v.Kind == snapshot.Overwrite { // The load is not logged.
+			state = maps.Clone(v.rows)
+		}
 		if m.settings.logsCompactions() {
 			for _, c := range read[v.ID] {
 				old, has := state[c.key]
 				if isRetract := c.op[0] == '-'; has != isRetract || has && old != c.v {
-					return fmt.Errorf("the change %v of snapshot %d does not follow from %v", c, v.ID, state)
+					return fmt.Errorf("the change %v of snapshot %d does not follow from the value %d", c, v.ID, old)
 				}
 				if state[c.key] = c.v; has {
 					delete(state, c.key)
@@ -246,11 +261,11 @@ func (m *model) checkChanges(read map[int64][]change) error {
 			state = v.rows
 		}
 		if !maps.Equal(state, v.rows) {
-			return fmt.Errorf("the changes of snapshot %d lead to %v, not to %v", v.ID, state, v.rows)
+			return fmt.Errorf("the changes of snapshot %d lead to %v, not to %v", v.ID, state.without(v.rows), v.rows.without(state))
 		}
 	}
 	if want := m.versions[m.latest()].rows; !maps.Equal(state, want) {
-		return fmt.Errorf("the changes lead to %v, not to %v", state, want)
+		return fmt.Errorf("the changes lead to %v, not to %v", state.without(want), want.without(state))
 	}
 	return nil
 }

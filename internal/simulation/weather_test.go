@@ -20,6 +20,10 @@ func newStorm(random *rand.Rand, m *model) *storm {
 }
 
 func (s *storm) faultFor(r *request) fault {
+	if r.process == s.model.haunter { // A ghost does harm only if it stays.
+		s.model.haunter = nil
+		return oneOf(s.random, served, pause, pause, crash)
+	}
 	weight := 1.0
 	switch {
 	case r.Op == "create":

@@ -16,7 +16,7 @@ import (
 func (h *history) newBatch(overwrites bool) *batch {
 	m, random := h.model, h.random
 	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites, made: time.Now()}
-	from, width, onlyDeletes := random.Int32N(4), 2+random.Int32N(6), random.IntN(6) == 0
+	from, width, onlyDeletes := random.Int32N(4), 2+random.Int32N(6), random.IntN(4) == 0
 	for i := range 1 + random.Int32N(6) {
 		c := change{"+I", key{0, from + random.Int32N(width)}, 1 + random.Int64N(1e6)}
 		if m.settings.get("partition") != "" {
@@ -140,14 +140,46 @@ func (a *actor) buffer(w *writer.Writer, b *batch) error {
 	if err != nil {
 		return err
 	}
-	for _, c := range b.changes {
+	var run []row
+	for i, c := range b.changes {
+		if run = append(run, row{c.p, c.k, c.v}); i+1 < len(b.changes) && b.changes[i+1].op == c.op {
+			continue
+		}
 		write := structs.Upsert
 		if c.op == "-D" {
 			write = structs.Delete
 		}
-		if err := write(a.ctx, row{c.p, c.k, c.v}); err != nil {
+		if err := write(a.ctx, run...); err != nil {
 			return err
 		}
+		run = nil
 	}
 	return nil
+}
+
+// writeAsJava commits rows with the sequence numbers that they got some commits ago. An overwrite that replaces nothing is not checked for that.
+func (a *actor) writeAsJava() error {
+	b := a.newBatch(false)
+	b.byJava = true
+	due := a.model.latest() + 1 + a.random.Int64N(2)
+	w, err := writer.New(a.ctx, a.table.WithOptions(map[string]string{"write-only": "true"}), writer.Options{})
+	if err != nil {
+		return err
+	}
+	defer w.Close(a.ctx)
+	if err := a.buffer(w, b); err != nil {
+		return err
+	}
+	prepared, err := w.Prepare(a.ctx)
+	if err != nil {
+		return err
+	}
+	c := snapshot.Commit{Schema: w.Schema(), Kind: snapshot.Overwrite, Identifier: b.identifier}
+	text, _ := json.Marshal(prepared)
+	if err := json.Unmarshal(text, &struct{ Changes *[]snapshot.Change }{&c.Changes}); err != nil {
+		return err
+	}
+	a.await(func() bool { return a.model.latest() >= due || a.writing == 0 })
+	_, err = a.table.Log().Commit(a.ctx, c)
+	return err
 }
