@@ -142,6 +142,12 @@ func (h *history) runEra(t *testing.T, era string) {
 			h.start(t, role.name, func(a *actor) { a.repeat(role.rounds, func() error { return role.work(a) }, role.expected...) })
 		}
 	}
+	h.start(t, "expiry after a ghost", func(a *actor) {
+		before := h.counts["ghosts"]
+		if a.await(func() bool { return h.counts["ghosts"] > before || h.writing == 0 }); h.counts["ghosts"] > before {
+			_ = a.attempt(a.expire)
+		}
+	})
 	w.run()
 	OK(t, w.failure)
 	h.audit(t)

@@ -26,7 +26,7 @@ var kinds = []string{
 	"key= bucket=-1 compaction.min.file-num=2",
 	sum + " changelog-producer=full-compaction",
 	"sequence.snapshot-ordering=true",
-	sum + " partition=p partition.expiration-strategy=update-time partition.expiration-time=10m partition.expiration-check-interval=1s",
+	sum + " partition=p partition.expiration-strategy=update-time partition.expiration-time=2s partition.expiration-check-interval=1ms",
 	vectors + " changelog-producer=lookup",
 	"simulation.java-writer=true", // an option that tamp keeps and ignores
 }

@@ -42,7 +42,8 @@ type batch struct {
 	overwrites bool
 	// byJava says that its rows may lose to ones that were committed before them.
 	byJava bool
-	made   time.Time
+	// begun is no later than the creation of any of its files.
+	begun time.Time
 	// by is the process whose snapshot holds it, and refused those that were told for certain that theirs does not.
 	by      *process
 	refused []*process
@@ -165,6 +166,13 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 			v.needs = append(v.needs, call.Name)
 		}
 	}
+	if s.ChangelogList != "" {
+		for _, err := range reader.Changes(ctx, table.ChangeOptions{Snapshot: id}) {
+			if err != nil {
+				return fmt.Errorf("the changelog of the new snapshot %d cannot be read: %w", id, err)
+			}
+		}
+	}
 	switch {
 	case s.Identifier != snapshot.BatchIdentifier:
 		v.rows, err = m.afterBatch(v.rows, got, m.batches[s.Identifier], by)
@@ -191,8 +199,8 @@ func (m *model) afterBatch(before, got rows, b *batch, by *process) (rows, error
 		if b.overwrites {
 			maps.DeleteFunc(before, func(k key, _ int64) bool { return k.p == c.p || m.settings.get("partition") == "" })
 		}
-		if b.made.After(m.lastWritten[c.p]) {
-			m.lastWritten[c.p] = b.made
+		if b.begun.After(m.lastWritten[c.p]) {
+			m.lastWritten[c.p] = b.begun
 		}
 	}
 	lost := func(c change) bool { return b.byJava && got[c.key] == before[c.key] }

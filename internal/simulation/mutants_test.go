@@ -45,7 +45,7 @@ var mutants = []mutant{
 	{name: "the bucket count is unchanged", file: "snapshot/conflict.go", check: "partitionBuckets != change.TotalBuckets"},
 	{name: "the id was not freed", file: "snapshot/publish.go", check: "var f floor", mutated: "if !%s { return p.created, nil }; var f floor"},
 	{name: "marks are heeded", file: "snapshot/floor.go", check: "ends[at] > id"},
-	{name: "ghosts are not expired", file: "snapshot/expire.go", check: "!f.isReal(s)", kind: "input"},
+	{name: "ghosts are not expired", file: "snapshot/expire.go", check: "!f.isReal(s)", kind: "changelog-producer"},
 	{name: "identifiers rise", file: "snapshot/commit.go", check: "last >= c.Identifier"},
 	{name: "a new tag has not expired", file: "snapshot/tag.go", check: "earliest.ID > s.ID"},
 	{name: "dynamic buckets are as read", file: "writer/dynamic.go", check: "!maps.Equal(current[basis.Partition], basis.Files)", kind: "dynamic"},

@@ -15,7 +15,7 @@ import (
 // newBatch draws a few rows. Keys repeat, and each value is large and random, so that no two mistakes cancel out.
 func (h *history) newBatch(overwrites bool) *batch {
 	m, random := h.model, h.random
-	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites, made: time.Now()}
+	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites}
 	from, width, onlyDeletes := random.Int32N(4), 2+random.Int32N(6), random.IntN(4) == 0
 	for i := range 1 + random.Int32N(6) {
 		c := change{"+I", key{0, from + random.Int32N(width)}, 1 + random.Int64N(1e6)}
@@ -132,6 +132,9 @@ func (a *actor) commit(w *writer.Writer, j *job, b *batch) error {
 }
 
 func (a *actor) buffer(w *writer.Writer, b *batch) error {
+	if b.begun.IsZero() {
+		b.begun = time.Now()
+	}
 	type row struct {
 		P, K int32
 		V    int64
