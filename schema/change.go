@@ -62,7 +62,7 @@ func (s *Schema) checkNewName(name string) error {
 	if s.Index(name) >= 0 {
 		return fmt.Errorf("there is a column %s already", name)
 	}
-	return checkNotReserved(name)
+	return checkName(name)
 }
 
 // onColumn makes a change to an existing column that is not one of the fixed ones.

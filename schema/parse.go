@@ -199,7 +199,7 @@ func (p *parser) nested(name string, depth int) (t Type) {
 func (p *parser) scalar(name string) Type {
 	t, known := scalarTypes[name]
 	if !known {
-		p.fail(fmt.Errorf("unknown type %s", name))
+		p.fail(fmt.Errorf("unknown type %.60s; the usual ones are STRING, BIGINT, DOUBLE, DECIMAL(9,2), BOOLEAN, DATE, TIMESTAMP and BYTES", name))
 	}
 	hasPrecision := t.Kind == Time || t.Precision != 0 && t.Precision != Unbounded
 	if hasPrecision && p.accept("(") {

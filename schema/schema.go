@@ -76,7 +76,7 @@ func New(d Definition) (*Schema, error) {
 	}
 	s.Fields = s.number(Type{Kind: Row, Fields: d.Columns}).Fields
 	for i, field := range s.Fields {
-		if err := checkNotReserved(field.Name); err != nil {
+		if err := checkName(field.Name); err != nil {
 			return nil, err
 		}
 		if slices.Contains(s.PrimaryKeys, field.Name) {
@@ -86,9 +86,12 @@ func New(d Definition) (*Schema, error) {
 	return s, s.validate()
 }
 
-func checkNotReserved(name string) error {
+func checkName(name string) error {
 	if slices.Contains(reservedNames, name) || strings.HasPrefix(name, KeyPrefix) {
 		return fmt.Errorf("the column name %s is reserved", name)
+	}
+	if strings.ContainsRune(name, 0) {
+		return fmt.Errorf("the column name %q has a NUL, as text read in the wrong encoding does", name)
 	}
 	return nil
 }

@@ -40,7 +40,7 @@ func TestBadColumns(t *testing.T) {
 		"": "expected a column name", "a": "expected a type", "a INT b INT": `a comma or the end at "b INT"`, "a INTT": "unknown type INTT",
 		"a DECIMAL(39,0)": "not a valid type", "a DECIMAL(2,3)": "not a valid type", "a TIMESTAMP(10)": "not a valid type", "a CHAR(0)": "not a valid type",
 		"a ARRAY<INT": `expected ">"`, "a MAP<INT>": `expected ","`, "`a INT": "backquote", "a INT, a INT": "appears twice",
-		"a ARRAY<VARIANT>": "type VARIANT is not supported",
+		"\xe9 INT": "not UTF-8", "a ARRAY<VARIANT>": "type VARIANT is not supported",
 	} {
 		_, err := schema.ParseColumns(text)
 		Refused(t, err, words)
@@ -59,6 +59,7 @@ func TestNew(t *testing.T) {
 		`names "k", which is not a column`: Define(t, "a INT"),
 		"is nested":                        Define(t, "k ARRAY<INT>"),
 		"not a partition column":           Define(t, "k INT", "partition=k"),
+		"has a NUL":                        Define(t, "k INT, a\x00 INT"),
 		"twice":                            Define(t, "k INT", "key=k,k"),
 		"_KEY_a is reserved":               Define(t, "k INT, _KEY_a INT"),
 	} {

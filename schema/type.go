@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/tamp-lake/tamp/internal/limits"
 )
@@ -208,6 +209,9 @@ func validateFields(fields []Field, depth int) error {
 	for _, field := range fields {
 		if strings.TrimSpace(field.Name) == "" {
 			return fmt.Errorf("a column of type %s has no name", field.Type)
+		}
+		if !utf8.ValidString(field.Name) { // A schema file would hold another name.
+			return fmt.Errorf("the column name %q is not UTF-8", field.Name)
 		}
 		if seen[field.Name] {
 			return fmt.Errorf("column %s appears twice", field.Name)
