@@ -43,6 +43,9 @@ is stopped within a snapshot, it prints that snapshot's changes again.`,
 
 	onTable(command, func(t *table.Table, _ []string) error {
 		ctx := command.Context()
+		if options.To > 0 && options.Snapshot > options.To {
+			return usagef("--from %d is after --to %d", options.Snapshot, options.To)
+		}
 		if err := chooseStart(ctx, t, &options); err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,7 +26,7 @@ says otherwise. Without one, rows are only appended.`,
 	var d schema.Definition
 	var like string
 	var dialect rowio.Dialect
-	valueFlag(command, &d.Columns, "schema", "COLUMNS", "the columns and their SQL types", schema.ParseColumns)
+	valueFlag(command, &d.Columns, "schema", "COLUMNS", "the columns and their SQL types", parseSchema)
 	command.Flags().StringVar(&like, "like", "", "infer the columns from a Parquet, JSON or CSV `file`")
 	namesFlag(command, &d.PrimaryKey, "primary-key", "the columns that identify a row")
 	namesFlag(command, &d.PartitionBy, "partition-by", "the columns that split the table into directories")
@@ -35,7 +36,9 @@ says otherwise. Without one, rows are only appended.`,
 	command.MarkFlagsMutuallyExclusive("schema", "like")
 
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if d.Columns == nil {
+		if d.Columns == nil && like == "" {
+			return usagef("--like needs the name of a file")
+		} else if d.Columns == nil {
 			in, err := rowio.Open(like, dialect)
 			if err != nil {
 				return err
@@ -57,6 +60,14 @@ says otherwise. Without one, rows are only appended.`,
 		return err
 	}
 	return command
+}
+
+func parseSchema(text string) ([]schema.Field, error) {
+	columns, err := schema.ParseColumns(text)
+	if err != nil && strings.Contains(strings.ToUpper(text), "PRIMARY KEY") {
+		return nil, errors.New("name the key with --primary-key instead")
+	}
+	return columns, err
 }
 
 func spellColumns(s *schema.Schema) string {

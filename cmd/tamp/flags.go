@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -155,11 +156,19 @@ func operands(names ...string) cobra.PositionalArgs {
 		if len(args) < len(names) {
 			return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
 		}
+		if len(args) > 0 && len(names) > 0 && names[0] == "TABLE" && isFile(args[0]) {
+			return fmt.Errorf("%s is a file, and the first argument is the table's directory", args[0])
+		}
 		if len(args) > len(names) && (len(names) == 0 || !strings.HasSuffix(names[len(names)-1], "...")) {
 			return fmt.Errorf("the argument %q is one too many", args[len(names)])
 		}
 		return nil
 	}
+}
+
+func isFile(name string) bool {
+	info, err := os.Stat(name)
+	return err == nil && info.Mode().IsRegular()
 }
 
 func dialectFlags(command *cobra.Command, d *rowio.Dialect) {

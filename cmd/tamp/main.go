@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -43,6 +44,10 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 		expireCommand(), tagCommand(), orphansCommand(), rollbackCommand(), rescaleCommand(),
 		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand())
 
+	if build, ok := debug.ReadBuildInfo(); ok {
+		root.Version = build.Main.Version
+	}
+
 	// Whatever fails before a command's own work begins is a wrong call.
 	started := false
 	for _, command := range root.Commands() {
@@ -50,6 +55,13 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 		command.RunE = func(command *cobra.Command, args []string) error {
 			started = true
 			return work(command, args)
+		}
+	}
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = func(_ *cobra.Command, topic []string) error {
+			_, _, err := root.Find(topic)
+			return err
 		}
 	}
 	command, err := root.ExecuteContextC(ctx)

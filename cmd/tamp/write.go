@@ -8,6 +8,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"time"
 
@@ -86,6 +87,8 @@ func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err e
 		return usagef("--commit-id needs --commit-user")
 	case l.identifier >= 0 && l.everyTime > 0:
 		return usagef("--commit-id needs the same rows in each commit when it is replayed, so give --commit-every a number of rows")
+	case slices.Contains(files[slices.Index(files, rowio.Stdin)+1:], rowio.Stdin):
+		return usagef("standard input can be read only once")
 	}
 	size, err := totalSize(files)
 	if err != nil {
