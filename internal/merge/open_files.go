@@ -19,6 +19,7 @@ type openFiles struct {
 	finishedCost int64
 	// spareKeys is the buffers of finished inputs, for the next to be opened.
 	spareKeys [][2][]*column.Vector
+	hasTurn   bool
 }
 
 const keptKeyBuffers = 8
@@ -40,7 +41,7 @@ func (o *openFiles) openInput(in *input) (err error) {
 	if o.open[in], in.reader.Strict = true, o.options.Strict; o.options.Key == nil {
 		in.reader.Ahead = 2 * maxStepRows
 	}
-	return nil
+	return o.awaitTurnFor(in)
 }
 
 func (o *openFiles) finish(in *input) {
@@ -118,4 +119,5 @@ func (o *openFiles) closeAll() {
 		in.reader.Close()
 	}
 	clear(o.open)
+	o.endTurn()
 }

@@ -88,7 +88,7 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 }
 
 func (job *Job) open(ctx context.Context) (_ *Stream, err error) {
-	t, options := job.Dir.Table, Options{Memory: job.Memory, oneCore: job.OneCore}
+	t, options := job.Dir.Table, Options{Memory: job.Memory, oneCore: job.OneCore, takesTurns: true}
 	if !job.Reencode && !job.SideEffectsOnly {
 		options.leastCopied = t.LeastCopied
 	}

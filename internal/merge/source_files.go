@@ -48,6 +48,8 @@ type Options struct {
 
 	keys    keyLimits
 	oneCore bool
+	// takesTurns is for rewrites. A reader's caller could hold on to the turn for ever.
+	takesTurns bool
 	// leastCopied is the fewest bytes of untouched rows that are copied; zero is none.
 	leastCopied int64
 }
