@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -137,7 +138,7 @@ func (k *keeper) step() (next time.Time) {
 	if k.locked(func() { failure = k.failure }); failure.holds() {
 		return failure.retryAt
 	}
-	err := contained(func() (err error) {
+	err := guard.Run(func() (err error) {
 		next, err = k.advance()
 		return err
 	})

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/table"
 )
@@ -186,7 +187,7 @@ func (s *Service) execute(ctx context.Context, t *task) {
 	// A quarter of the budget is for metadata.
 	resources := compactor.Resources{OneCore: true, Memory: s.config.Memory / 4 * 3 / int64(s.config.Slots), Progress: func(rows int64) { t.rowsDone.Add(rows) }}
 	var result *compactor.Result
-	err := contained(func() (err error) {
+	err := guard.Run(func() (err error) {
 		result, err = compactor.Execute(ctx, t.table, t.plan, resources)
 		return err
 	})

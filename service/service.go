@@ -19,6 +19,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/time/rate"
 
+	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/store"
 )
@@ -175,20 +176,10 @@ func limited(ctx context.Context, semaphore chan struct{}, work func() error) er
 	select {
 	case semaphore <- struct{}{}:
 		defer func() { <-semaphore }()
-		return contained(work)
+		return guard.Run(work)
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-}
-
-// contained keeps a panic over one table from ending the work on all.
-func contained(work func() error) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("internal error: %v", cause)
-		}
-	}()
-	return work()
 }
 
 func sleep(ctx context.Context, d time.Duration) bool {

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
+
+	"github.com/tamp-lake/tamp/internal/guard"
 )
 
 const (
@@ -110,7 +112,7 @@ func (p *pipeline) try(work func() error) {
 	if p.ctx.Err() != nil {
 		return
 	}
-	if err := work(); err != nil {
+	if err := guard.Run(work); err != nil {
 		p.cancel(err)
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/parquet"
 )
 
@@ -15,6 +16,11 @@ const (
 )
 
 func (in *input) isFetchedWhole() bool { return in.File.Size <= parquet.WholeFileSize }
+
+// prefetch is for a goroutine of its own.
+func (in *input) prefetch(i int, first, end int64) error {
+	return guard.Run(func() error { return in.reader.Prefetch(i, first, end-first) })
+}
 
 // fetchEarly makes sure that an input has the pages of its early columns up to a row.
 // All inputs that will soon need more get theirs in the same round trip.
@@ -41,7 +47,7 @@ func (f *fileSource) fetchEarly(needy *input, upTo int64) error {
 				first = in.buffered()
 			}
 			if first < in.fetched {
-				fetches.Go(func() error { return in.reader.Prefetch(i, first, in.fetched-first) })
+				fetches.Go(func() error { return in.prefetch(i, first, in.fetched) })
 			}
 		}
 	}
@@ -71,7 +77,7 @@ func (p *pipeline) prefetch(g *group, i int) error {
 		}
 		fetches.Go(func() error {
 			defer p.fetches.Release(1)
-			return in.reader.Prefetch(i, r.first, r.end-r.first)
+			return in.prefetch(i, r.first, r.end)
 		})
 	}
 	return fetches.Wait()
