@@ -89,7 +89,7 @@ func TestBatches(t *testing.T) {
 	Same(t, batches("L5:c-d:1", small, never), []string{"L0:a-b:1", "L0:e-f:1 L0:g-h:1"})
 	Same(t, batches("", small, func(_, next []byte) bool { return next[0] == 'g' }), []string{"L0:a-b:1 L0:e-f:1", "L0:g-h:1"})
 	Same(t, batches("", all, never), []string{"L0:a-c:500 L5:c-d:500 L5:e-e:10", "L5:f-g:500", "L5:h-h:10", "L5:i-j:500", "L0:k-k:10 L5:l-l:10"})
-	if got := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size }); got != 7 {
+	if got, _ := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size }); got != 7 {
 		t.Errorf("the deepest key has %d bytes over it, want 7", got)
 	}
 }

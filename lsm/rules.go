@@ -113,7 +113,7 @@ func (t *Tree) mayBeOlder(newer []*manifest.File) []*manifest.File {
 }
 
 func (t *Tree) amongInLevel0(p *Pick) []*manifest.File {
-	level0 := filesOf(t.Runs[:t.Level0()])
+	level0 := filesOf(t.Runs[:t.level0Runs()])
 	for len(level0) > 0 && !contains(p.Files, level0[0]) {
 		level0 = level0[1:]
 	}

@@ -35,7 +35,7 @@ func (s SizeRatio) Layout(t *Tree) Layout {
 
 // ranges groups the files above level 0, in key order. The pivots between them need no keeping: no file crosses one.
 func (s SizeRatio) ranges(t *Tree) (ranges [][]*manifest.File) {
-	for _, section := range t.Order.Sections(filesOf(t.Runs[t.Level0():])) {
+	for _, section := range t.Order.Sections(filesOf(t.Runs[t.level0Runs():])) {
 		if n := len(ranges); n > 0 {
 			if last, size := SizeOf(ranges[n-1]), SizeOf(section); min(last, size) < s.MinRange && last+size <= s.MaxRange {
 				ranges[n-1] = append(ranges[n-1], section...)
@@ -59,7 +59,7 @@ func (s SizeRatio) Propose(t *Tree, _ time.Time) (proposals []Proposal) {
 			proposals = append(proposals, Proposal{Files: batch, Level: Highest, Reason: "range sizes"})
 		}
 	}
-	eden := filesOf(t.Runs[:t.Level0()])
+	eden := filesOf(t.Runs[:t.level0Runs()])
 	if SizeOf(eden) >= s.MinEden {
 		oldest := eden[max(len(eden)-s.EdenFiles, 0):]
 		for len(oldest) > 1 && SizeOf(oldest) > s.MaxEden {

@@ -206,3 +206,13 @@ func TestMarksSurviveInNames(t *testing.T) {
 		t.Error("a prefix that looks like a mark was taken for one")
 	}
 }
+
+func TestAWindowThatItsDeletesHoldBackIsLookedAtAgain(t *testing.T) {
+	all, written := files(t, "L4:a-z:10"), time.UnixMilli(0)
+	all[0].SetCreated(written)
+	all[0].Retracts = new(int64(1))
+	s := lsm.TimeWindow{Window: time.Hour, Lifetime: time.Hour, TombstoneLifetime: 9 * time.Hour}
+	if next := s.NextChange(lsm.NewTree(all, 6, order), written.Add(3*time.Hour)); next.Sub(written) != s.TombstoneLifetime {
+		t.Errorf("the next change is at %v", next)
+	}
+}

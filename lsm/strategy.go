@@ -50,7 +50,7 @@ type Layout struct {
 func (t *Tree) Picks(s Strategy, now time.Time) iter.Seq[*Pick] {
 	return func(yield func(*Pick) bool) {
 		proposals := s.Propose(t, now)
-		if t.Level0Due && t.Level0() > 0 {
+		if t.Level0Due && t.level0Runs() > 0 {
 			proposals = t.withLevel0(proposals)
 		}
 		for _, p := range proposals {
@@ -63,7 +63,7 @@ func (t *Tree) Picks(s Strategy, now time.Time) iter.Seq[*Pick] {
 
 // withLevel0 puts first a proposal that empties level 0, unless others have to make room for it.
 func (t *Tree) withLevel0(proposals []Proposal) []Proposal {
-	level0 := Proposal{Files: filesOf(t.Runs[:t.Level0()]), Level: AboveLevel0, Reason: "level 0"}
+	level0 := Proposal{Files: filesOf(t.Runs[:t.level0Runs()]), Level: AboveLevel0, Reason: "level 0"}
 	if at := slices.IndexFunc(proposals, func(p Proposal) bool { return !p.Drop && slices.ContainsFunc(p.Files, inLevel0) }); at >= 0 {
 		p := proposals[at]
 		if p.Files = union(level0.Files, p.Files); p.Level <= 0 {
@@ -97,7 +97,7 @@ func (t *Tree) sortedRuns() (runs []Run) {
 // are enough. None may be half of the result, so a row is rewritten only a few times.
 func (t *Tree) joinTiny() (proposals []Proposal) {
 	const enough = 8
-	for _, run := range t.Runs[t.Level0():] {
+	for _, run := range t.Runs[t.level0Runs():] {
 		for end := len(run.Files); end >= enough; end-- {
 			var size, largest int64
 			start := end

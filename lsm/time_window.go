@@ -70,8 +70,8 @@ func (s TimeWindow) Layout(*Tree) Layout {
 	return Layout{}
 }
 
-// SpanOf returns the times by which a file gets its window.
-func (s TimeWindow) SpanOf(f *manifest.File) Span {
+// spanOf returns the times by which a file gets its window.
+func (s TimeWindow) spanOf(f *manifest.File) Span {
 	if s.Spans != nil {
 		return s.Spans[f.Name]
 	}
@@ -85,7 +85,7 @@ func (s TimeWindow) windows(t *Tree) map[int64][]*manifest.File {
 	files, windows := t.Files(), map[int64][]*manifest.File{}
 	numbers := make([]int64, len(files))
 	for i, f := range slices.Backward(files) {
-		numbers[i] = WindowOf(s.SpanOf(f).Max, s.Window)
+		numbers[i] = WindowOf(s.spanOf(f).Max, s.Window)
 		for j := i + 1; j < len(files) && f.Level < t.Top; j++ {
 			if numbers[j] > numbers[i] && t.Order.Overlap(f, files[j]) {
 				numbers[i] = numbers[j]
@@ -117,7 +117,7 @@ func (s TimeWindow) Propose(t *Tree, now time.Time) (proposals []Proposal) {
 		files, limits := windows[number], s.Active
 		if s.Lifetime > 0 && number < WindowOf(now.Add(-s.Lifetime).UnixMilli(), s.Window) {
 			expired = append(expired, only(files, func(f *manifest.File) bool {
-				return !s.SpanOf(f).Partial && (!f.MayHoldRetracts() || s.TombstoneLifetime == 0 || now.Sub(MarkOf(f).Written) >= s.TombstoneLifetime)
+				return !s.spanOf(f).Partial && !s.heldUntil(f).After(now)
 			})...)
 		}
 		if number < firstActive {
@@ -133,13 +133,34 @@ func (s TimeWindow) Propose(t *Tree, now time.Time) (proposals []Proposal) {
 	return proposals
 }
 
+// heldUntil returns when a file's retracts stop keeping it from expiry, or the zero time.
+func (s TimeWindow) heldUntil(f *manifest.File) time.Time {
+	if !f.MayHoldRetracts() || s.TombstoneLifetime == 0 {
+		return time.Time{}
+	}
+	return MarkOf(f).Written.Add(s.TombstoneLifetime)
+}
+
 // NextChange returns when time alone may close or expire a window, or the zero time.
 func (s TimeWindow) NextChange(t *Tree, now time.Time) (next time.Time) {
-	for number := range s.windows(t) {
+	consider := func(at time.Time) {
+		if at.After(now) && (next.IsZero() || at.Before(next)) {
+			next = at
+		}
+	}
+	for number, files := range s.windows(t) {
 		end := time.UnixMilli((number + 1) * s.Window.Milliseconds())
-		for i, at := range []time.Time{end, end.Add(s.Lifetime)} {
-			if applies := i == 0 && s.Spans == nil || i == 1 && s.Lifetime > 0; applies && at.After(now) && (next.IsZero() || at.Before(next)) {
-				next = at
+		if s.Spans == nil {
+			consider(end)
+		}
+		if s.Lifetime == 0 {
+			continue
+		}
+		expiry := end.Add(s.Lifetime)
+		consider(expiry)
+		for _, f := range files {
+			if held := s.heldUntil(f); held.After(expiry) {
+				consider(held)
 			}
 		}
 	}

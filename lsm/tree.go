@@ -84,8 +84,8 @@ func (t *Tree) Check() error {
 	return nil
 }
 
-// Level0 returns the number of runs at level 0.
-func (t *Tree) Level0() int {
+// level0Runs returns the number of runs at level 0.
+func (t *Tree) level0Runs() int {
 	n := 0
 	for n < len(t.Runs) && t.Runs[n].Level == 0 {
 		n++

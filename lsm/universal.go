@@ -34,8 +34,8 @@ func (u Universal) Propose(t *Tree, now time.Time) []Proposal {
 		return nil
 	}
 	p := u.due(t, now)
-	if p == nil && t.Level0Due && t.Level0() > 0 {
-		p = u.extend(t, t.Level0(), now, "level 0")
+	if p == nil && t.Level0Due && t.level0Runs() > 0 {
+		p = u.extend(t, t.level0Runs(), now, "level 0")
 	}
 	if p == nil {
 		return nil
