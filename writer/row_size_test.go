@@ -50,8 +50,8 @@ func TestRowSizeLimit(t *testing.T) {
 	}
 }
 
-// TestSharedStringsKeepToTheBuffer has a batch that is small until each row gets its own copy.
-func TestSharedStringsKeepToTheBuffer(t *testing.T) {
+// TestSharedStringsKeepToTheirBudgets has a batch that is small until each row gets its own copy.
+func TestSharedStringsKeepToTheirBudgets(t *testing.T) {
 	const rows = 200
 	x := New(t, "text STRING", "key=", "bucket=-1", "write-buffer-size=8mb")
 	coded := &arrow.DictionaryType{IndexType: arrow.PrimitiveTypes.Int8, ValueType: arrow.BinaryTypes.String}
@@ -69,6 +69,18 @@ func TestSharedStringsKeepToTheBuffer(t *testing.T) {
 	}
 	if len(counts) < 2 {
 		t.Errorf("the files have %v rows; want a flush before 100 MiB are buffered", counts)
+	}
+	scan, err := x.PlanScan(t.Context(), table.ScanOptions{})
+	OK(t, err)
+	read := int64(0)
+	for batch, err := range scan.Batches(t.Context()) {
+		if OK(t, err); batch.NumRows() > rows/4 {
+			t.Errorf("a batch has %d rows of 512 KiB", batch.NumRows())
+		}
+		read += batch.NumRows()
+	}
+	if read != rows {
+		t.Errorf("read %d rows", read)
 	}
 }
 

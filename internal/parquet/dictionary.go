@@ -15,6 +15,8 @@ import (
 const (
 	maxDictionaryEntries = 1 << 15
 	maxDictionaryBytes   = 1 << 20
+	// Readers size their batches by the stored bytes, which tell nothing of how often a long entry repeats.
+	maxEntryBytes = 16 << 10
 	// A dictionary is given up at once if its first values hardly repeat.
 	sampleValues, sampleDistinct = 1024, 1000
 	firstTableSize               = 256
@@ -59,7 +61,7 @@ func (d *dictionaryBuilder) next(slot int) int   { return (slot + 1) & (len(d.ta
 // the dictionary is not worth going on with, seen being the values so far in the page.
 func (d *dictionaryBuilder) add(slot int, key uint64, entry value.Datum, seen int) int32 {
 	code := len(d.keys)
-	if code == maxDictionaryEntries || len(d.entries.Data)+len(entry.Bytes) > maxDictionaryBytes ||
+	if code == maxDictionaryEntries || len(d.entries.Data)+len(entry.Bytes) > maxDictionaryBytes || len(entry.Bytes) > maxEntryBytes ||
 		code == sampleDistinct && seen < sampleValues {
 		return -1
 	}
