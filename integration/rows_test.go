@@ -100,6 +100,7 @@ func expect(t *testing.T, clients []client, want []row, readArgs ...string) {
 func expectLines(t *testing.T, clients []client, table string, want ...string) {
 	t.Helper()
 	expect(t, clients, parseRows(t, strings.Join(want, "\n")), table)
+	tamp.run(t, "check", table, "--deep")
 }
 
 // prefixed says whose failure it is.

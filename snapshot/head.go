@@ -109,6 +109,9 @@ func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*Sta
 	for i, s := range chain {
 		entries, named = append(entries, deltas[i]...), named.after(s)
 	}
+	if !known.admits(entries) { // Reading all manifests anew tells which is damaged.
+		return nil, errDiverged
+	}
 	state := known.with(entries)
 	state.Snapshot, state.writers = chain[len(chain)-1], named
 	if state.manifests, err = l.manifestsOf(ctx, state.Snapshot); err != nil {

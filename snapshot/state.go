@@ -106,6 +106,20 @@ func (b Bucket) MaxSequence() int64 {
 	return highest
 }
 
+// admits reports whether some entries delete only files that are live.
+func (s *State) admits(entries []manifest.Entry) bool {
+	if !slices.ContainsFunc(entries, func(e manifest.Entry) bool { return !isAdd(e) }) {
+		return true
+	}
+	live := liveFiles{}
+	for id := range ByBucket(entries) {
+		for _, f := range s.Buckets[id].Files {
+			live[manifest.Entry{Bucket: id, File: f}.Identity()] = true
+		}
+	}
+	return live.apply(entries) == nil
+}
+
 // with returns the buckets after some entries.
 func (s *State) with(entries []manifest.Entry) *State {
 	next := &State{Buckets: maps.Clone(s.Buckets), writers: s.writers}

@@ -109,7 +109,8 @@ func firstFault(t testing.TB, x *Table, options table.CheckOptions) error {
 // live snapshot, a consumer, hash indexes, deletion vectors, changelog files, and rows that wait in level 0.
 func everyKindOfFile(t *testing.T) (files image, rows map[string][]string) {
 	x := New(t, "p STRING, k INT, v INT", "key=p,k", "partition=p", "bucket=-1", "changelog-producer=input",
-		"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true", "changelog.num-retained.min=50", "changelog.num-retained.max=50")
+		"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true", "compaction.size-ratio=0", "compaction.max-size-amplification-percent=9999",
+		"changelog.num-retained.min=50", "changelog.num-retained.max=50")
 	rows = map[string][]string{}
 	note := func(tag string) {
 		var err error
@@ -120,7 +121,7 @@ func everyKindOfFile(t *testing.T) (files image, rows map[string][]string) {
 		rows[tag], err = x.TryRows(table.ScanOptions{})
 		OK(t, err)
 	}
-	x.Commit(Each(2000, func(k int) string { return fmt.Sprint(`"a",`, k, ",", k*k%9973) })...)
+	x.Commit(Each(50, func(k int) string { return fmt.Sprint(`"a",`, k, ",", k*k%9973) })...)
 	note("old")
 	x.Compact(compactor.Options{Force: true})
 	x.ExpireAll()
@@ -227,11 +228,16 @@ func TestAFlippedBitInTheMetadataCostsNoRowAndNoFile(t *testing.T) {
 	files, rows := everyKindOfFile(t)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		// JSON has no checksum, so a garbled name is found as a file that is missing.
-		isJSON := slices.Contains([]string{"snapshot", "tag", "changelog", "consumer"}, path.Dir(name))
-		if !isJSON && path.Dir(name) != "manifest" && !(path.Dir(name) == "index" && files[name][0] == 1 && len(files[name]) < 100) {
+		isJSON := slices.Contains([]string{"snapshot", "snapshot/expired", "tag", "changelog", "consumer"}, path.Dir(name))
+		isVectors := path.Dir(name) == "index" && len(files[name]) < 4*50 // Hashes have no checksum.
+		if !isJSON && !isVectors && path.Dir(name) != "manifest" {
 			continue
 		}
-		for how, damaged := range flips(files[name], len(files[name])/3+1) {
+		stride := 601
+		if len(files[name]) < stride {
+			stride = len(files[name])
+		}
+		for how, damaged := range flips(files[name], stride) {
 			t := about{t, name + " " + how}
 			for operation, err := range survive(t, files, rows, name, damaged) {
 				if err != nil && !isJSON && !strings.Contains(err.Error(), name) {

@@ -128,9 +128,12 @@ func TestAWrongNameOrIDCostsNoFile(t *testing.T) {
 	})
 	t.Run("of a deleted file", func(t *testing.T) {
 		f := newForgery(t, marked(t))
-		f.entries = append(f.entries, manifest.Entry{Kind: manifest.Delete, Bucket: f.entries[0].Bucket, File: f.low().AtLevel(1)})
+		f.entries = []manifest.Entry{{Kind: manifest.Delete, Bucket: f.entries[0].Bucket, File: f.low().AtLevel(1)}}
+		f.last = func(_ *manifest.Meta, s *snapshot.Snapshot) { s.BaseList, s.DeltaList = s.DeltaList, s.BaseList }
 		f.publish()
 		_, err := f.Reopen().TryRows(table.ScanOptions{})
+		Refused(t, err, "manifest/forged-manifest: it deletes")
+		_, err = f.Log().Head(t.Context()) // This handle has the state before, and reads only what has changed.
 		Refused(t, err, "manifest/forged-manifest: it deletes")
 	})
 	t.Run("of an old snapshot's index", func(t *testing.T) {
