@@ -108,6 +108,10 @@ func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 		if !h.isData() {
 			return h, nil
 		}
+		if v1, leaf := &h.DataPageHeader, c.owner.node; v1.Valid &&
+			(leaf.def > 0 && v1.V.DefinitionLevelEncoding != format.RLE || leaf.rep > 0 && v1.V.RepetitionLevelEncoding != format.RLE) {
+			return h, fmt.Errorf("the page at offset %d has levels that are not RLE, which is %w", offset, schema.ErrUnsupported)
+		}
 		if !sealed { // Then only the index vouches for its count, on which the places of all later rows depend.
 			if _, err := c.pageLocations(); err != nil {
 				return h, err

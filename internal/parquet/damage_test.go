@@ -122,3 +122,16 @@ func TestAWrongBoundWithoutASealHidesNoKeyAndFailsVerify(t *testing.T) {
 		}
 	}
 }
+
+func TestAScaleOrAUnitThatContradictsItsTwinIsDamage(t *testing.T) {
+	for columns, change := range map[string][2]string{
+		"d DECIMAL(9,2)": {"\x5C\x15\x04", "\x5C\x15\x00"},                 // the logical type's scale
+		"t TIMESTAMP(6)": {"\x1C\x2C\x00\x00\x00", "\x1C\x1C\x00\x00\x00"}, // microseconds to milliseconds
+	} {
+		fields, err := schema.ParseColumns(columns)
+		OK(t, err)
+		file := bytes.ReplaceAll(write(t, fields, column.NewAll(fields), "none", 1, 1), []byte("\x05t"), []byte("\x05x")) // without its seal
+		_, err = open(bytes.Replace(file, []byte(change[0]), []byte(change[1]), 1))
+		Refused(t, err, "two scales")
+	}
+}

@@ -3,13 +3,11 @@ package parquet
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/schema"
 )
 
 // page is a decoded data page. Its buffers are borrowed.
@@ -84,12 +82,11 @@ func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding
 		reps, defs = p.buffer[:v2.RepetitionLevelsByteLength], p.buffer[v2.RepetitionLevelsByteLength:end]
 		p.values, encoding = p.buffer[end:], v2.Encoding
 	} else {
-		v1 := &h.DataPageHeader.V
-		p.values, encoding = p.buffer, v1.Encoding
-		if reps, err = p.cutLevels(leaf.rep, v1.RepetitionLevelEncoding); err != nil {
+		p.values, encoding = p.buffer, h.DataPageHeader.V.Encoding
+		if reps, err = p.cutLevels(leaf.rep); err != nil {
 			return 0, err
 		}
-		if defs, err = p.cutLevels(leaf.def, v1.DefinitionLevelEncoding); err != nil {
+		if defs, err = p.cutLevels(leaf.def); err != nil {
 			return 0, err
 		}
 	}
@@ -104,12 +101,9 @@ func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding
 	return encoding, err
 }
 
-func (p *page) cutLevels(highest uint8, encoding format.Encoding) ([]byte, error) {
+func (p *page) cutLevels(highest uint8) ([]byte, error) {
 	if highest == 0 {
 		return nil, nil
-	}
-	if encoding != format.RLE {
-		return nil, fmt.Errorf("the level encoding %s is %w", encoding, schema.ErrUnsupported)
 	}
 	levels, rest, ok := new(physical).cut(p.values)
 	if p.values = rest; !ok {

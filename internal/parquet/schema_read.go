@@ -39,6 +39,9 @@ func parseSchema(elements []format.SchemaElement) (root *node, leaves int, err e
 				n.rep++
 			}
 		}
+		if n.contradictsItself() {
+			return nil, damaged("its schema gives %s two scales", n.Name)
+		}
 		if n.NumChildren.V <= 0 && parent != nil {
 			leaves++
 		}
@@ -195,6 +198,17 @@ func (n *node) annotation() annotation {
 	case *format.IntType:
 		return integerAnnotation(int(t.BitWidth), t.IsSigned)
 	}
+	return n.legacyAnnotation()
+}
+
+// contradictsItself reports a scale or a unit that the older annotation gives otherwise. One is then damaged, and would rescale every value.
+func (n *node) contradictsItself() bool {
+	newer, older := n.annotation(), n.legacyAnnotation()
+	hasBoth := n.ConvertedType.Valid && newer.kind != 0 && older.kind != 0 && (older.kind != schema.Decimal || n.Scale.Valid)
+	return hasBoth && newer.scale != older.scale
+}
+
+func (n *node) legacyAnnotation() annotation {
 	switch {
 	case n.Type.V == format.Int96:
 		return annotation{kind: schema.Timestamp, scale: 9}
