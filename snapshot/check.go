@@ -71,13 +71,12 @@ type checker struct {
 type storedSnapshot struct {
 	*Snapshot
 	path string
+	// lacksChangelog is true for a tag, which does not keep it, and for a snapshot that a rollback made of one.
+	lacksChangelog bool
 }
 
-func (s storedSnapshot) isTag() bool { return s.path != snapshots.file(s.ID) }
-
-// keptChangelog is no list for a tag, which does not keep its changelog.
 func (s storedSnapshot) keptChangelog() listName {
-	if s.isTag() {
+	if s.lacksChangelog {
 		return listName{}
 	}
 	return listName{s.ChangelogList, s.ChangelogListSize}
@@ -102,7 +101,7 @@ func (c *checker) isGone(ctx context.Context, s storedSnapshot) bool {
 		return false
 	}
 	still, err := c.log.read(ctx, s.path)
-	return err == nil && !still.is(s.Snapshot) || !s.isTag() && c.hasExpired(ctx, s.ID)
+	return err == nil && !still.is(s.Snapshot) || s.path == snapshots.file(s.ID) && c.hasExpired(ctx, s.ID)
 }
 
 // readAll reads files that hold snapshots, and returns those that are there and sound.
@@ -117,7 +116,7 @@ func (c *checker) readAll(ctx context.Context, paths []string, read func(context
 	})
 	for i, r := range results {
 		if !c.report(paths[i], r.err) && r.snapshot != nil {
-			sound = append(sound, storedSnapshot{r.snapshot, paths[i]})
+			sound = append(sound, storedSnapshot{r.snapshot, paths[i], strings.HasPrefix(paths[i], "tag/")})
 		}
 	}
 	return sound
@@ -151,7 +150,11 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 			c.report(snapshots.file(next), fmt.Errorf("it is missing, between snapshots %d and %d", ids[i-1], ids[i]))
 		}
 	}
-	if c.history = c.readSeries(ctx, snapshots, ids); len(c.Faults) == 0 {
+	if c.history = c.readSeries(ctx, snapshots, ids); len(c.history) > 0 && c.history[0].ChangelogList != "" {
+		_, err := c.log.store.Get(ctx, manifestPath(c.history[0].ChangelogList))
+		c.history[0].lacksChangelog = isGone(err)
+	}
+	if len(c.Faults) == 0 {
 		return floorErr
 	}
 	return nil
@@ -234,6 +237,7 @@ func (c *checker) choose(ctx context.Context, id int64, tag string) (chosen stor
 	case slices.ContainsFunc(c.Faults, func(f Fault) bool { return f.File == chosen.path }):
 	case tag != "":
 		chosen.Snapshot, err = c.log.Tag(ctx, tag)
+		chosen.lacksChangelog = true
 	case id != 0:
 		chosen.Snapshot, err = c.log.Get(ctx, id)
 	}

@@ -37,7 +37,7 @@ func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 		return
 	}
 	changelogRows := s.ChangelogRows
-	if s.isTag() {
+	if s.lacksChangelog {
 		changelogRows = 0
 	}
 	for _, count := range []struct {

@@ -296,10 +296,10 @@ func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) erro
 	if err := u.addSnapshot(ctx, all[0]); err != nil {
 		return err
 	}
-	if err := addParts(ctx, all, true, u.addChangelog); err != nil {
+	if err := addParts(ctx, all[:1], true, u.addChangelog); err != nil { // After a rollback to a tag, that is gone.
 		return err
 	}
-	return addParts(ctx, all[1:], false, u.addBase, u.addDelta, u.addIndex, u.addNewFiles)
+	return addParts(ctx, all[1:], false, u.addBase, u.addDelta, u.addIndex, u.addNewFiles, u.addChangelog)
 }
 
 // readSeries leaves out the files that are gone.

@@ -285,6 +285,18 @@ func TestCheckVerifiesTheFilesOfATag(t *testing.T) {
 	Refused(t, firstFault(t, x, table.CheckOptions{Tag: "none"}), "there is no tag none")
 }
 
+func TestARollbackToATagWhoseChangelogHasExpiredIsNoFault(t *testing.T) {
+	x := New(t, "k INT", "changelog-producer=input")
+	x.Commit("1")
+	_, err := x.CreateTag(t.Context(), "first", 0)
+	OK(t, err)
+	x.Commit("2")
+	x.ExpireAll()
+	_, err = x.Rollback(t.Context(), table.RollbackOptions{Tag: "first"})
+	OK(t, err)
+	OK(t, firstFault(t, x, table.CheckOptions{Deep: true}))
+}
+
 func TestCheckReadsEachManifestOnce(t *testing.T) {
 	files, _ := everyKindOfFile(t)
 	x := files.restore(t)

@@ -149,6 +149,11 @@ func TestAWrongNameOrIDCostsNoFile(t *testing.T) {
 		OK(t, err)
 		OK(t, firstFault(t, x, table.CheckOptions{Deep: true}))
 	})
+	t.Run("of a changelog's list", func(t *testing.T) {
+		files, rows := everyKindOfFile(t)
+		garbled := strings.Replace(string(files["snapshot/snapshot-5"]), `"changelogManifestList": "m`, `"changelogManifestList": "n`, 1)
+		Refused(t, survive(t, files, rows, "snapshot/snapshot-5", []byte(garbled))["orphans"], "manifest/nanifest-list")
+	})
 	t.Run("of a tag", func(t *testing.T) {
 		files, rows := everyKindOfFile(t)
 		withID := func(tag, from, to string) []byte {
