@@ -46,11 +46,12 @@ func TestCheckNamesEachFileThatIsMissingOrCutShort(t *testing.T) {
 		OK(t, x.Store().Put(t.Context(), name, data[:len(data)/2]))
 		expectFault(t, x, false, name, "")
 		OK(t, x.Store().Delete(t.Context(), name))
-		if strings.HasPrefix(name, "snapshot/expired/") { // Tables that only Java has expired have none.
+		switch {
+		case strings.HasPrefix(name, "snapshot/expired/"): // Tables that only Java has expired have none.
 			x.ExpectClean()
-		} else if strings.HasPrefix(name, "snapshot/") {
+		case strings.HasPrefix(name, "snapshot/"):
 			expectFault(t, x, false, "snapshot/LATEST", "")
-		} else {
+		default:
 			expectFault(t, x, false, name, "")
 		}
 		OK(t, x.Store().Put(t.Context(), name, data))
