@@ -126,6 +126,7 @@ func TestAWrongBoundWithoutASealHidesNoKeyAndFailsVerify(t *testing.T) {
 func TestAScaleOrAUnitThatContradictsItsTwinIsDamage(t *testing.T) {
 	for columns, change := range map[string][2]string{
 		"d DECIMAL(9,2)": {"\x5C\x15\x04", "\x5C\x15\x00"},                 // the logical type's scale
+		"e DECIMAL(9,2)": {"\x25\x0A\x15\x04", "\x25\x0A\x35\x04"},         // the older scale's field id, which shifts those after it
 		"t TIMESTAMP(6)": {"\x1C\x2C\x00\x00\x00", "\x1C\x1C\x00\x00\x00"}, // microseconds to milliseconds
 	} {
 		fields, err := schema.ParseColumns(columns)

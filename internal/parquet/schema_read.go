@@ -40,7 +40,7 @@ func parseSchema(elements []format.SchemaElement) (root *node, leaves int, err e
 			}
 		}
 		if n.contradictsItself() {
-			return nil, damaged("its schema gives %s two scales", n.Name)
+			return nil, damaged("its schema gives %s two scales, or none", n.Name)
 		}
 		if n.NumChildren.V <= 0 && parent != nil {
 			leaves++
@@ -201,11 +201,12 @@ func (n *node) annotation() annotation {
 	return n.legacyAnnotation()
 }
 
-// contradictsItself reports a scale or a unit that the older annotation gives otherwise. One is then damaged, and would rescale every value.
+// contradictsItself reports a scale or a unit that the older annotation gives otherwise,
+// or a decimal that has lost its digits. Such damage would rescale every value.
 func (n *node) contradictsItself() bool {
 	newer, older := n.annotation(), n.legacyAnnotation()
 	hasBoth := n.ConvertedType.Valid && newer.kind != 0 && older.kind != 0 && (older.kind != schema.Decimal || n.Scale.Valid)
-	return hasBoth && newer.scale != older.scale
+	return hasBoth && newer.scale != older.scale || newer.kind == schema.Decimal && newer.precision < 1
 }
 
 func (n *node) legacyAnnotation() annotation {
