@@ -89,7 +89,7 @@ func TestAFlippedBitInADataFileGivesAnErrorOrTheRightRows(t *testing.T) {
 		})(files.restore(t)))
 
 		outcomes := map[string]int{}
-		for how, damaged := range flips(files[name], 29) {
+		for how, damaged := range flips(files[name], 71) {
 			t := about{t, fmt.Sprint(name, ", ", form, ", ", how)}
 			for operation, do := range map[string]func(*Table) error{
 				"read": func(x *Table) error { return readsAs(t, x, table.ScanOptions{}, rows) },

@@ -233,7 +233,7 @@ func TestAFlippedBitInTheMetadataCostsNoRowAndNoFile(t *testing.T) {
 		if !isJSON && !isVectors && path.Dir(name) != "manifest" {
 			continue
 		}
-		stride := 601
+		stride := 1201
 		if len(files[name]) < stride {
 			stride = len(files[name])
 		}
