@@ -11,9 +11,13 @@ import (
 // expireChangelogs applies the changelog's own retention to the saved changelogs.
 func (e *expiry) expireChangelogs(ctx context.Context) error {
 	l := e.log
-	ids, err := l.ids(ctx, "", changelogs)
-	if err != nil || len(ids) == 0 {
+	objects, err := l.store.List(ctx, string(changelogs))
+	if err != nil || len(objects) == 0 {
 		return err
+	}
+	ids := numbered(objects, string(changelogs))
+	if len(ids) == 0 {
+		return e.dropChangelogHints(ctx) // An earlier expiry broke off, or wrote one late.
 	}
 	earliest := e.earliest
 	if earliest == nil {
@@ -53,14 +57,18 @@ func (e *expiry) expireChangelogs(ctx context.Context) error {
 	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
 		return err
 	}
-	// Hints go first: with no changelog left, a rerun would not come this far.
-	if due == len(ids) && !e.dryRun {
-		if err := l.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint)); err != nil {
-			return err
-		}
-	}
-	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun || due == len(ids) {
+	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
 		return err
 	}
+	if due == len(ids) {
+		return e.dropChangelogHints(ctx)
+	}
 	return l.writeHint(ctx, changelogs.hint(earliestHint), ids[due])
+}
+
+func (e *expiry) dropChangelogHints(ctx context.Context) error {
+	if e.dryRun {
+		return nil
+	}
+	return e.log.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint))
 }

@@ -275,5 +275,7 @@ func TestChangelogsOutliveTheirSnapshots(t *testing.T) {
 		x.Commit("2, 2")
 		longer.ExpireAll()
 		x.ExpectTidy() // without the longer retention
+		put(t, x, "changelog/EARLIEST", "5")
+		x.ExpectTidy() // after a hint has landed late
 	}
 }
