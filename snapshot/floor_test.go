@@ -137,3 +137,17 @@ func TestAMarkMeansNothingAfterJavaHasRolledBackPastIt(t *testing.T) {
 	}
 	Same(t, x.Stored("snapshot/expired"), []string{"snapshot/expired/before-6"})
 }
+
+func TestACommitWithoutFilesIsNotMistakenForARivals(t *testing.T) {
+	x := New(t, "k INT, v INT")
+	rival := x.Reopen()
+	x.Faults.Once("create", "snapshot/", func(func() error) error {
+		rival.Commit("1, 1")
+		rival.Commit("2, 2")
+		return ErrInjected
+	})
+	if err := x.TryCommit(writer.Options{Overwrite: true}, 1, "-D 3, 3"); !errors.Is(err, store.ErrUnknownOutcome) {
+		t.Errorf("got %v", err)
+	}
+	x.Expect("1,1", "2,2")
+}

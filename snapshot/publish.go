@@ -12,7 +12,7 @@ import (
 	"github.com/tamp-lake/tamp/store"
 )
 
-var errNoTrace = errors.New("it has expired, and the table holds none of its files")
+var errNoTrace = errors.New("it is gone, and the table holds none of its files")
 
 // publication is one attempt to create a snapshot file, which decides a commit.
 type publication struct {
@@ -114,7 +114,12 @@ func (p *publication) leftTraces(ctx context.Context) (bool, error) {
 	}
 	if next != nil {
 		before, err := l.readEntries(ctx, next.BaseList, next.BaseListSize)
-		return new(State).with(before).reflects(entries), err
+		reflects := new(State).with(before).reflects(entries)
+		// Without new files, any snapshot may look like ours. Then only a file of ours that no mark has passed counts.
+		if err == nil && reflects && !slices.ContainsFunc(entries, isAdd) && (!p.created || p.isStale) {
+			err = errNoTrace
+		}
+		return reflects, err
 	}
 	p.isStale = true
 	if stored, err := l.find(ctx, s.ID); err != nil || stored.is(s) && !p.inDoubt {

@@ -190,6 +190,20 @@ func TestDynamicBucketsThatExpireWhileTheyAreRead(t *testing.T) {
 	x.Expect("1,1", "2,22")
 }
 
+func TestFilesThatExpireUnderARescale(t *testing.T) {
+	x := sums(t)
+	x.Commit("1, 1")
+	x.Commit("1, 10")
+	rival := x.Reopen()
+	x.Faults.Before("read", "bucket-", func() {
+		rival.Full()
+		rival.ExpireAll()
+	})
+	_, err := writer.Rescale(t.Context(), x.Table, writer.RescaleOptions{Buckets: 2})
+	OK(t, err)
+	x.Expect("1,11")
+}
+
 func TestAnOpenWriterCannotOutliveAFixedOption(t *testing.T) {
 	x := New(t, "k INT, j INT", "key=k,j", "bucket=4")
 	w := x.Writer(writer.Options{})

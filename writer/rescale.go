@@ -1,6 +1,7 @@
 package writer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -108,22 +110,28 @@ func rescalePartition(ctx context.Context, t *table.Table, partition manifest.Pa
 	if err != nil {
 		return err
 	}
+	checkSource := func(state *snapshot.State) error {
+		same := func(a, b snapshot.Bucket) bool {
+			return a.Basis() == b.Basis() && slices.EqualFunc(a.Files, b.Files, func(x, y *manifest.File) bool { return x.Name == y.Name })
+		}
+		if !maps.EqualFunc(source, bucketsOf(state, partition), same) {
+			return errPartitionChanged
+		}
+		return nil
+	}
 	for _, id := range slices.SortedFunc(maps.Keys(source), manifest.Bucket.Compare) {
-		if err := w.copyBucket(ctx, id, source[id]); err != nil {
+		if err := w.copyBucket(ctx, id, source[id]); errors.Is(err, store.ErrNotFound) { // It may have been replaced, and expired.
+			state, headErr := t.Log().Head(ctx)
+			if headErr != nil {
+				return headErr
+			}
+			return cmp.Or(checkSource(state), err)
+		} else if err != nil {
 			return err
 		}
 	}
 	return w.commitOwn(ctx, snapshot.BatchIdentifier, func(c *snapshot.Commit) {
-		c.Replaces = func(p manifest.Partition) bool { return p == partition }
-		c.Check = func(state *snapshot.State) error {
-			same := func(a, b snapshot.Bucket) bool {
-				return a.Basis() == b.Basis() && slices.EqualFunc(a.Files, b.Files, func(x, y *manifest.File) bool { return x.Name == y.Name })
-			}
-			if !maps.EqualFunc(source, bucketsOf(state, partition), same) {
-				return errPartitionChanged
-			}
-			return nil
-		}
+		c.Replaces, c.Check = func(p manifest.Partition) bool { return p == partition }, checkSource
 	})
 }
 
