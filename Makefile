@@ -3,7 +3,7 @@ export AWS_EC2_METADATA_DISABLED = true
 # The packages whose own code runs goroutines, or is called from several.
 CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service
 
-.PHONY: build demo test race soak lint bench docs
+.PHONY: build demo test race soak fuzz lint bench docs
 
 build:
 	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
@@ -27,10 +27,15 @@ soak:
 	go test -C internal/simulation -timeout 0 -run Histories -histories 10000 -processes 0 $(SOAK)
 	go test -C internal/simulation -timeout 0 -run Mutants -mutants 10000
 
+# FUZZ is the time for each target.
+fuzz:
+	scripts/fuzz $(FUZZ)
+
 lint:
 	go build ./...
 	go vet ./...
 	$$(scripts/prepare golangci-lint) run
+	scripts/api
 	$$(scripts/prepare python) -m mypy --strict --cache-dir /dev/null bench integration
 
 bench: build
