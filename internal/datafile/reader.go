@@ -244,15 +244,15 @@ func (r *Reader) Zone(i int, row int64) (parquet.Zone, error) {
 }
 
 // Prefetch fetches a column's pages for the rows that are next to be read.
-func (r *Reader) Prefetch(i int, first, rows int64) error {
+func (r *Reader) Prefetch(i int, first, rows, leastBytes int64) error {
 	c, err := r.column(i)
 	if err != nil || c.ColumnReader == nil {
 		return err
 	}
-	return r.Explain(c.Prefetch(first, rows))
+	return r.Explain(c.Prefetch(first, rows, leastBytes))
 }
 
-// Held is the memory that parking a column would free.
+// Held is the memory of a column's buffers.
 func (r *Reader) Held(i int) int64 {
 	if c := r.columns[i]; c != nil && c.ColumnReader != nil {
 		return c.Held()

@@ -18,8 +18,8 @@ const (
 func (in *input) isFetchedWhole() bool { return in.File.Size <= parquet.WholeFileSize }
 
 // prefetch is for a goroutine of its own.
-func (in *input) prefetch(i int, first, end int64) error {
-	return guard.Run(func() error { return in.reader.Prefetch(i, first, end-first) })
+func (in *input) prefetch(i int, first, end, leastBytes int64) error {
+	return guard.Run(func() error { return in.reader.Prefetch(i, first, end-first, leastBytes) })
 }
 
 // fetchEarly makes sure that an input has the pages of its early columns up to a row.
@@ -47,7 +47,7 @@ func (f *fileSource) fetchEarly(needy *input, upTo int64) error {
 				first = in.buffered()
 			}
 			if first < in.fetched {
-				fetches.Go(func() error { return in.prefetch(i, first, in.fetched) })
+				fetches.Go(func() error { return in.prefetch(i, first, in.fetched, 0) })
 			}
 		}
 	}
@@ -70,6 +70,9 @@ func (p *pipeline) prefetch(g *group, i int) error {
 			needed[s.in] = rows{first, end, needed[s.in].wanted + int64(s.rows)}
 		}
 	}
+	// A column that compresses well would otherwise take a tiny request of each input for each row group.
+	const worthARequest = 256 << 10
+	leastBytes := min(p.budget/int64(max(len(g.inputs), 1)*len(p.sink.columns)), worthARequest)
 	var fetches errgroup.Group
 	for in, r := range needed {
 		if in.isFetchedWhole() || r.wanted*denseHits < r.end-r.first || p.fetches.Acquire(p.ctx, 1) != nil {
@@ -77,7 +80,7 @@ func (p *pipeline) prefetch(g *group, i int) error {
 		}
 		fetches.Go(func() error {
 			defer p.fetches.Release(1)
-			return in.prefetch(i, r.first, r.end)
+			return in.prefetch(i, r.first, r.end, leastBytes)
 		})
 	}
 	return fetches.Wait()

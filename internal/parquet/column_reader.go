@@ -166,8 +166,10 @@ func (r *ColumnReader) Expect(rows int64) {
 }
 
 // Prefetch reads the pages of some rows that are next to be read, as far as they lie in one row group and fit a buffer.
-func (r *ColumnReader) Prefetch(first, rows int64) error {
+// If they are few, it reads on to so many bytes, which Park then keeps.
+func (r *ColumnReader) Prefetch(first, rows, leastBytes int64) error {
 	for _, leaf := range r.leaves {
+		leaf.leastFetch = leastBytes / int64(len(r.leaves))
 		if err := leaf.prefetch(first, first+rows); err != nil {
 			return r.explain(err)
 		}
@@ -175,7 +177,7 @@ func (r *ColumnReader) Prefetch(first, rows int64) error {
 	return nil
 }
 
-// Held is the memory that Park would free.
+// Held is the memory of the reader's buffers.
 func (r *ColumnReader) Held() (bytes int64) {
 	for _, leaf := range r.leaves {
 		bytes += int64(leaf.held())

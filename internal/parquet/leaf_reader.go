@@ -19,6 +19,8 @@ type leafReader struct {
 	slot uint8
 	// A fetch brings the pages before the row wanted or, beyond that, those of the expected number of rows.
 	wanted, expected int64
+	// leastFetch is the bytes that a prefetch brings at least, and that stay when the reader is parked.
+	leastFetch int64
 
 	at         position
 	chunk      chunkReader
@@ -200,7 +202,9 @@ func (r *leafReader) prefetch(first, end int64) error {
 	if err := r.planReadAhead(offset); err != nil || r.chunk.readAhead <= 0 || offset == r.chunk.end {
 		return err
 	}
-	_, err := r.chunk.fetch(offset, min(r.chunk.readAhead, r.chunk.end-offset))
+	needed := min(r.chunk.readAhead, r.chunk.end-offset)
+	r.chunk.readAhead = max(needed, r.leastFetch)
+	_, err := r.chunk.fetch(offset, needed)
 	return err
 }
 
@@ -302,7 +306,10 @@ func (r *leafReader) dropBuffers() {
 func (r *leafReader) park() {
 	const smallDictionary = 16 << 10
 	r.dropPage()
-	if giveBack(&r.chunk.buffer); r.dictionary.size() > smallDictionary {
+	if int64(len(r.chunk.buffer)) > r.leastFetch || r.at.row == r.at.groupEnd {
+		giveBack(&r.chunk.buffer)
+	}
+	if r.dictionary.size() > smallDictionary {
 		r.dictionary.release()
 		r.lostDictionary = true
 	}
