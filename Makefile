@@ -15,6 +15,7 @@ demo: build
 test:
 	@scripts/prepare minio >/dev/null
 	@scripts/prepare workload flights >/dev/null || echo "Tests that need Python 3 with venv will be skipped."
+	@scripts/prepare pypaimon >/dev/null || true
 	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
 	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
 	go test -timeout 30m ./...

@@ -133,7 +133,7 @@ func TestRowsThatWaitForAChangelogAreExplainedAndComeOnce(t *testing.T) {
 
 func TestABacklogOfAThousandCommitsDrainsInBoundedMemory(t *testing.T) {
 	t.Parallel()
-	const commits, rows, keys, width, budget = 1000, 500, 20_000, 40, 128 << 20
+	const commits, rows, keys, width, budget = 1000, 100, 20_000, 2000, 128 << 20
 	type record struct {
 		K    int32
 		V    int64

@@ -78,7 +78,7 @@ func (w *Writer) add(ctx context.Context, rows merge.Buffered) error {
 			continue
 		}
 		to := min(n, from+int(min(max(room, 1), mostAtOnce)))
-		for to > from+1 && copiedSize(rows.Columns, from, to) > limits.RowSize { // Long strings may share their bytes until now.
+		for to > from+1 && column.CopiedSize(rows.Columns, from, to) > limits.RowSize { // Long strings may share their bytes until now.
 			to = from + (to-from)/2
 		}
 		if err := b.append(ctx, rows, from, to); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/merge"
 )
 
@@ -52,7 +53,7 @@ func (o *overlap) add(ctx context.Context, rows merge.Buffered) (taken bool, err
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	n := len(rows.Kinds)
-	if o.room <= 0 || sizeOf(o.buffer.Buffered)+rowOverhead*int64(n)+copiedSize(rows.Columns, 0, n) > o.room {
+	if o.room <= 0 || sizeOf(o.buffer.Buffered)+rowOverhead*int64(n)+column.CopiedSize(rows.Columns, 0, n) > o.room {
 		return false, nil
 	}
 	return true, o.buffer.append(ctx, rows, 0, n)

@@ -139,3 +139,28 @@ func Elements(dst []int32, s Span) []int32 {
 	}
 	return dst
 }
+
+// CopiedSize is the bytes that rows take once each has its own values, which those of a dictionary do not. A column may be nil.
+func CopiedSize(columns []*Vector, from, to int) (size int64) {
+	const spanSize = 8
+	for _, v := range columns {
+		switch {
+		case v == nil:
+		case v.Layout == value.Struct:
+			size += CopiedSize(v.Children, from, to)
+		case v.Layout == value.Bytes:
+			for _, s := range v.Spans[from:to] {
+				size += spanSize + int64(s.Len)
+			}
+		case v.Layout == value.List:
+			for _, s := range v.Spans[from:to] {
+				if size += spanSize; s.Len > 0 {
+					size += CopiedSize(v.Children, int(s.Start), int(s.End()))
+				}
+			}
+		default:
+			size += int64(to-from) * 4 << (v.Layout - value.Width32)
+		}
+	}
+	return size
+}

@@ -13,6 +13,9 @@ import (
 // A page is worth writing once it reaches one of these.
 const pageRows, pageBytes = 8192, 128 << 10
 
+// WidestPage is about the most bytes of a page of several rows, as in Java. A merge holds one for each input.
+const WidestPage = 1 << 20
+
 var spareVectors = sync.Pool{New: func() any { return new(column.Vector) }}
 
 // Group is a row group on its way to a [Writer]. Different goroutines may fill different columns.
@@ -54,7 +57,7 @@ func (g *Group) Write(i int, v *column.Vector) error {
 		if err := g.flush(i); err != nil {
 			return err
 		}
-		return g.explain(g.parquet.Write(g.writer.place[i], v))
+		return g.writePages(i, v)
 	}
 	if c.waiting == nil {
 		c.waiting, _ = spareVectors.Get().(*column.Vector)
@@ -64,6 +67,18 @@ func (g *Group) Write(i int, v *column.Vector) error {
 		return g.flush(i)
 	}
 	return nil
+}
+
+// writePages halves rows until they fit a page.
+func (g *Group) writePages(i int, v *column.Vector) error {
+	if v.Len == 1 || column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= WidestPage {
+		return g.explain(g.parquet.Write(g.writer.place[i], v))
+	}
+	rows := column.Elements(nil, column.Span{Len: uint32(v.Len)})
+	if err := g.writePages(i, column.Take(v, rows[:v.Len/2])); err != nil {
+		return err
+	}
+	return g.writePages(i, column.Take(v, rows[v.Len/2:]))
 }
 
 func (g *Group) note(i int, v *column.Vector) {

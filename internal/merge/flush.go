@@ -134,7 +134,7 @@ func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
 	if err := b.ctx.Err(); err != nil || len(rest) == 0 {
 		return false, err
 	}
-	step.staged, st.ends = min(limit, stepRows(b.rowSize), len(rest)), st.ends[:0]
+	step.staged, st.ends = min(limit, stepRows(b.rowSize, flushMemory), len(rest)), st.ends[:0]
 	if len(b.ends) > 0 {
 		keys := 1 + sort.Search(len(b.ends)-1, func(i int) bool { return int(b.ends[i+1]-b.done) > step.staged })
 		for _, end := range b.ends[:keys] {

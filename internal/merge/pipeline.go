@@ -200,7 +200,7 @@ func (p *pipeline) copy(g *group, rows *segment, i int) error {
 		defer func() { p.replayers <- r }()
 	}
 	reader := rows.in.reader
-	return g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize()))
+	return g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize(), p.sink.memory))
 }
 
 func (p *pipeline) replay(g *group, i int) error {

@@ -53,7 +53,7 @@ func (c *concatSource) next(st *stretch, step *Step, limit int) (bool, error) {
 			break
 		}
 		in := c.waiting[0]
-		limit = min(limit, step.staged+stepRows(in.reader.RowSize()))
+		limit = min(limit, step.staged+stepRows(in.reader.RowSize(), c.files.options.Memory))
 		s := segment{in: in, first: in.next, rows: int(min(in.end-in.next, int64(limit-step.staged)))}
 		live := len(st.order)
 		st.order = column.Elements(st.order, column.Span{Start: uint32(step.staged), Len: uint32(s.rows)})

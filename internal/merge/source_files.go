@@ -143,7 +143,7 @@ func (f *fileSource) findBound(limit, staged int) (int, error) {
 	for {
 		var totalRows int64
 		for _, in := range f.active {
-			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize()))
+			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize(), f.files.options.Memory))
 		}
 		var least *input
 		var leastRow int

@@ -96,12 +96,12 @@ func (s *spiller) costs() func(*manifest.File) int64 {
 	const (
 		pageCost = 256 << 10 // with its dictionary and read-ahead
 		// Java checks a page's size only every hundred rows.
-		widestPage, leastPageRows = 1 << 20, 100
-		expansion                 = 4
+		leastPageRows = 100
+		expansion     = 4
 	)
 	sideBySide := int64(len(s.rules.earlyColumns(s.dir)) + len(s.options.Columns))
 	return func(f *manifest.File) int64 {
-		pages := sideBySide*pageCost + max(widestPage, leastPageRows*f.Size/max(f.Rows, 1))
+		pages := sideBySide*pageCost + max(datafile.WidestPage, leastPageRows*f.Size/max(f.Rows, 1))
 		return footerCost(&input{Input: Input{File: f}, dir: s.dir}) + min(pages, expansion*f.Size)
 	}
 }

@@ -15,6 +15,8 @@
 package merge
 
 import (
+	"cmp"
+
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/fold"
@@ -26,9 +28,10 @@ const (
 	maxStepBytes = 8 << 20
 )
 
-// stepRows is how many rows of the given size make a step.
-func stepRows(rowSize float64) int {
-	return int(min(max(maxStepBytes/max(rowSize, 1), 1), maxStepRows))
+// stepRows is how many rows of the given size make a step, in a merge with so much memory; zero is plenty.
+func stepRows(rowSize float64, memory int64) int {
+	bytes := min(cmp.Or(memory/rowsInFlight, maxStepBytes), maxStepBytes)
+	return int(min(max(float64(bytes)/max(rowSize, 1), 1), maxStepRows))
 }
 
 // source supplies rows to a stream.
