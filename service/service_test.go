@@ -64,7 +64,7 @@ func TestADormantTableCostsOneSmallRequestAndWakes(t *testing.T) {
 		for _, call := range w.faults.Calls() {
 			if call.Op == "get" && !strings.Contains(call.Name, "manifest") {
 				probes++
-			} else if call != (Call{Op: "list"}) {
+			} else if call.Op != "list" || call.Name != "" {
 				t.Fatalf("a dormant table costs %v", call)
 			}
 		}

@@ -95,10 +95,36 @@ func (a *actor) compactInSteps() error {
 		if plans[i].Postponed != nil {
 			plans = append(plans, plans[i].Postponed)
 		}
-		err = carryOut(a.ctx, a.table, plans[i])
+		var lastMoment func() error
+		if a.await(nil); plans[i].UpperBasis != "" && a.model.takesDeletes() && a.random.IntN(2) == 0 {
+			lastMoment = a.markRows
+		}
+		err = carryOut(a.ctx, a.table, plans[i], lastMoment)
 	}
 	if a.await(nil); errors.Is(err, snapshot.ErrConflict) {
 		a.counts["conflicts"]++
+	}
+	return err
+}
+
+// markRows deletes keys and empties level 0, which can change a bucket's vectors and none of its upper files.
+// Rivals do that too, but too seldom between a rebase and its commit.
+func (a *actor) markRows() error {
+	a.await(nil)
+	b := a.newBatch(false)
+	for i := range b.changes {
+		b.changes[i].op = "-D"
+	}
+	if err := a.resume(&job{batches: []*batch{b}}); err != nil {
+		return err
+	}
+	state, err := a.table.Log().Head(a.ctx)
+	if err != nil {
+		return err
+	}
+	plans, err := compactor.Plans(a.ctx, a.table, compactor.Options{Busy: allBuckets(state)})
+	for i := 0; i < len(plans) && err == nil; i++ {
+		err = carryOut(a.ctx, a.table, plans[i], nil)
 	}
 	return err
 }
@@ -111,13 +137,19 @@ func allBuckets(state *snapshot.State) map[manifest.Bucket]bool {
 	return all
 }
 
-func carryOut(ctx context.Context, t *table.Table, plan *compactor.Plan) error {
+// carryOut calls lastMoment, if it is set, just before the commit.
+func carryOut(ctx context.Context, t *table.Table, plan *compactor.Plan, lastMoment func() error) error {
 	result, err := compactor.Execute(ctx, t, plan, compactor.Resources{})
 	if err != nil {
 		return err
 	}
 	if err := compactor.Rebase(ctx, t, result); err != nil {
 		return err
+	}
+	if lastMoment != nil {
+		if err := lastMoment(); err != nil {
+			return err
+		}
 	}
 	_, err = compactor.Commit(ctx, t, "", result)
 	return err

@@ -184,7 +184,7 @@ func rebasing(t *testing.T, x *Table) work {
 		if latest, err := x.Log().Latest(ctx); err != nil || latest.ID > planned {
 			return err
 		}
-		return carryOut(ctx, x, plans[0])
+		return carryOut(ctx, x, plans[0], nil)
 	}
 }
 
