@@ -92,7 +92,11 @@ func (c *checker) report(file string, err error) (isFault bool) {
 
 // hasExpired reports a snapshot that expiry has removed, or begun to.
 func (c *checker) hasExpired(ctx context.Context, id int64) bool {
-	return errors.Is(c.log.Explain(ctx, id, missing("")), ErrExpired)
+	err := c.log.Explain(ctx, id, missing(""))
+	if !isGone(err) && !errors.Is(err, ErrExpired) {
+		c.report(string(snapshots), err) // It casts doubt on the fault that follows.
+	}
+	return errors.Is(err, ErrExpired)
 }
 
 // isGone reports that a snapshot's files may be missing by rights.

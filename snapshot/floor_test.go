@@ -151,3 +151,22 @@ func TestACommitWithoutFilesIsNotMistakenForARivals(t *testing.T) {
 	}
 	x.Expect("1,1", "2,2")
 }
+
+func TestAStoreThatCannotTellOfExpiryIsNoMissingFile(t *testing.T) {
+	x := sums(t)
+	x.Commit("1, 1")
+	x.Commit("1, 1")
+	rival := x.Reopen()
+	x.Faults.Before("list", "bucket-0", func() {
+		rival.Full()
+		rival.ExpireAll()
+		x.Faults.Around(func(call Call, do func() error) error {
+			if call.Op == "list" && call.Name == "snapshot/expired" {
+				return ErrInjected
+			}
+			return do()
+		})
+	})
+	_, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})
+	Refused(t, err, "injected")
+}

@@ -79,8 +79,12 @@ func (l *Log) checkListed(ctx context.Context, t *spec.Table, head *State, liste
 		return err
 	}
 	for file, use := range live.files {
-		if use.tier == rowsTier && !names[path.Base(file)] && !errors.Is(l.Explain(ctx, head.ID(), store.ErrNotFound), ErrExpired) {
-			return fmt.Errorf("nothing was removed, since snapshot %d names %s, which is missing; run tamp check", head.ID(), file)
+		if use.tier == rowsTier && !names[path.Base(file)] {
+			err := l.Explain(ctx, head.ID(), missing(fmt.Sprintf("snapshot %d names %s, which is missing; run tamp check", head.ID(), file)))
+			if errors.Is(err, ErrExpired) {
+				return nil
+			}
+			return fmt.Errorf("nothing was removed: %w", err)
 		}
 	}
 	return nil

@@ -52,6 +52,8 @@ func (t *Table) Check(ctx context.Context, options CheckOptions) ([]snapshot.Fau
 			}
 		} else if err := t.log.Explain(ctx, checked.State.ID(), store.ErrNotFound); errors.Is(err, snapshot.ErrExpired) {
 			return nil, err
+		} else if !errors.Is(err, store.ErrNotFound) && len(checked.Faults) == 0 { // Sound history, so the store failed.
+			return nil, err
 		}
 	}
 	return append(checked.Faults, faults...), nil
