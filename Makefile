@@ -1,12 +1,15 @@
 export AWS_EC2_METADATA_DISABLED = true
 
 # The packages whose own code runs goroutines, or is called from several.
-CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service
+CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service/...
 
-.PHONY: build demo test race soak fuzz lint bench docs
+.PHONY: build dist demo test race soak fuzz lint bench docs
 
 build:
 	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
+
+dist:
+	scripts/dist
 
 demo: build
 	bin/tamp demo $(DEMO)
@@ -16,6 +19,7 @@ test:
 	@scripts/prepare minio >/dev/null
 	@scripts/prepare workload flights >/dev/null || echo "Tests that need Python 3 with venv will be skipped."
 	@scripts/prepare pypaimon >/dev/null || true
+	@scripts/prepare temporal >/dev/null || true
 	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
 	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
 	go test -timeout 30m ./...

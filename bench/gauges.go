@@ -54,6 +54,9 @@ var gauges = []gauge{
 	{"serve-idle", func(ctx context.Context, s site) ([]figure, error) { return measureIdle(ctx, s.remote) }},
 	{"serve-partitions", func(ctx context.Context, s site) ([]figure, error) { return measureDrain(ctx, s.dir, 2000, 2, 100_000) }},
 	{"serve-backlog", func(ctx context.Context, s site) ([]figure, error) { return measureDrain(ctx, s.dir, 1, 1000, 2000) }},
+	{"workers", withFleets(measureSecondWorker)},
+	{"workers-lost", withFleets(measureLostWorker)},
+	{"workers-feed", withFleets(measureFeed)},
 }
 
 func readGauges(scale string, chosen []gauge) error {

@@ -1,5 +1,5 @@
 // Bench races tamp against warm Java Paimon on the same tables, and checks that both leave the same rows.
-// It then compares the compaction strategies, and measures the service, cores, latency and scale against their targets.
+// It then compares the compaction strategies, and measures the service, workers, cores, latency and scale against their targets.
 //
 //	make bench BENCH='-scale 0.1 full-upsert lookup-dv'
 package main

@@ -58,7 +58,7 @@ func measureDrain(ctx context.Context, warehouse string, partitions, commits, ro
 
 func measureIdle(ctx context.Context, warehouse string) ([]figure, error) {
 	const tables, window = 1000, 2 * time.Minute
-	if err := fillWarehouse(ctx, warehouse, tables); err != nil {
+	if err := fillWarehouse(ctx, warehouse, tables, true); err != nil {
 		return nil, err
 	}
 	s, err := testenv.StartService(tampPath, warehouse)
@@ -84,8 +84,8 @@ func measureIdle(ctx context.Context, warehouse string) ([]figure, error) {
 	}, err
 }
 
-// fillWarehouse makes copies of one small compacted table, in ten databases.
-func fillWarehouse(ctx context.Context, warehouse string, tables int) error {
+// fillWarehouse makes copies of one small table, in ten databases.
+func fillWarehouse(ctx context.Context, warehouse string, tables int, compacted bool) error {
 	dir, err := os.MkdirTemp("", "tamp-bench-")
 	if err != nil {
 		return err
@@ -95,7 +95,7 @@ func fillWarehouse(ctx context.Context, warehouse string, tables int) error {
 	if err == nil {
 		err = o.commit(ctx, map[int64]int64{}, 1, 1, 1, func(int) int64 { return 1 })
 	}
-	if err == nil {
+	if err == nil && compacted {
 		_, err = compactor.Compact(ctx, o.Table, compactor.Options{})
 	}
 	if err != nil {

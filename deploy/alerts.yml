@@ -19,6 +19,13 @@ groups:
       - alert: TampRowsWaiting
         expr: min_over_time(tamp_waiting_rows[10m]) > 0 and min_over_time(tamp_tasks_queued[10m]) > 0
         annotations: { summary: "Rows have waited for ten minutes while tasks queue. Add slots." }
+      - alert: TampWorkersLost
+        expr: tamp_worker_slots == 0 and max_over_time(tamp_worker_slots[1d]) > 0
+        for: 5m
+        annotations: { summary: "No worker takes the tasks of a lane any more." }
+      - alert: TampCannotReachTemporal
+        expr: increase(tamp_errors_total{stage="workers"}[5m]) > 10
+        annotations: { summary: "Temporal does not answer, so nothing is compacted." }
       - alert: TampOverlapHigh
         expr: tamp_max_overlap > 30
         for: 15m

@@ -23,9 +23,9 @@ func (k *keeper) commitFinished(ctx context.Context, now bool) (later time.Time)
 		if len(k.finished) == 0 {
 			return
 		}
-		more := slices.ContainsFunc(k.queue, func(t *task) bool { return t.lane == freshLane })
+		more := slices.ContainsFunc(k.queue, func(t *task) bool { return t.lane == FreshLane })
 		for t := range k.service.running {
-			more = more || t.keeper == k && t.lane == freshLane
+			more = more || t.keeper == k && t.lane == FreshLane
 		}
 		if at := k.finished[0].ended.Add(commitDelay); more && !now && at.After(time.Now()) {
 			later = at
@@ -87,7 +87,7 @@ func (k *keeper) commit(ctx context.Context, tasks []*task) {
 	}
 	if s != nil {
 		k.service.metrics.commits.Inc()
-		k.log.Info("compacted", "snapshot", s.ID, "buckets", committed, "reason", tasks[0].plan.Reason, "output_bytes", bytes)
+		k.log.Info("compacted", "snapshot", s.ID, "buckets", committed, "reason", tasks[0].result.Reason, "output_bytes", bytes)
 	}
 }
 
@@ -102,13 +102,13 @@ func (k *keeper) settle(t *task) {
 	if k.conflicts[id]++; !errors.Is(t.err, snapshot.ErrConflict) {
 		delete(k.conflicts, id)
 	}
-	if t.lane == heavyLane {
+	if t.lane == HeavyLane {
 		delete(k.heavySince, id)
 	}
 	outcome := "committed"
 	switch {
 	case t.err == nil:
-		if delete(k.failures, id); t.plan.Reason == compactor.Requested {
+		if delete(k.failures, id); t.result.Reason == compactor.Requested {
 			delete(k.requested, id)
 		}
 		m.bytes.WithLabelValues("input").Add(float64(t.result.Cost.InputBytes))
@@ -117,6 +117,8 @@ func (k *keeper) settle(t *task) {
 		m.wait.WithLabelValues(t.lane).Observe(t.started.Sub(t.queued).Seconds())
 	case t.aborted || errors.Is(t.err, context.Canceled):
 		outcome = "aborted"
+	case errors.Is(t.err, ErrTaken):
+		outcome = "taken"
 	case errors.Is(t.err, snapshot.ErrConflict) && k.conflicts[id] <= toleratedConflicts:
 		outcome = "conflict"
 	default:

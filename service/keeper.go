@@ -87,7 +87,7 @@ func (s *Service) startKeeper(ctx context.Context, r *root, dir string) {
 	k.started, k.requested, k.failures = map[manifest.Bucket][]*task{}, map[manifest.Bucket]bool{}, map[manifest.Bucket]setback{}
 	s.keepers[k.location], k.conflicts = k, map[manifest.Bucket]int{}
 	k.stale.Store(true)
-	s.workers.Go(k.run)
+	s.background.Go(k.run)
 }
 
 func (k *keeper) notify() {

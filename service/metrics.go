@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
 
-var lanes = []string{freshLane, heavyLane}
+var lanes = []string{FreshLane, HeavyLane}
 
 // metrics have no label for a table, so their number does not grow with the warehouse.
 type metrics struct {
@@ -35,7 +35,7 @@ func newMetrics(s *Service) *metrics {
 		return with.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.01, 3, 12)}, []string{"lane"})
 	}
 	m.requests = counter("tamp_store_requests_total", "Calls to the store.", "op", "get", "put", "list", "delete")
-	m.errors = counter("tamp_errors_total", "Failures, by what was being done.", "stage", "discover", "look", "compact", "expire")
+	m.errors = counter("tamp_errors_total", "Failures, by what was being done.", "stage", "discover", "look", "compact", "expire", "workers")
 	m.removed = counter("tamp_expired_total", "What retention removed.", "kind", "snapshot", "changelog", "tag", "partition", "orphan")
 	m.bytes = counter("tamp_compaction_bytes_total", "Data files that committed tasks replaced and made.", "direction", "input", "output")
 	m.tasks = with.NewCounterVec(prometheus.CounterOpts{Name: "tamp_tasks_total", Help: "Tasks that have ended."}, []string{"lane", "outcome"})
@@ -45,7 +45,7 @@ func newMetrics(s *Service) *metrics {
 	for _, lane := range lanes {
 		m.duration.WithLabelValues(lane)
 		m.wait.WithLabelValues(lane)
-		for _, outcome := range []string{"committed", "conflict", "aborted", "failed"} {
+		for _, outcome := range []string{"committed", "conflict", "aborted", "taken", "failed"} {
 			m.tasks.WithLabelValues(lane, outcome)
 		}
 	}
@@ -78,8 +78,14 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		gauge("tamp_tables", "Tables, by state.", float64(states[state]), prometheus.Labels{"state": state})
 	}
 	for _, lane := range lanes {
+		slots := 0
+		for _, w := range status.Workers {
+			slots += w.Slots[lane]
+		}
+		gauge("tamp_worker_slots", "How many tasks the workers can run at once.", float64(slots), prometheus.Labels{"lane": lane})
 		gauge("tamp_tasks_running", "Tasks that hold a slot.", float64(running[lane]), prometheus.Labels{"lane": lane})
 	}
+	gauge("tamp_workers", "Workers that take tasks.", float64(len(status.Workers)), nil)
 	gauge("tamp_slots", "How many tasks may run at once.", float64(status.Slots), nil)
 	gauge("tamp_tasks_queued", "Tasks that wait for a slot.", float64(queued), nil)
 	gauge("tamp_backlog_bytes", "Input of the compactions that are due and not begun.", float64(backlog), nil)

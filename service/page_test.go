@@ -13,6 +13,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/tamp-lake/tamp/compactor"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/internal/testenv"
 	"github.com/tamp-lake/tamp/service"
@@ -112,6 +113,29 @@ func TestThePage(t *testing.T) {
 	b.do(chromedp.Click("#advise"))
 	b.awaitText("#advice", "nothing to compare")
 	b.await(fmt.Sprintf(`performance.getEntriesByType("resource").every(r => r.name.startsWith(%q))`, s.url))
+}
+
+// stuckCrew has one worker, which takes jobs and never finishes.
+type stuckCrew struct{}
+
+func (stuckCrew) Workers(context.Context) ([]service.Worker, error) {
+	return []service.Worker{{Name: "7@host", Slots: map[string]int{service.FreshLane: 2}}}, nil
+}
+
+func (stuckCrew) Execute(ctx context.Context, job service.Job) (*compactor.Result, error) {
+	job.Progress("7@host", 250)
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+func TestThePageShowsWorkers(t *testing.T) {
+	b, w := startBrowser(t), newWarehouse(t)
+	backlog(w.create("t"), 100)
+	b.do(chromedp.Navigate(serve(t, service.Config{Executor: stuckCrew{}}, w.faults).url))
+	b.awaitText("#workers", "7@host 1 of 2 fresh")
+	b.awaitText("#tasks", "on 7@host")
+	b.awaitText("#alert", "No worker takes heavy tasks")
+	b.await(`document.querySelector("#tasks progress").value == 0.5 && !crew.hidden`)
 }
 
 func TestAnotherSiteCanNeitherActNorRead(t *testing.T) {

@@ -3,6 +3,7 @@ package service
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -11,12 +12,6 @@ import (
 	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/table"
-)
-
-// The lanes. Heavy tasks never take the last slot.
-const (
-	freshLane = "fresh"
-	heavyLane = "heavy"
 )
 
 const (
@@ -43,12 +38,13 @@ type task struct {
 	// beside is set if it was planned to run below a merge of the upper levels.
 	beside bool
 
-	queued, started, ended time.Time
-	rowsDone               atomic.Int64
-	cancel                 context.CancelFunc
-	aborted                bool
-	result                 *compactor.Result
-	err                    error
+	planned, queued, started, ended time.Time
+	worker                          string
+	rowsDone                        atomic.Int64
+	cancel                          context.CancelFunc
+	aborted                         bool
+	result                          *compactor.Result
+	err                             error
 }
 
 // dueAt orders tasks: each point of score puts one a step ahead of those queued at the same time.
@@ -60,10 +56,10 @@ func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]co
 		id := p.Bucket
 		t := k.newTask(p, shapes[id], now)
 		tasks, t.beside = append(tasks, t), busy[id]
-		if t.lane == heavyLane || p.Postponed != nil {
+		if t.lane == HeavyLane || p.Postponed != nil {
 			heavySince[id] = earliest(k.heavySince[id], now)
 		}
-		if t.lane == heavyLane {
+		if t.lane == HeavyLane {
 			t.queued = heavySince[id]
 		} else if p.Postponed != nil && now.Sub(heavySince[id]) > longestPostponement {
 			tasks = append(tasks, k.newTask(p.Postponed, shapes[id], heavySince[id]))
@@ -74,12 +70,12 @@ func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]co
 }
 
 func (k *keeper) newTask(p *compactor.Plan, shape compactor.Shape, queued time.Time) *task {
-	t := &task{keeper: k, table: k.table, plan: p, lane: freshLane, score: shape.Score, queued: queued, offPeak: k.spec.IsOffPeak}
+	t := &task{keeper: k, table: k.table, plan: p, lane: FreshLane, score: shape.Score, planned: time.Now(), queued: queued, offPeak: k.spec.IsOffPeak}
 	t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
 	if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
 		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled
 		// It gains little if it is mostly one run already, and reads do not suffer.
-		t.lane, t.lowGain = heavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
+		t.lane, t.lowGain = HeavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
 	}
 	return t
 }
@@ -129,7 +125,7 @@ func (k *keeper) setQueue(tasks []*task) {
 
 // dispatch fills the free slots. It needs s.mu.
 func (s *Service) dispatch() {
-	for !s.stopping && len(s.running) < s.config.Slots {
+	for !s.stopping && len(s.running) < cmp.Or(s.config.Slots, math.MaxInt) {
 		t := s.mostUrgent()
 		if t == nil {
 			return
@@ -148,16 +144,29 @@ func (s *Service) dispatch() {
 	}
 }
 
+// room is the most tasks that a lane may have running. Heavy ones never take the last slot. It needs s.mu.
+func (s *Service) room(lane string) int {
+	room := cmp.Or(s.config.Slots, math.MaxInt)
+	if lane == HeavyLane {
+		room = max(room-1, 1)
+	}
+	if s.config.Executor != nil {
+		room = min(room, s.crew.room(lane))
+	}
+	return room
+}
+
 // mostUrgent returns the task to start, or nil. A table's tasks have waited only
 // since it was last served, so a long backlog in one does not hold up the others.
 func (s *Service) mostUrgent() *task {
-	heavy, now := 0, time.Now()
+	room, now := map[string]int{FreshLane: s.room(FreshLane), HeavyLane: s.room(HeavyLane)}, time.Now()
 	for t := range s.running {
-		if t.lane == heavyLane {
-			heavy++
-		}
+		room[t.lane]--
 	}
-	hasRoom := func(t *task) bool { return t.lane == freshLane || heavy < max(s.config.Slots-1, 1) }
+	if room[FreshLane] <= 0 && room[HeavyLane] <= 0 {
+		return nil
+	}
+	hasRoom := func(t *task) bool { return room[t.lane] > 0 }
 	pick := func(mayStart func(*task) bool) (best *task) {
 		var bestDue time.Time
 		for k := range s.backlogged {
@@ -184,11 +193,9 @@ func (s *Service) mostUrgent() *task {
 func (s *Service) execute(ctx context.Context, t *task) {
 	k := t.keeper
 	defer t.cancel()
-	// A quarter of the budget is for metadata.
-	resources := compactor.Resources{OneCore: true, Memory: s.config.Memory / 4 * 3 / int64(s.config.Slots), Progress: func(rows int64) { t.rowsDone.Add(rows) }}
 	var result *compactor.Result
 	err := guard.Run(func() (err error) {
-		result, err = compactor.Execute(ctx, t.table, t.plan, resources)
+		result, err = s.merge(ctx, t)
 		return err
 	})
 	s.mu.Lock()

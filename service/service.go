@@ -48,7 +48,10 @@ type Config struct {
 	// Options override those of every table.
 	Options map[string]string
 
-	// Slots is how many merges run at once: by default one for each core, and at least two. Large merges leave one free.
+	// Executor, if set, does the merging. The service still plans, commits and expires.
+	Executor Executor
+	// Slots is how many merges run at once: by default one for each core, and at least two, or as many
+	// as keep the Executor's workers busy. Large merges leave one free.
 	Slots int
 	// Memory is the budget for all of them, and for the tables' metadata.
 	Memory int64
@@ -82,7 +85,7 @@ type Service struct {
 
 	probes, looks, upkeeps chan struct{} // semaphores
 	rediscover             chan struct{}
-	workers                sync.WaitGroup
+	background             sync.WaitGroup
 	advising               sync.Mutex
 
 	// mu guards what follows, and each keeper's shared part.
@@ -91,6 +94,7 @@ type Service struct {
 	// backlogged is the keepers that have queued tasks.
 	backlogged map[*keeper]bool
 	running    map[*task]bool
+	crew       crew
 	samples    []Sample
 	stopping   bool
 }
@@ -98,7 +102,11 @@ type Service struct {
 // New checks a configuration. It makes no requests.
 func New(c Config) (*Service, error) {
 	c.Memory, c.SmallMerge = cmp.Or(c.Memory, DefaultMemory), cmp.Or(c.SmallMerge, DefaultSmallMerge)
-	c.Slots = cmp.Or(c.Slots, max(min(runtime.GOMAXPROCS(0), int(c.Memory/2/leastSlotMemory)), 2))
+	if c.Executor == nil {
+		c.Slots = cmp.Or(c.Slots, max(min(runtime.GOMAXPROCS(0), int(c.Memory/2/leastSlotMemory)), 2))
+	} else if c.BytesPerSecond != 0 {
+		return nil, errors.New("the service cannot limit the rate of its workers; give each its own limit")
+	}
 	c.Scan, c.StandBack = cmp.Or(c.Scan, DefaultScan), cmp.Or(c.StandBack, DefaultStandBack)
 	if len(c.Stores) == 0 {
 		return nil, errors.New("there is no location to serve")
@@ -131,12 +139,15 @@ func (s *Service) Run(ctx context.Context) {
 	if !s.config.NoWatch {
 		s.startWatching(ctx)
 	}
-	s.workers.Go(func() { s.sample(ctx) })
+	s.background.Go(func() { s.sample(ctx) })
+	if s.config.Executor != nil {
+		s.background.Go(func() { s.callRoll(ctx) })
+	}
 	s.discoverUntil(ctx)
 	s.mu.Lock()
 	s.stopping = true
 	s.mu.Unlock()
-	s.workers.Wait()
+	s.background.Wait()
 	s.log.Info("stopped")
 }
 

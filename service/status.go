@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -22,11 +23,13 @@ var tableStates = []string{"failing", "standing back", "compacting", "queued", "
 type Status struct {
 	Started time.Time `json:"started"`
 	Slots   int       `json:"slots"`
-	// Errors are those of locations that cannot be listed.
+	// Errors are those of locations that cannot be listed, and of the workers.
 	Errors []string `json:"errors"`
 	// Tables is most urgent first.
 	Tables []TableStatus `json:"tables"`
 	Tasks  []TaskStatus  `json:"tasks"`
+	// Workers is nil if the service merges by itself.
+	Workers []Worker `json:"workers"`
 	// Samples cover the last ten minutes.
 	Samples []Sample `json:"samples"`
 }
@@ -58,6 +61,8 @@ type TaskStatus struct {
 	Level     int       `json:"level"`
 	Bytes     int64     `json:"bytes"`
 	Started   time.Time `json:"started"`
+	// Worker is known within two seconds of its taking the task.
+	Worker string `json:"worker,omitempty"`
 	// Progress goes from 0 to 1.
 	Progress float64 `json:"progress"`
 }
@@ -79,6 +84,9 @@ func (s *Service) Status() Status {
 			status.Errors = append(status.Errors, r.err.Error())
 		}
 	}
+	if s.config.Executor != nil {
+		s.describeCrew(&status)
+	}
 	for _, k := range s.keepers {
 		status.Tables = append(status.Tables, k.describe())
 	}
@@ -88,11 +96,26 @@ func (s *Service) Status() Status {
 	for t := range s.running {
 		status.Tasks = append(status.Tasks, TaskStatus{
 			Table: t.keeper.name, Partition: t.partition, Bucket: t.plan.Bucket.Number, Lane: t.lane, Reason: t.plan.Reason, Level: t.plan.Level,
-			Bytes: t.bytes, Started: t.started, Progress: min(float64(t.rowsDone.Load())/float64(max(t.rows, 1)), 1),
+			Bytes: t.bytes, Started: t.started, Worker: t.worker, Progress: min(float64(t.rowsDone.Load())/float64(max(t.rows, 1)), 1),
 		})
 	}
 	slices.SortFunc(status.Tasks, byStart)
 	return status
+}
+
+// describeCrew needs s.mu.
+func (s *Service) describeCrew(status *Status) {
+	status.Workers = append([]Worker{}, s.crew.workers...)
+	status.Slots = min(cmp.Or(s.config.Slots, math.MaxInt), s.crew.room(FreshLane)+s.crew.room(HeavyLane))
+	if s.crew.err != nil {
+		status.Errors = append(status.Errors, s.crew.err.Error())
+		return
+	}
+	for _, lane := range lanes {
+		if s.crew.slots != nil && s.crew.slots[lane] == 0 {
+			status.Errors = append(status.Errors, fmt.Sprintf("No worker takes %s tasks; start one with tamp worker.", lane))
+		}
+	}
 }
 
 // describe needs s.mu.

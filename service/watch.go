@@ -18,7 +18,7 @@ var committedFile = regexp.MustCompile(`^(.*)/(?:snapshot/snapshot|schema/schema
 func (s *Service) startWatching(ctx context.Context) {
 	for _, r := range s.roots {
 		if location := r.store.String(); strings.HasPrefix(location, "s3://") {
-			s.workers.Go(func() { s.listenToMinIO(ctx, location) })
+			s.background.Go(func() { s.listenToMinIO(ctx, location) })
 		} else if filepath.IsAbs(location) && s.watcher == nil {
 			events, err := fsnotify.NewWatcher()
 			if err != nil {
@@ -26,7 +26,7 @@ func (s *Service) startWatching(ctx context.Context) {
 				continue
 			}
 			s.watcher = &dirWatcher{service: s, events: events}
-			s.workers.Go(func() { s.watcher.run(ctx) })
+			s.background.Go(func() { s.watcher.run(ctx) })
 		}
 	}
 }

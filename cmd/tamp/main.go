@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -36,17 +35,14 @@ func run(ctx context.Context) int {
 
 TABLE is a directory, or s3://bucket/path with the standard AWS_* settings.
 For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo`,
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
-		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), serveCommand(), alterCommand(),
+		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), serveCommand(), workerCommand(), alterCommand(),
 		expireCommand(), tagCommand(), orphansCommand(), rollbackCommand(), rescaleCommand(),
-		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand())
-
-	if build, ok := debug.ReadBuildInfo(); ok {
-		root.Version = build.Main.Version
-	}
+		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand(), versionCommand())
 
 	// Whatever fails before a command's own work begins is a wrong call.
 	started := false

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"time"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/service/temporal"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -38,26 +38,23 @@ and retention are options of each table. The service needs nothing but the store
 Each flag can also come from the environment, as TAMP_LISTEN, or from --config, a
 YAML file with the flags' names and "locations" as keys.`,
 		Example: `  tamp serve ./warehouse
-  TAMP_TOKEN=secret tamp serve s3://lake --listen :8470 --exclude 'scratch.db/*' --memory 2gb`,
+  TAMP_TOKEN=secret tamp serve s3://lake --listen :8470 --exclude 'scratch.db/*' --memory 2gb
+  tamp serve s3://lake --temporal temporal:7233   # and on each machine: tamp worker`,
 	}
 	var config service.Config
-	var level slog.Level
-	flags, logFormat := command.Flags(), "text"
+	flags := command.Flags()
 	listen := flags.String("listen", defaultListen, "the `address` of the page, the API and the metrics; any but loopback needs a token")
 	flags.StringVar(&config.Token, "token", "", "the `secret` that requests must bring; better given as "+tokenVariable)
 	namesFlag(command, &config.Include, "include", "keep only the tables that match these patterns, such as 'shop.db/*'")
 	namesFlag(command, &config.Exclude, "exclude", "leave alone the tables that match these")
-	positiveFlag(command, &config.Slots, "slots", "merges to run at once (default: one for each core, and at least 2)")
-	memoryFlag(command, &config.Memory, "the budget for the whole process (default 512mb)")
-	valueFlag(command, &config.BytesPerSecond, "rate", "SIZE", "the most data to read and write in a second", spec.ParseSize)
+	positiveFlag(command, &config.Slots, "slots", "merges to run at once (default: one for each core, and at least 2; or as the workers need)")
 	valueFlag(command, &config.SmallMerge, "small-merge", "SIZE", "merges that read no more than this always have a slot (default 32mb)", spec.ParseSize)
 	valueFlag(command, &config.Scan, "scan", "DURATION", "how often to check an idle table, and to look for new ones (default 1min)", parseDuration)
 	flags.BoolVar(&config.NoWatch, "no-watch", false, "use neither directory watches nor MinIO's notifications")
 	valueFlag(command, &config.StandBack, "stand-back", "DURATION", "how long to leave a table that another engine compacted (default 10min)", parseDuration)
-	choiceFlag(command, &logFormat, "log-format", "the format of the log (default text)", "text", "json")
-	flags.Var(parsedFlag{"debug|info|warn|error", func(text string) error { return level.UnmarshalText([]byte(text)) }}, "log-level", "the least that is logged (default info)")
 	config.Options = optionFlag(command, "override an option of every table")
-	flags.String("config", "", "a YAML `file` of settings")
+	log := daemonFlags(command, &config.Memory, &config.BytesPerSecond)
+	connection := temporalFlags(command, "to have workers do the merging")
 
 	command.RunE = func(command *cobra.Command, locations []string) error {
 		locations, err := applySettings(command, locations)
@@ -69,9 +66,16 @@ YAML file with the flags' names and "locations" as keys.`,
 		case config.Token == "" && !service.IsLoopback(*listen):
 			return usagef("listening on %s needs a token; set %s", *listen, tokenVariable)
 		}
-		config.Log = slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
-		if logFormat == "json" {
-			config.Log = slog.New(slog.NewJSONHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		config.Log = log()
+		if workers, err := connection(); err != nil {
+			return err
+		} else if workers.Log = config.Log; workers.Address != "" {
+			executor, err := temporal.Connect(command.Context(), workers)
+			if err != nil {
+				return err
+			}
+			defer executor.Close()
+			config.Executor = executor
 		}
 		return serve(command.Context(), config, locations, *listen)
 	}

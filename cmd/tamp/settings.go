@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"os"
 	"regexp"
@@ -13,10 +14,29 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/tamp-lake/tamp/internal/spec"
 )
 
 // quotedYAML matches where the parser's errors quote the file, which may hold the token.
 var quotedYAML = regexp.MustCompile("!!\\w+ `(?s:.*)`|anchor '.*'")
+
+// daemonFlags adds the flags that serve and worker share. What it returns makes their log.
+func daemonFlags(command *cobra.Command, memory, bytesPerSecond *int64) func() *slog.Logger {
+	var level slog.Level
+	flags, logFormat := command.Flags(), "text"
+	memoryFlag(command, memory, "the budget for the whole process (default 512mb)")
+	valueFlag(command, bytesPerSecond, "rate", "SIZE", "the most data to read and write in a second", spec.ParseSize)
+	choiceFlag(command, &logFormat, "log-format", "the format of the log (default text)", "text", "json")
+	flags.Var(parsedFlag{"debug|info|warn|error", func(text string) error { return level.UnmarshalText([]byte(text)) }}, "log-level", "the least that is logged (default info)")
+	flags.String("config", "", "a YAML `file` of settings")
+	return func() *slog.Logger {
+		if logFormat == "json" {
+			return slog.New(slog.NewJSONHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		}
+		return slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+	}
+}
 
 // applySettings gives each flag that is not set its value from the environment, or
 // else from the --config file. It returns the locations, found in the same order.

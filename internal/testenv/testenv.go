@@ -1,5 +1,5 @@
 // Package testenv starts the real parts that the tests and the benchmark run
-// against: MinIO and Java Paimon. Everything stays on loopback.
+// against: MinIO, Temporal, databases and Java Paimon. Everything stays on loopback.
 package testenv
 
 import (

@@ -55,8 +55,19 @@ function showLoad() {
   show("backlog", chart(status.samples, "backlog_bytes", ""));
   show("throughput", chart(status.samples, "bytes_per_second", "/s"));
   const tasks = status.tasks.map((t) => html("li", {},
-    `${t.table} ${t.partition} #${t.bucket} `, html("small", {}, t.reason), html("progress", { value: t.progress })));
+    `${t.table} ${t.partition} #${t.bucket} `, html("small", {}, t.worker ? `${t.reason} on ${t.worker}` : t.reason), html("progress", { value: t.progress })));
   show("tasks", tasks.length ? tasks : [html("li", { class: "faint" }, "Nothing is running.")]);
+}
+
+function showWorkers() {
+  $("crew").hidden = !status.workers;
+  if (!status.workers) return;
+  $("worker-count").value = status.workers.length;
+  show("workers", status.workers.map(({ name, slots }) => {
+    const running = (lane) => status.tasks.filter((t) => t.worker === name && t.lane === lane).length;
+    const lanes = Object.keys(slots).filter((lane) => slots[lane]).map((lane) => `${running(lane)} of ${slots[lane]} ${lane}`);
+    return html("li", {}, `${name} `, html("small", {}, lanes.join(" · ")));
+  }));
 }
 
 function showTable(t) {
@@ -128,6 +139,7 @@ async function render() {
   if (!current() && status.tables.length) select(status.tables[0].name);
   showTables();
   showLoad();
+  showWorkers();
   const t = current();
   $("detail").hidden = !t;
   if (t) {

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/tamp-lake/tamp/service/temporal"
+)
+
+// temporalFlags adds the flags that say how to reach Temporal. What it returns gives no address if it is not to be used.
+func temporalFlags(command *cobra.Command, purpose string) func() (temporal.Config, error) {
+	var config temporal.Config
+	flags := command.Flags()
+	flags.StringVar(&config.Address, "temporal", "", "the `host:port` of Temporal, "+purpose)
+	flags.StringVar(&config.Namespace, "temporal-namespace", "default", "the `name` of its namespace")
+	flags.StringVar(&config.Queue, "temporal-queue", "tamp", "the `prefix` of its task queues")
+	flags.StringVar(&config.APIKey, "temporal-api-key", "", "an API `key`, sent over TLS; better given as TAMP_TEMPORAL_API_KEY")
+	useTLS := flags.Bool("temporal-tls", false, "use TLS, as is implied by a key or a certificate")
+	authority := flags.String("temporal-ca", "", "a PEM `file` of the authorities to trust, instead of the system's")
+	certificate := flags.String("temporal-cert", "", "a PEM `file` with the client's certificate")
+	key := flags.String("temporal-key", "", "a PEM `file` with its private key")
+
+	return func() (_ temporal.Config, err error) {
+		flags.Visit(func(f *pflag.Flag) {
+			if config.Address == "" && strings.HasPrefix(f.Name, "temporal-") {
+				err = usagef("--%s needs --temporal", f.Name)
+			}
+		})
+		if (*certificate == "") != (*key == "") {
+			err = usagef("--temporal-cert and --temporal-key go together")
+		}
+		if err == nil && (*useTLS || *authority != "" || *certificate != "") {
+			config.TLS, err = loadTLS(*authority, *certificate, *key)
+		}
+		return config, err
+	}
+}
+
+func loadTLS(authority, certificate, key string) (*tls.Config, error) {
+	config := new(tls.Config)
+	if authority != "" {
+		text, err := os.ReadFile(authority)
+		if err != nil {
+			return nil, err
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("%s holds no PEM certificate", authority)
+		}
+	}
+	if certificate != "" {
+		// The files are read for each connection, so a renewed certificate needs no restart.
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			pair, err := tls.LoadX509KeyPair(certificate, key)
+			return &pair, err
+		}
+		if _, err := config.GetClientCertificate(nil); err != nil {
+			return nil, fmt.Errorf("load %s and %s: %w", certificate, key, err)
+		}
+	}
+	return config, nil
+}

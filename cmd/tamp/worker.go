@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/service/temporal"
+)
+
+func workerCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "worker --temporal ADDR",
+		Short: "Merge for the services that use the same Temporal",
+		Long: `Merge for the services that use the same Temporal. See tamp serve --temporal.
+
+A worker must reach the tables by the same locations as the service. It commits nothing,
+keeps nothing, and may be killed at any time.
+
+Each flag can also come from the environment, as TAMP_TEMPORAL, or from --config, a
+YAML file with the flags' names as keys.`,
+		Example: `  tamp worker --temporal temporal:7233
+  tamp worker --temporal temporal:7233 --lane heavy --memory 4gb`,
+		Args: operands(),
+	}
+	var work temporal.WorkerConfig
+	connection := temporalFlags(command, "which hands out the merges")
+	command.Flags().StringVar(&work.Name, "name", "", "the `name` that the service shows (default PID@HOST)")
+	choiceFlag(command, &work.Lane, "lane", "take only small or only large merges (default both)", service.FreshLane, service.HeavyLane)
+	positiveFlag(command, &work.Slots, "slots", "merges of each lane to run at once (default: one for each core, as memory allows)")
+	log := daemonFlags(command, &work.Memory, &work.BytesPerSecond)
+
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		if _, err := applySettings(command, nil); err != nil {
+			return wrongCall{err}
+		}
+		config, err := connection()
+		if err != nil {
+			return err
+		} else if config.Address == "" {
+			return usagef("--temporal is missing")
+		}
+		config.Log = log()
+		limitMemory(cmp.Or(work.Memory, service.DefaultMemory), 200)
+		return temporal.Work(command.Context(), config, work)
+	}
+	return command
+}

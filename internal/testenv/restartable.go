@@ -1,0 +1,67 @@
+package testenv
+
+import (
+	"context"
+	"net"
+	"os"
+	"os/exec"
+	"time"
+)
+
+// restartable is a server that keeps its address and its directory when it is killed.
+type restartable struct {
+	address, dir string
+	command      func() *exec.Cmd
+	process      *os.Process
+	ended        chan struct{} // closed while no process runs
+}
+
+func newRestartable(name string) (*restartable, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	defer listener.Close()
+	r := &restartable{address: listener.Addr().String(), ended: make(chan struct{})}
+	close(r.ended)
+	r.dir, err = os.MkdirTemp("", "tamp-"+name+"-")
+	return r, err
+}
+
+// launch starts the process, and repeats a first request until it succeeds.
+func (r *restartable) launch(first func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	defer cancel()
+	for ; ; time.Sleep(100 * time.Millisecond) {
+		select {
+		case <-r.ended: // It is yet to start, or a client's socket held its port for a moment.
+			process := r.command()
+			if err := process.Start(); err != nil {
+				return err
+			}
+			ended := make(chan struct{})
+			r.process, r.ended = process.Process, ended
+			go func() {
+				defer close(ended)
+				_ = process.Wait()
+			}()
+		default:
+		}
+		if err := first(ctx); err == nil || ctx.Err() != nil {
+			return err
+		}
+	}
+}
+
+func (r *restartable) kill() {
+	if r.process != nil {
+		_ = r.process.Kill()
+		<-r.ended
+	}
+}
+
+// Stop ends the server and removes its data.
+func (r *restartable) Stop() {
+	r.kill()
+	_ = os.RemoveAll(r.dir)
+}

@@ -1,0 +1,71 @@
+// Package throttle counts the data that goes to and from stores, and holds it to a rate.
+package throttle
+
+import (
+	"context"
+	"sync/atomic"
+
+	"golang.org/x/time/rate"
+
+	"github.com/tamp-lake/tamp/store"
+)
+
+// Limit is shared by all the stores that it is applied to.
+type Limit struct {
+	// Moved is the bytes of data read and written.
+	Moved   atomic.Int64
+	limiter *rate.Limiter // nil for no limit
+}
+
+// New returns a limit; zero is none.
+func New(bytesPerSecond int64) *Limit {
+	if bytesPerSecond == 0 {
+		return new(Limit)
+	}
+	return &Limit{limiter: rate.NewLimiter(rate.Limit(bytesPerSecond), int(max(bytesPerSecond/20, 1)))}
+}
+
+// Apply limits a store's ReadAt and Upload. Metadata, which goes by Get and Put, is never held up.
+func (l *Limit) Apply(s store.Store) store.Store { return limited{s, l} }
+
+// spend waits in small pieces, so that a small merge never queues behind a large request.
+func (l *Limit) spend(ctx context.Context, bytes int) error {
+	l.Moved.Add(int64(bytes))
+	for l.limiter != nil && bytes > 0 {
+		piece := min(bytes, l.limiter.Burst())
+		if err := l.limiter.WaitN(ctx, piece); err != nil {
+			return err
+		}
+		bytes -= piece
+	}
+	return nil
+}
+
+type limited struct {
+	store.Store
+	limit *Limit
+}
+
+func (s limited) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
+	if err := s.limit.spend(ctx, len(p)); err != nil {
+		return err
+	}
+	return s.Store.ReadAt(ctx, name, p, offset)
+}
+
+func (s limited) Upload(ctx context.Context, name string) (store.Upload, error) {
+	upload, err := s.Store.Upload(ctx, name)
+	return limitedUpload{upload, func(bytes int) error { return s.limit.spend(ctx, bytes) }}, err
+}
+
+type limitedUpload struct {
+	store.Upload
+	spend func(bytes int) error
+}
+
+func (u limitedUpload) Write(p []byte) (int, error) {
+	if err := u.spend(len(p)); err != nil {
+		return 0, err
+	}
+	return u.Upload.Write(p)
+}

@@ -1,0 +1,104 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// The lanes. A task is fresh if it reads no more than Config.SmallMerge, and never waits for a heavy one's slot.
+const (
+	FreshLane = "fresh"
+	HeavyLane = "heavy"
+)
+
+// rollCallEvery is how often an Executor is asked for its workers.
+const rollCallEvery = 2 * time.Second
+
+// ErrTaken reports that another service has a job's bucket in hand. The bucket is planned again.
+var ErrTaken = errors.New("another service has taken the task")
+
+// Executor has merges done on other machines. Package temporal provides one.
+type Executor interface {
+	// Execute returns a result for the job's bucket, which may be that of an earlier plan.
+	// No two calls may get the same result, since one that is not committed has its files removed.
+	Execute(ctx context.Context, job Job) (*compactor.Result, error)
+	// Workers lists the machines that take jobs.
+	Workers(ctx context.Context) ([]Worker, error)
+}
+
+// Job is a plan for an Executor.
+type Job struct {
+	Table   *table.Table
+	Plan    *compactor.Plan
+	Planned time.Time
+	Lane    string
+	// Progress is told which worker has the job, and how many input rows it has done.
+	Progress func(worker string, rows int64)
+}
+
+// Worker is a machine that merges.
+type Worker struct {
+	Name string `json:"name"`
+	// Slots is how many jobs it runs at once, by lane.
+	Slots map[string]int `json:"slots"`
+}
+
+// crew is an Executor's workers at the last roll call.
+type crew struct {
+	workers []Worker
+	slots   map[string]int
+	err     error
+}
+
+// room is how many of a lane's tasks to hand over. The spare ones keep workers from waiting for the next.
+func (c crew) room(lane string) int {
+	if lane == FreshLane {
+		return 2*c.slots[lane] + 1
+	}
+	return c.slots[lane] + 1
+}
+
+func (s *Service) callRoll(ctx context.Context) {
+	for more := true; more; more = sleep(ctx, rollCallEvery) {
+		workers, err := s.config.Executor.Workers(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		s.mu.Lock()
+		if err != nil && s.crew.err == nil {
+			s.log.Error("cannot list the workers", "error", err)
+		}
+		if s.crew.err = err; err != nil {
+			s.metrics.errors.WithLabelValues("workers").Inc()
+		} else {
+			s.crew.workers, s.crew.slots = workers, map[string]int{}
+			for _, w := range workers {
+				for lane, slots := range w.Slots {
+					s.crew.slots[lane] += slots
+				}
+			}
+		}
+		s.dispatch()
+		s.mu.Unlock()
+	}
+}
+
+// merge carries out a task's plan, here or on a worker.
+func (s *Service) merge(ctx context.Context, t *task) (*compactor.Result, error) {
+	if s.config.Executor == nil {
+		memory := s.config.Memory / 4 * 3 / int64(s.config.Slots) // A quarter of the budget is for metadata.
+		return compactor.Execute(ctx, t.table, t.plan, compactor.Resources{OneCore: true, Memory: memory, Progress: func(rows int64) { t.rowsDone.Add(rows) }})
+	}
+	result, err := s.config.Executor.Execute(ctx, Job{Table: t.table, Plan: t.plan, Planned: t.planned, Lane: t.lane, Progress: func(worker string, rows int64) {
+		t.rowsDone.Store(rows)
+		t.keeper.locked(func() { t.worker = worker })
+	}})
+	if err == nil {
+		s.metrics.moved.Add(result.Cost.InputBytes + result.Cost.OutputBytes)
+	}
+	return result, err
+}

@@ -1,0 +1,86 @@
+// Package temporal spreads a service's merges over many machines. The service gets an
+// [Executor], and each machine calls [Work]. Temporal carries only the names of plans
+// and results, which lie in the table's store.
+package temporal
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"go.temporal.io/sdk/client"
+	"go.temporal.io/sdk/log"
+
+	"github.com/tamp-lake/tamp/service"
+)
+
+// requestTimeout bounds a call to Temporal, with its retries.
+const requestTimeout = 10 * time.Second
+
+var lanes = []string{service.FreshLane, service.HeavyLane}
+
+// Config says how to reach Temporal. Zero values are the defaults.
+type Config struct {
+	// Address is host:port.
+	Address string
+	// Namespace is "default" by default.
+	Namespace string
+	// Queue begins the names of the task queues: "tamp" by default. Services share the workers that have the same.
+	Queue string
+	// APIKey turns TLS on, too.
+	APIKey string
+	TLS    *tls.Config
+	Log    *slog.Logger
+}
+
+func (c Config) withDefaults() Config {
+	c.Namespace, c.Queue, c.Log = cmp.Or(c.Namespace, client.DefaultNamespace), cmp.Or(c.Queue, "tamp"), cmp.Or(c.Log, slog.Default())
+	return c
+}
+
+func (c Config) queueOf(lane string) string { return c.Queue + "-" + lane }
+
+func (c Config) dial(ctx context.Context, identity string) (client.Client, error) {
+	if c.Address == "" || strings.ContainsAny(c.Address, "/@?") { // It is not quoted, as it may hold a secret.
+		return nil, errors.New("give Temporal's address as host:port, such as 127.0.0.1:7233")
+	}
+	options := client.Options{
+		HostPort: c.Address, Namespace: c.Namespace, Identity: identity,
+		Logger: log.NewStructuredLogger(slog.New(warningsOnly{c.Log.Handler()})), ConnectionOptions: client.ConnectionOptions{TLS: c.TLS},
+	}
+	if c.APIKey != "" {
+		options.Credentials, options.ConnectionOptions.TLS = client.NewAPIKeyStaticCredentials(c.APIKey), cmp.Or(c.TLS, new(tls.Config))
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	connection, err := client.DialContext(ctx, options)
+	if err != nil {
+		return nil, c.explain(err)
+	}
+	// This finds a wrong namespace or key at once.
+	if _, err := pollers(ctx, connection, c.queueOf(service.FreshLane)); err != nil {
+		connection.Close()
+		return nil, c.explain(err)
+	}
+	return connection, nil
+}
+
+func (c Config) explain(err error) error {
+	return fmt.Errorf("ask Temporal at %s: %w", c.Address, err)
+}
+
+// warningsOnly keeps the SDK's account of its own progress out of the log.
+type warningsOnly struct{ slog.Handler }
+
+func (w warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
+	return level >= slog.LevelWarn && w.Handler.Enabled(ctx, level)
+}
+
+func (w warningsOnly) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return warningsOnly{w.Handler.WithAttrs(attrs)}
+}

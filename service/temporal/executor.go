@@ -1,0 +1,235 @@
+package temporal
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"go.temporal.io/api/enums/v1"
+	"go.temporal.io/api/serviceerror"
+	"go.temporal.io/sdk/client"
+	"go.temporal.io/sdk/converter"
+	"go.temporal.io/sdk/temporal"
+	"go.temporal.io/sdk/worker"
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+const (
+	// handover is the time that another service is given to commit a result.
+	handover = 3 * time.Second
+	// cancelGrace is how long a cancelled job waits for its worker to clean up.
+	cancelGrace   = 5 * time.Second
+	progressEvery = 2 * time.Second
+	// starterMemo says which service started a workflow.
+	starterMemo = "service"
+)
+
+// Executor is a service.Executor. It also runs the workflows, so workers have only merges to do.
+type Executor struct {
+	config    Config
+	id        string
+	client    client.Client
+	workflows worker.Worker
+	// lastSeen holds a time for each worker's identity.
+	lastSeen sync.Map
+}
+
+// Connect returns an Executor, to be closed once the service has ended.
+func Connect(ctx context.Context, c Config) (_ *Executor, err error) {
+	e := &Executor{config: c.withDefaults(), id: uuid.NewString()}
+	if e.client, err = e.config.dial(ctx, processName()); err != nil {
+		return nil, err
+	}
+	e.workflows = worker.New(e.client, e.config.Queue, worker.Options{LocalActivityWorkerOnly: true, MaxConcurrentWorkflowTaskPollers: 8})
+	e.workflows.RegisterWorkflowWithOptions(compact, workflow.RegisterOptions{Name: workflowName})
+	if err := e.workflows.Start(); err != nil {
+		e.client.Close()
+		return nil, e.config.explain(err)
+	}
+	return e, nil
+}
+
+// Close ends the connection.
+func (e *Executor) Close() {
+	e.workflows.Stop()
+	e.client.Close()
+}
+
+// Execute starts a workflow for the job's bucket, or joins the one that is running.
+func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Result, error) {
+	id, st := workflowID(job), job.Table.Store()
+	if taken, err := e.endedElsewhere(ctx, id, job.Planned); err != nil {
+		return nil, err
+	} else if taken {
+		return nil, giveWay(ctx)
+	}
+	plan, err := putParcel(ctx, st, withoutSecrets(job.Plan))
+	if err != nil {
+		return nil, err
+	}
+	parcels := []string{plan}
+	defer func() { removeParcels(ctx, st, parcels...) }()
+
+	claim := uuid.NewString()
+	run, err := e.start(ctx, id, claim, order{Table: st.String(), Plan: plan, Queue: e.config.queueOf(job.Lane)})
+	if err != nil {
+		return nil, err
+	}
+	// A result must be collected even after ctx ends, for the service to commit or discard it.
+	lingering, stop := linger(ctx)
+	defer stop()
+	done, err := e.await(ctx, lingering, run, job.Progress)
+	switch {
+	case err != nil:
+		return nil, e.interpret(ctx, job, err)
+	case done.Claim != claim:
+		return nil, giveWay(ctx)
+	}
+	if parcels = append(parcels, done.Result); done.Plan != plan {
+		parcels = append(parcels, done.Plan)
+	}
+	return getParcel[compactor.Result](lingering, st, done.Result)
+}
+
+// workflowID is the same for all plans that could not both be committed.
+func workflowID(job service.Job) string {
+	id, b := job.Table.Store().String(), job.Plan.Bucket
+	if len(job.Plan.Schema.PartitionKeys) > 0 {
+		id += fmt.Sprintf(" partition %.8x", sha256.Sum256([]byte(b.Partition)))
+	}
+	if id += fmt.Sprintf(" bucket %d", b.Number); job.Plan.UpperBasis != "" {
+		id += " upper levels"
+	}
+	const longest = 255 // Some of Temporal's databases allow no more.
+	if len(id) > longest {
+		id = fmt.Sprintf("%x", sha256.Sum256([]byte(id)))
+	}
+	return id
+}
+
+// endedElsewhere reports whether another service got a result for the bucket that a plan may not have seen committed.
+func (e *Executor) endedElsewhere(ctx context.Context, id string, planned time.Time) (bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	last, err := e.client.DescribeWorkflowExecution(ctx, id, "")
+	if isNotFound(err) {
+		return false, nil
+	} else if err != nil {
+		return false, e.config.explain(err)
+	}
+	info, starter := last.GetWorkflowExecutionInfo(), ""
+	_ = converter.GetDefaultDataConverter().FromPayload(info.GetMemo().GetFields()[starterMemo], &starter) // Without one it is not ours.
+	return info.GetStatus() == enums.WORKFLOW_EXECUTION_STATUS_COMPLETED && starter != e.id && info.GetCloseTime().AsTime().Add(handover).After(planned), nil
+}
+
+func giveWay(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+	case <-time.After(handover):
+	}
+	return service.ErrTaken
+}
+
+// start is not cut short by ctx, or it could leave a workflow that nobody cancels.
+func (e *Executor) start(ctx context.Context, id, claim string, o order) (client.WorkflowRun, error) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
+	defer cancel()
+	options := client.StartWorkflowOptions{TaskQueue: e.config.Queue, Memo: map[string]any{starterMemo: e.id}}
+	run, err := e.client.SignalWithStartWorkflow(ctx, id, claimSignal, claim, options, workflowName, o)
+	if err != nil {
+		return nil, e.config.explain(err)
+	}
+	return run, nil
+}
+
+// linger returns a context that ends cancelGrace after ctx.
+func linger(ctx context.Context) (context.Context, func()) {
+	lingering, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(cancelGrace, cancel) })
+	return lingering, func() {
+		stop()
+		cancel()
+	}
+}
+
+// await returns a workflow's outcome, through any outage of Temporal. When ctx ends it cancels the workflow.
+func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun, progress func(string, int64)) (done outcome, err error) {
+	id, runID := run.GetID(), run.GetRunID()
+	waiting, stop := context.WithCancel(lingering)
+	var following sync.WaitGroup
+	defer following.Wait()
+	defer stop()
+	following.Go(func() {
+		for {
+			select {
+			case <-waiting.Done():
+				return
+			case <-ctx.Done():
+				_ = e.client.CancelWorkflow(waiting, id, runID) // Failing that, its output becomes orphans.
+				return
+			case <-time.After(progressEvery):
+				e.reportProgress(waiting, id, runID, progress)
+			}
+		}
+	})
+	for {
+		err = run.Get(waiting, &done)
+		if _, ended := errors.AsType[*temporal.WorkflowExecutionError](err); err == nil || ended || isNotFound(err) {
+			return done, err
+		}
+		select {
+		case <-waiting.Done():
+			return done, err
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+func (e *Executor) reportProgress(ctx context.Context, id, runID string, progress func(string, int64)) {
+	description, err := e.client.DescribeWorkflowExecution(ctx, id, runID)
+	if err != nil {
+		return // Workers reports an outage.
+	}
+	for _, merge := range description.GetPendingActivities() {
+		if merge.GetState() != enums.PENDING_ACTIVITY_STATE_STARTED {
+			progress("", 0)
+			continue
+		}
+		var rows int64
+		_ = converter.GetDefaultDataConverter().FromPayloads(merge.GetHeartbeatDetails(), &rows) // There may be none yet.
+		e.lastSeen.Store(merge.GetLastWorkerIdentity(), time.Now())
+		progress(parseIdentity(merge.GetLastWorkerIdentity()).Name, rows)
+	}
+}
+
+// interpret turns the failure of a workflow into the service's terms.
+func (e *Executor) interpret(ctx context.Context, job service.Job, err error) error {
+	failure, failed := errors.AsType[*temporal.ApplicationError](err)
+	switch {
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case temporal.IsCanceledError(err):
+		return giveWay(ctx)
+	case temporal.IsTimeoutError(err):
+		return fmt.Errorf("after %d attempts, the worker fell silent; see whether it runs out of memory", attempts)
+	case failed && failure.Type() == conflictType:
+		return &snapshot.ConflictError{Buckets: []manifest.Bucket{job.Plan.Bucket}, Reason: errors.New(failure.Message())}
+	case failed:
+		return errors.New(failure.Message())
+	}
+	return e.config.explain(err)
+}
+
+func isNotFound(err error) bool {
+	_, is := errors.AsType[*serviceerror.NotFound](err)
+	return is
+}

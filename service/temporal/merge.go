@@ -1,0 +1,122 @@
+package temporal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.temporal.io/sdk/activity"
+	"go.temporal.io/sdk/temporal"
+
+	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/throttle"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+)
+
+// merger is the activity of one lane.
+type merger struct {
+	name      string
+	log       *slog.Logger
+	stores    *stores
+	resources compactor.Resources
+}
+
+// merge returns the name of a result. It may run twice for one order, even at once: each attempt
+// writes only files with new names, and commits nothing.
+func (m merger) merge(ctx context.Context, o order) (string, error) {
+	var rows atomic.Int64
+	defer heartbeat(ctx, &rows)()
+	m.resources.Progress = func(more int64) { rows.Add(more) }
+	result, err := m.execute(ctx, o)
+	if conflict, is := errors.AsType[*snapshot.ConflictError](err); is {
+		return "", temporal.NewApplicationErrorWithOptions(conflict.Reason.Error(), conflictType,
+			temporal.ApplicationErrorOptions{NonRetryable: true, Category: temporal.ApplicationErrorCategoryBenign})
+	}
+	switch {
+	case err == nil:
+		return result, nil
+	case temporal.IsCanceledError(context.Cause(ctx)):
+		return "", temporal.NewCanceledError()
+	}
+	return "", temporal.NewApplicationErrorWithOptions(redact.Text(fmt.Sprintf("worker %s: %v", m.name, err)), "",
+		temporal.ApplicationErrorOptions{NonRetryable: errors.Is(err, schema.ErrUnsupported)})
+}
+
+func (m merger) execute(ctx context.Context, o order) (string, error) {
+	s, err := m.stores.open(ctx, o.Table)
+	if err != nil {
+		return "", err
+	}
+	t, err := table.OpenIn(ctx, s) // anew, as the table may have been dropped and made again
+	if err != nil {
+		return "", err
+	}
+	plan, err := getParcel[compactor.Plan](ctx, s, o.Plan)
+	if err != nil {
+		return "", err
+	}
+	result, err := compactor.Execute(ctx, t, plan, m.resources)
+	if err != nil {
+		return "", err
+	}
+	name, err := putParcel(ctx, s, result)
+	if err != nil {
+		compactor.Discard(ctx, t, result)
+		return "", err
+	}
+	m.log.Info("merged", "table", o.Table, "bucket", plan.Bucket.Number, "input_bytes", result.Cost.InputBytes, "seconds", result.Duration.Seconds())
+	return name, nil
+}
+
+// heartbeat reports progress until it is stopped. The replies bring cancellation.
+func heartbeat(ctx context.Context, rows *atomic.Int64) (stop func()) {
+	stopped := make(chan struct{})
+	var beating sync.WaitGroup
+	beating.Go(func() {
+		for {
+			select {
+			case <-stopped:
+				return
+			case <-time.After(heartbeatEvery):
+				activity.RecordHeartbeat(ctx, rows.Load())
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		beating.Wait()
+	}
+}
+
+// stores keeps the connections and credentials of recent tables.
+type stores struct {
+	limit *throttle.Limit
+
+	mu         sync.Mutex
+	byLocation map[string]store.Store
+}
+
+func (s *stores) open(ctx context.Context, location string) (store.Store, error) {
+	const kept = 256
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byLocation[location] == nil {
+		opened, err := store.Open(ctx, location)
+		if err != nil {
+			return nil, err
+		}
+		if s.byLocation == nil || len(s.byLocation) == kept {
+			s.byLocation = map[string]store.Store{}
+		}
+		s.byLocation[location] = s.limit.Apply(opened)
+	}
+	return s.byLocation[location], nil
+}
