@@ -71,7 +71,7 @@ func (g *Group) Write(i int, v *column.Vector) error {
 
 // writePages halves rows until they fit a page.
 func (g *Group) writePages(i int, v *column.Vector) error {
-	if v.Len == 1 || column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= WidestPage {
+	if v.Len == 1 || fitsPage(v) {
 		return g.explain(g.parquet.Write(g.writer.place[i], v))
 	}
 	rows := column.Elements(nil, column.Span{Len: uint32(v.Len)})
@@ -79,6 +79,15 @@ func (g *Group) writePages(i int, v *column.Vector) error {
 		return err
 	}
 	return g.writePages(i, column.Take(v, rows[v.Len/2:]))
+}
+
+func fitsPage(v *column.Vector) bool {
+	// Weighing list by list is slow. All the elements at hand overstate a page, as each leaf has its own and some rows were not taken.
+	const overstated = 4
+	if v.Layout == value.List && column.CopiedSize(v.Children, 0, v.Children[0].Len) <= overstated*WidestPage {
+		return true
+	}
+	return column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= WidestPage
 }
 
 func (g *Group) note(i int, v *column.Vector) {
