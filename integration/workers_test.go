@@ -14,6 +14,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -111,6 +112,19 @@ func TestTheBacklogDrainsThroughMishaps(t *testing.T) {
 	tamp.run(t, "orphans", location, "--older-than", "0s")
 	tamp.run(t, "check", location, "--deep")
 	expect(t, []client{tamp, other}, want.rows(), location)
+}
+
+// It would misjudge the ages of files, and so could drop deletes too early.
+func TestAWorkerInAnotherTimeZoneRefuses(t *testing.T) {
+	t.Parallel()
+	server, location := startTemporal(t), onDisk(t)
+	tamp.create(t, location, "k INT", "k", "bucket=1", "write-only=true", "deletion-vectors.enabled=true")
+	tamp.write(t, location, []string{`{"k":1}`})
+	worker := exec.CommandContext(t.Context(), tampPath, "worker", "--temporal", server.Address)
+	worker.Env = append(os.Environ(), "TZ=Pacific/Chatham")
+	tabletest.OK(t, worker.Start())
+	t.Cleanup(func() { _ = worker.Wait() })
+	awaitStatus(t, startService(t, location, "--temporal", server.Address), `"state":"failing"`, "UTC+13:45/+12:45", "the same TZ")
 }
 
 // guardTemporal puts TLS before the server, and lets in only its own certificate with a key. It returns the flags for both.

@@ -117,8 +117,8 @@ func (k *keeper) settle(t *task) {
 		m.wait.WithLabelValues(t.lane).Observe(t.started.Sub(t.queued).Seconds())
 	case t.aborted || errors.Is(t.err, context.Canceled):
 		outcome = "aborted"
-	case errors.Is(t.err, ErrTaken):
-		outcome = "taken"
+	case errors.Is(t.err, ErrPlanAgain):
+		outcome = "returned"
 	case errors.Is(t.err, snapshot.ErrConflict) && k.conflicts[id] <= toleratedConflicts:
 		outcome = "conflict"
 	default:

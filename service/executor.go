@@ -18,8 +18,8 @@ const (
 // rollCallEvery is how often an Executor is asked for its workers.
 const rollCallEvery = 2 * time.Second
 
-// ErrTaken reports that another service has a job's bucket in hand. The bucket is planned again.
-var ErrTaken = errors.New("another service has taken the task")
+// ErrPlanAgain gives a job back without blame: another service has its bucket in hand, or no worker was free.
+var ErrPlanAgain = errors.New("the task was given back")
 
 // Executor has merges done on other machines. Package temporal provides one.
 type Executor interface {
@@ -32,8 +32,9 @@ type Executor interface {
 
 // Job is a plan for an Executor.
 type Job struct {
-	Table   *table.Table
-	Plan    *compactor.Plan
+	Table *table.Table
+	Plan  *compactor.Plan
+	// Planned is when the service began to read the state that the plan is for.
 	Planned time.Time
 	Lane    string
 	// Progress is told which worker has the job, and how many input rows it has done.
@@ -54,12 +55,13 @@ type crew struct {
 	err     error
 }
 
-// room is how many of a lane's tasks to hand over. The spare ones keep workers from waiting for the next.
+// room is how many of a lane's tasks to hand over. Spare fresh ones keep workers from waiting
+// for the next. A spare heavy one could wait for hours, and hold up its bucket meanwhile.
 func (c crew) room(lane string) int {
 	if lane == FreshLane {
-		return 2*c.slots[lane] + 1
+		return 2 * c.slots[lane]
 	}
-	return c.slots[lane] + 1
+	return c.slots[lane]
 }
 
 func (s *Service) callRoll(ctx context.Context) {
@@ -72,14 +74,13 @@ func (s *Service) callRoll(ctx context.Context) {
 		if err != nil && s.crew.err == nil {
 			s.log.Error("cannot list the workers", "error", err)
 		}
-		if s.crew.err = err; err != nil {
+		if err != nil {
 			s.metrics.errors.WithLabelValues("workers").Inc()
-		} else {
-			s.crew.workers, s.crew.slots = workers, map[string]int{}
-			for _, w := range workers {
-				for lane, slots := range w.Slots {
-					s.crew.slots[lane] += slots
-				}
+		}
+		s.crew = crew{workers, map[string]int{}, err}
+		for _, w := range workers {
+			for lane, slots := range w.Slots {
+				s.crew.slots[lane] += slots
 			}
 		}
 		s.dispatch()

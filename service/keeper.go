@@ -45,7 +45,7 @@ type keeper struct {
 	probe               *snapshot.Probe
 	checked             int64 // the last snapshot that was checked for a rival
 	lastChange, nextDue time.Time
-	nextPoll            time.Time
+	nextPoll, lastLook  time.Time
 	upkeep              upkeep
 	// heavySince is when each bucket's heavy merge fell due, which outlasts the fresh ones that get in first.
 	heavySince map[manifest.Bucket]time.Time
@@ -174,6 +174,7 @@ func (k *keeper) advance() (next time.Time, err error) {
 		k.schedulePoll()
 	}
 	if stale {
+		k.lastLook = time.Now()
 		if err := limited(k.ctx, k.service.looks, k.look); err != nil {
 			return next, err
 		}

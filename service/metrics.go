@@ -45,7 +45,7 @@ func newMetrics(s *Service) *metrics {
 	for _, lane := range lanes {
 		m.duration.WithLabelValues(lane)
 		m.wait.WithLabelValues(lane)
-		for _, outcome := range []string{"committed", "conflict", "aborted", "taken", "failed"} {
+		for _, outcome := range []string{"committed", "conflict", "aborted", "returned", "failed"} {
 			m.tasks.WithLabelValues(lane, outcome)
 		}
 	}

@@ -134,7 +134,7 @@ func TestThePageShowsWorkers(t *testing.T) {
 	b.do(chromedp.Navigate(serve(t, service.Config{Executor: stuckCrew{}}, w.faults).url))
 	b.awaitText("#workers", "7@host 1 of 2 fresh")
 	b.awaitText("#tasks", "on 7@host")
-	b.awaitText("#alert", "No worker takes heavy tasks")
+	b.awaitText("#alert", "no worker asks for heavy tasks")
 	b.await(`document.querySelector("#tasks progress").value == 0.5 && !crew.hidden`)
 }
 

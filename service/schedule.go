@@ -70,7 +70,7 @@ func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]co
 }
 
 func (k *keeper) newTask(p *compactor.Plan, shape compactor.Shape, queued time.Time) *task {
-	t := &task{keeper: k, table: k.table, plan: p, lane: FreshLane, score: shape.Score, planned: time.Now(), queued: queued, offPeak: k.spec.IsOffPeak}
+	t := &task{keeper: k, table: k.table, plan: p, lane: FreshLane, score: shape.Score, planned: k.lastLook, queued: queued, offPeak: k.spec.IsOffPeak}
 	t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
 	if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
 		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled

@@ -113,7 +113,7 @@ func (s *Service) describeCrew(status *Status) {
 	}
 	for _, lane := range lanes {
 		if s.crew.slots != nil && s.crew.slots[lane] == 0 {
-			status.Errors = append(status.Errors, fmt.Sprintf("No worker takes %s tasks; start one with tamp worker.", lane))
+			status.Errors = append(status.Errors, fmt.Sprintf("no worker asks for %s tasks: start one with tamp worker, unless they are all busy", lane))
 		}
 	}
 }

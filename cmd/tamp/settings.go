@@ -77,6 +77,7 @@ func applySettings(command *cobra.Command, locations []string) (_ []string, err 
 			for _, value := range values {
 				err = cmp.Or(err, f.Value.Set(value))
 			}
+			f.Changed = true
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s:%d: %s: %w", file, settings[name].Line, name, err)

@@ -27,8 +27,8 @@ func temporalFlags(command *cobra.Command, purpose string) func() (temporal.Conf
 	key := flags.String("temporal-key", "", "a PEM `file` with its private key")
 
 	return func() (_ temporal.Config, err error) {
-		flags.Visit(func(f *pflag.Flag) {
-			if config.Address == "" && strings.HasPrefix(f.Name, "temporal-") {
+		flags.VisitAll(func(f *pflag.Flag) {
+			if config.Address == "" && f.Changed && strings.HasPrefix(f.Name, "temporal-") {
 				err = usagef("--%s needs --temporal", f.Name)
 			}
 		})

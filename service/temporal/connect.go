@@ -13,8 +13,11 @@ import (
 	"strings"
 	"time"
 
+	"go.temporal.io/api/serviceerror"
 	"go.temporal.io/sdk/client"
 	"go.temporal.io/sdk/log"
+	"go.temporal.io/sdk/temporal"
+	"google.golang.org/grpc/codes"
 
 	"github.com/tamp-lake/tamp/service"
 )
@@ -79,6 +82,16 @@ type warningsOnly struct{ slog.Handler }
 
 func (w warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
 	return level >= slog.LevelWarn && w.Handler.Enabled(ctx, level)
+}
+
+// Handle drops the warnings about calls that we cancelled ourselves.
+func (w warningsOnly) Handle(ctx context.Context, record slog.Record) error {
+	for attr := range record.Attrs {
+		if err, is := attr.Value.Any().(error); is && (errors.Is(err, context.Canceled) || serviceerror.ToStatus(err).Code() == codes.Canceled || temporal.IsCanceledError(err)) {
+			return nil
+		}
+	}
+	return w.Handler.Handle(ctx, record)
 }
 
 func (w warningsOnly) WithAttrs(attrs []slog.Attr) slog.Handler {

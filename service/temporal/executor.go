@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
+	"strings"
 	"sync"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -27,10 +30,8 @@ const (
 	// handover is the time that another service is given to commit a result.
 	handover = 3 * time.Second
 	// cancelGrace is how long a cancelled job waits for its worker to clean up.
-	cancelGrace   = 5 * time.Second
+	cancelGrace   = 2 * heartbeatEvery
 	progressEvery = 2 * time.Second
-	// starterMemo says which service started a workflow.
-	starterMemo = "service"
 )
 
 // Executor is a service.Executor. It also runs the workflows, so workers have only merges to do.
@@ -66,7 +67,7 @@ func (e *Executor) Close() {
 
 // Execute starts a workflow for the job's bucket, or joins the one that is running.
 func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Result, error) {
-	id, st := workflowID(job), job.Table.Store()
+	id, st := e.workflowID(job), job.Table.Store()
 	if taken, err := e.endedElsewhere(ctx, id, job.Planned); err != nil {
 		return nil, err
 	} else if taken {
@@ -76,38 +77,56 @@ func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Res
 	if err != nil {
 		return nil, err
 	}
-	parcels := []string{plan}
-	defer func() { removeParcels(ctx, st, parcels...) }()
-
-	claim := uuid.NewString()
-	run, err := e.start(ctx, id, claim, order{Table: st.String(), Plan: plan, Queue: e.config.queueOf(job.Lane)})
+	claim := e.id + " " + uuid.NewString()
+	run, err := e.start(ctx, id, claim, order{Table: st.String(), Plan: plan, Queue: e.config.queueOf(job.Lane), Zone: localZone()})
 	if err != nil {
+		_ = removeParcels(ctx, st, plan)
 		return nil, err
 	}
 	// A result must be collected even after ctx ends, for the service to commit or discard it.
 	lingering, stop := linger(ctx)
 	defer stop()
 	done, err := e.await(ctx, lingering, run, job.Progress)
+	if err != nil || done.Plan != plan {
+		_ = removeParcels(ctx, st, plan)
+	}
 	switch {
 	case err != nil:
 		return nil, e.interpret(ctx, job, err)
 	case done.Claim != claim:
 		return nil, giveWay(ctx)
 	}
-	if parcels = append(parcels, done.Result); done.Plan != plan {
-		parcels = append(parcels, done.Plan)
+	return collect(lingering, job, done, done.Plan != plan)
+}
+
+// collect takes a result out of the store, so that not even a workflow that is reset can give it out again.
+func collect(ctx context.Context, job service.Job, done outcome, isAdopted bool) (*compactor.Result, error) {
+	st, isSound := job.Table.Store(), true
+	result, err := getParcel[compactor.Result](ctx, st, done.Result)
+	if err == nil && isAdopted {
+		// It may stem from other settings. And its plan is older than its files, so orphan cleanup would take that first.
+		plan, err := getParcel[compactor.Plan](ctx, st, done.Plan)
+		isSound = err == nil && maps.Equal(plan.Schema.Options, withoutSecrets(job.Plan).Schema.Options)
 	}
-	return getParcel[compactor.Result](lingering, st, done.Result)
+	if err = errors.Join(err, removeParcels(ctx, st, done.Plan, done.Result)); err != nil {
+		return nil, err
+	}
+	if !isSound {
+		compactor.Discard(ctx, job.Table, result)
+		return nil, service.ErrPlanAgain
+	}
+	return result, nil
 }
 
 // workflowID is the same for all plans that could not both be committed.
-func workflowID(job service.Job) string {
-	id, b := job.Table.Store().String(), job.Plan.Bucket
+func (e *Executor) workflowID(job service.Job) string {
+	b := job.Plan.Bucket
+	id := fmt.Sprintf("%s %s bucket %d", e.config.Queue, job.Table.Store(), b.Number)
 	if len(job.Plan.Schema.PartitionKeys) > 0 {
-		id += fmt.Sprintf(" partition %.8x", sha256.Sum256([]byte(b.Partition)))
+		id += fmt.Sprintf(" of partition %.8x", sha256.Sum256([]byte(b.Partition)))
 	}
-	if id += fmt.Sprintf(" bucket %d", b.Number); job.Plan.UpperBasis != "" {
-		id += " upper levels"
+	if job.Plan.UpperBasis != "" {
+		id += ", upper levels"
 	}
 	const longest = 255 // Some of Temporal's databases allow no more.
 	if len(id) > longest {
@@ -126,24 +145,21 @@ func (e *Executor) endedElsewhere(ctx context.Context, id string, planned time.T
 	} else if err != nil {
 		return false, e.config.explain(err)
 	}
-	info, starter := last.GetWorkflowExecutionInfo(), ""
-	_ = converter.GetDefaultDataConverter().FromPayload(info.GetMemo().GetFields()[starterMemo], &starter) // Without one it is not ours.
-	return info.GetStatus() == enums.WORKFLOW_EXECUTION_STATUS_COMPLETED && starter != e.id && info.GetCloseTime().AsTime().Add(handover).After(planned), nil
+	info, winner := last.GetWorkflowExecutionInfo(), ""
+	_ = converter.GetDefaultDataConverter().FromPayload(info.GetMemo().GetFields()[winnerMemo], &winner) // Only a result has one.
+	return winner != "" && !strings.HasPrefix(winner, e.id) && info.GetCloseTime().AsTime().Add(handover).After(planned), nil
 }
 
 func giveWay(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(handover):
-	}
-	return service.ErrTaken
+	wait.For(ctx, handover)
+	return service.ErrPlanAgain
 }
 
 // start is not cut short by ctx, or it could leave a workflow that nobody cancels.
 func (e *Executor) start(ctx context.Context, id, claim string, o order) (client.WorkflowRun, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
 	defer cancel()
-	options := client.StartWorkflowOptions{TaskQueue: e.config.Queue, Memo: map[string]any{starterMemo: e.id}}
+	options := client.StartWorkflowOptions{TaskQueue: e.config.Queue}
 	run, err := e.client.SignalWithStartWorkflow(ctx, id, claimSignal, claim, options, workflowName, o)
 	if err != nil {
 		return nil, e.config.explain(err)
@@ -186,10 +202,8 @@ func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun,
 		if _, ended := errors.AsType[*temporal.WorkflowExecutionError](err); err == nil || ended || isNotFound(err) {
 			return done, err
 		}
-		select {
-		case <-waiting.Done():
+		if !wait.For(waiting, time.Second) {
 			return done, err
-		case <-time.After(time.Second):
 		}
 	}
 }
@@ -214,12 +228,15 @@ func (e *Executor) reportProgress(ctx context.Context, id, runID string, progres
 // interpret turns the failure of a workflow into the service's terms.
 func (e *Executor) interpret(ctx context.Context, job service.Job, err error) error {
 	failure, failed := errors.AsType[*temporal.ApplicationError](err)
+	timeout, timedOut := errors.AsType[*temporal.TimeoutError](err)
 	switch {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
 	case temporal.IsCanceledError(err):
 		return giveWay(ctx)
-	case temporal.IsTimeoutError(err):
+	case timedOut && timeout.TimeoutType() == enums.TIMEOUT_TYPE_SCHEDULE_TO_START:
+		return service.ErrPlanAgain
+	case timedOut:
 		return fmt.Errorf("after %d attempts, the worker fell silent; see whether it runs out of memory", attempts)
 	case failed && failure.Type() == conflictType:
 		return &snapshot.ConflictError{Buckets: []manifest.Bucket{job.Plan.Bucket}, Reason: errors.New(failure.Message())}

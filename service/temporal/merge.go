@@ -15,6 +15,7 @@ import (
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/internal/throttle"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -51,23 +52,23 @@ func (m merger) merge(ctx context.Context, o order) (string, error) {
 }
 
 func (m merger) execute(ctx context.Context, o order) (string, error) {
-	s, err := m.stores.open(ctx, o.Table)
+	t, err := m.open(ctx, o)
 	if err != nil {
+		// A worker that is set up wrongly would otherwise always be the one that is free, and use up every attempt.
+		wait.For(ctx, longestPause)
 		return "", err
 	}
-	t, err := table.OpenIn(ctx, s) // anew, as the table may have been dropped and made again
-	if err != nil {
-		return "", err
-	}
-	plan, err := getParcel[compactor.Plan](ctx, s, o.Plan)
-	if err != nil {
+	plan, err := getParcel[compactor.Plan](ctx, t.Store(), o.Plan)
+	if errors.Is(err, store.ErrNotFound) {
+		return "", &snapshot.ConflictError{Reason: errors.New("its plan was withdrawn")}
+	} else if err != nil {
 		return "", err
 	}
 	result, err := compactor.Execute(ctx, t, plan, m.resources)
 	if err != nil {
 		return "", err
 	}
-	name, err := putParcel(ctx, s, result)
+	name, err := putParcel(ctx, t.Store(), result)
 	if err != nil {
 		compactor.Discard(ctx, t, result)
 		return "", err
@@ -76,22 +77,29 @@ func (m merger) execute(ctx context.Context, o order) (string, error) {
 	return name, nil
 }
 
+// open keeps no table, since one may be dropped and made again.
+func (m merger) open(ctx context.Context, o order) (*table.Table, error) {
+	if zone := localZone(); zone != o.Zone {
+		return nil, fmt.Errorf("its time zone is UTC%s, and the service's UTC%s; give both the same TZ", zone, o.Zone)
+	}
+	s, err := m.stores.open(ctx, o.Table)
+	if err != nil {
+		return nil, err
+	}
+	return table.OpenIn(ctx, s)
+}
+
 // heartbeat reports progress until it is stopped. The replies bring cancellation.
 func heartbeat(ctx context.Context, rows *atomic.Int64) (stop func()) {
-	stopped := make(chan struct{})
+	merging, merged := context.WithCancel(ctx)
 	var beating sync.WaitGroup
 	beating.Go(func() {
-		for {
-			select {
-			case <-stopped:
-				return
-			case <-time.After(heartbeatEvery):
-				activity.RecordHeartbeat(ctx, rows.Load())
-			}
+		for wait.For(merging, time.Second) { // The SDK sends the latest, every heartbeatEvery.
+			activity.RecordHeartbeat(ctx, rows.Load())
 		}
 	})
 	return func() {
-		close(stopped)
+		merged()
 		beating.Wait()
 	}
 }

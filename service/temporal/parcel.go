@@ -28,7 +28,7 @@ func putParcel(ctx context.Context, s store.Store, content any) (name string, er
 	}
 	name = parcelPrefix + uuid.NewString()
 	if err = s.Put(ctx, name, data); err != nil {
-		removeParcels(ctx, s, name)
+		_ = removeParcels(ctx, s, name)
 	}
 	return name, err
 }
@@ -50,7 +50,7 @@ func getParcel[T any](ctx context.Context, s store.Store, name string) (*T, erro
 }
 
 // removeParcels outlives ctx. What it fails to remove is an orphan.
-func removeParcels(ctx context.Context, s store.Store, names ...string) {
+func removeParcels(ctx context.Context, s store.Store, names ...string) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
 	defer cancel()
 	var parcels []string
@@ -59,7 +59,7 @@ func removeParcels(ctx context.Context, s store.Store, names ...string) {
 			parcels = append(parcels, name)
 		}
 	}
-	_ = s.Delete(ctx, parcels...)
+	return s.Delete(ctx, parcels...)
 }
 
 // withoutSecrets drops the options that hold credentials, which have no effect on a merge.

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
 	"go.temporal.io/api/enums/v1"
 	"go.temporal.io/api/taskqueue/v1"
 	"go.temporal.io/sdk/client"
@@ -60,21 +61,22 @@ func processName() string {
 	return fmt.Sprintf("%d@%s", os.Getpid(), host)
 }
 
-// identityOf is a worker as Temporal lists it: "7@host fresh=2 heavy=2".
+// identityOf is a worker as Temporal lists it: "7@host fresh=2 heavy=2 id=…". The id tells namesakes apart.
 func identityOf(w service.Worker) string {
 	identity := w.Name
 	for _, lane := range lanes {
 		identity += fmt.Sprintf(" %s=%d", lane, w.Slots[lane])
 	}
-	return identity
+	return identity + " id=" + uuid.NewString()[:8]
 }
 
 func parseIdentity(identity string) service.Worker {
 	w := service.Worker{Name: identity, Slots: map[string]int{}}
-	for _, lane := range slices.Backward(lanes) {
-		if at := strings.LastIndex(w.Name, " "+lane+"="); at >= 0 {
-			w.Slots[lane], _ = strconv.Atoi(w.Name[at+len(lane)+2:])
-			w.Name = w.Name[:at]
+	for _, lane := range lanes {
+		if at := strings.LastIndex(identity, " "+lane+"="); at >= 0 {
+			slots, _, _ := strings.Cut(identity[at+len(lane)+2:], " ")
+			w.Slots[lane], _ = strconv.Atoi(slots)
+			w.Name = identity[:min(at, len(w.Name))]
 		}
 	}
 	return w

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -95,8 +96,8 @@ func (c *cluster) await(what string, holds func() bool) {
 	}
 }
 
-// history returns, as text, the events of the workflows for a table.
-func (c *cluster) history(x *Table) (events string) {
+// history returns, as text, the events of its workflows.
+func (c *cluster) history() (events string) {
 	ctx := c.t.Context()
 	connection, err := client.Dial(client.Options{HostPort: server.Address, Logger: c.config.Log})
 	OK(c.t, err)
@@ -105,7 +106,7 @@ func (c *cluster) history(x *Table) (events string) {
 	OK(c.t, err)
 	for _, run := range listed.GetExecutions() {
 		id := run.GetExecution().GetWorkflowId()
-		for all := connection.GetWorkflowHistory(ctx, id, run.GetExecution().GetRunId(), false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT); all.HasNext() && strings.HasPrefix(id, x.Table.Store().String()); {
+		for all := connection.GetWorkflowHistory(ctx, id, run.GetExecution().GetRunId(), false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT); all.HasNext(); {
 			event, err := all.Next()
 			OK(c.t, err)
 			events += event.String() + "\n"
@@ -180,22 +181,45 @@ func TestTwoServicesMergeOnceAndOneGetsTheResult(t *testing.T) {
 	x, want := sums(t)
 	job, a, b := fullJob(t, x), c.executor(), c.executor()
 	claims := func(n int) func() bool {
-		return func() bool { return strings.Count(c.history(x), `signal_name:"claim"`) == n }
+		return func() bool { return strings.Count(c.history(), `signal_name:"claim"`) == n }
 	}
 	first := c.execute(a, job)
 	c.await("started", claims(1))
 	second := c.execute(b, job)
 	c.await("joined", claims(2))
 	c.worker(temporal.WorkerConfig{})
-	if err := first.wait(); !errors.Is(err, service.ErrTaken) {
+	if err := first.wait(); !errors.Is(err, service.ErrPlanAgain) {
 		t.Errorf("the first got %v, %v", first.result, err)
 	}
 	// A third planned before the result was committed.
-	if err := c.execute(c.executor(), job).wait(); !errors.Is(err, service.ErrTaken) {
+	if err := c.execute(c.executor(), job).wait(); !errors.Is(err, service.ErrPlanAgain) {
 		t.Errorf("the third got %v", err)
 	}
 	if expectCommitted(t, x, second, want); c.merges.Load() != 1 {
 		t.Errorf("there were %d merges", c.merges.Load())
+	}
+}
+
+func TestAMergeIsNotTakenOverBlindly(t *testing.T) {
+	for name, differ := range map[string]func(*testing.T, *Table) *Table{
+		"other options": func(_ *testing.T, x *Table) *Table { return x.With("file.compression=snappy") },
+		"orphans were removed": func(t *testing.T, x *Table) *Table {
+			OK(t, x.Table.Store().Delete(t.Context(), slices.DeleteFunc(x.Stored("manifest"), func(name string) bool { return !strings.Contains(name, "parcel") })...))
+			return x
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t)
+			x, _ := sums(t)
+			c.worker(temporal.WorkerConfig{Name: "slow", BytesPerSecond: 2000})
+			first := c.execute(c.executor(), fullJob(t, x))
+			c.await("running", func() bool { return first.worker.Load() == "slow" })
+			second := c.execute(c.executor(), fullJob(t, differ(t, x)))
+			if !errors.Is(second.wait(), service.ErrPlanAgain) || !errors.Is(first.wait(), service.ErrPlanAgain) || c.merges.Load() != 1 {
+				t.Errorf("they got %v and %v, of %d merges", first.err, second.err, c.merges.Load())
+			}
+			x.ExpectTidy()
+		})
 	}
 }
 
@@ -245,7 +269,7 @@ func TestAWorkerThatStopsGivesItsTaskBack(t *testing.T) {
 	c.await("running", func() bool { return call.worker.Load() == "slow" })
 	stop()
 	c.worker(temporal.WorkerConfig{})
-	if expectCommitted(t, x, call, want); strings.Contains(c.history(x), "TIMEOUT_TYPE_HEARTBEAT") {
+	if expectCommitted(t, x, call, want); strings.Contains(c.history(), "TIMEOUT_TYPE_HEARTBEAT") {
 		t.Error("the task was only timed out")
 	}
 }
@@ -269,7 +293,7 @@ func TestRowsAndSecretsStayOutOfTemporal(t *testing.T) {
 		x.Commit(row)
 	}
 	call := c.execute(c.executor(), fullJob(t, x))
-	c.await("started", func() bool { return c.history(x) != "" })
+	c.await("started", func() bool { return c.history() != "" })
 	for _, name := range x.Stored("manifest") {
 		if strings.Contains(name, "parcel") {
 			plan, err := x.Table.Store().Get(t.Context(), name)
@@ -280,7 +304,7 @@ func TestRowsAndSecretsStayOutOfTemporal(t *testing.T) {
 		}
 	}
 	expectCommitted(t, x, call, []string{strings.ReplaceAll(row, `"`, "")})
-	if history := c.history(x); strings.Contains(history, "private") || len(history) > 20<<10 {
+	if history := c.history(); strings.Contains(history, "private") || len(history) > 20<<10 {
 		t.Errorf("Temporal was told %s", history)
 	}
 }
@@ -318,7 +342,7 @@ func TestAServiceDrainsEveryKindOfTableByLane(t *testing.T) {
 	}
 	c.worker(temporal.WorkerConfig{Name: "a b", Lane: service.FreshLane, Slots: 3})
 	c.await("done but for the heavy one", func() bool {
-		return busy() == "10 tables, busy: 0 [No worker takes heavy tasks; start one with tamp worker.]"
+		return busy() == "10 tables, busy: 0 [no worker asks for heavy tasks: start one with tamp worker, unless they are all busy]"
 	})
 	c.worker(temporal.WorkerConfig{Name: "c", Lane: service.HeavyLane, Slots: 1})
 	c.await("done", func() bool { return busy() == "10 tables, busy: []" })

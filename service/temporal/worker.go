@@ -63,6 +63,7 @@ func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	defer connection.Close()
 
 	working, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
 	var stopping sync.WaitGroup
 	stores := &stores{limit: throttle.New(w.BytesPerSecond)}
 	for _, lane := range served {
@@ -85,7 +86,7 @@ func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	}
 	c.Log.Info("started", "name", w.Name, "lanes", served, "slots", w.Slots, "memory", w.Memory)
 	stopping.Wait()
-	if fail(nil); ctx.Err() == nil {
+	if ctx.Err() == nil {
 		return c.explain(context.Cause(working))
 	}
 	c.Log.Info("stopped")

@@ -12,16 +12,20 @@ const (
 	workflowName = "tamp.compact"
 	activityName = "tamp.merge"
 	claimSignal  = "claim"
+	// winnerMemo holds the claim that got a workflow's result.
+	winnerMemo = "winner"
 	// conflictType marks a failure that stands for snapshot.ErrConflict.
 	conflictType = "conflict"
 )
 
 const (
 	// A lost worker costs heartbeatTimeout and a pause of at most longestPause, apart from the work it had done.
-	heartbeatEvery, heartbeatTimeout = time.Second, 15 * time.Second
+	heartbeatEvery, heartbeatTimeout = 3 * time.Second, 15 * time.Second
 	longestPause                     = 4 * time.Second
 	attempts                         = 5
-	longestMerge                     = 7 * 24 * time.Hour
+	// longestWait is for a worker. The service then plans again, as the bucket may have more urgent work by now.
+	longestWait  = 30 * time.Second
+	longestMerge = 7 * 24 * time.Hour
 )
 
 // order is the input of the workflow and of its activity.
@@ -29,6 +33,8 @@ type order struct {
 	// Table is a location, and Plan a parcel in it.
 	Table, Plan string
 	Queue       string
+	// Zone is the service's localZone.
+	Zone string
 }
 
 // outcome names the parcels of a finished workflow, and the one claim that may use them.
@@ -41,7 +47,7 @@ type outcome struct {
 // wins, so a service that has restarted takes over the merges that it left running.
 func compact(ctx workflow.Context, o order) (outcome, error) {
 	ctx = workflow.WithActivityOptions(ctx, workflow.ActivityOptions{
-		TaskQueue: o.Queue, StartToCloseTimeout: longestMerge, HeartbeatTimeout: heartbeatTimeout,
+		TaskQueue: o.Queue, ScheduleToStartTimeout: longestWait, StartToCloseTimeout: longestMerge, HeartbeatTimeout: heartbeatTimeout,
 		RetryPolicy:         &temporal.RetryPolicy{MaximumInterval: longestPause, MaximumAttempts: attempts},
 		WaitForCancellation: true, // A merge that finishes all the same needs an owner.
 	})
@@ -50,5 +56,18 @@ func compact(ctx workflow.Context, o order) (outcome, error) {
 	for claims, claim := workflow.GetSignalChannel(ctx, claimSignal), ""; claims.ReceiveAsync(&claim); {
 		done.Claim = claim
 	}
-	return done, err
+	if err != nil {
+		return done, err
+	}
+	return done, workflow.UpsertMemo(ctx, map[string]any{winnerMemo: done.Claim})
+}
+
+// localZone spells the process's offsets from UTC in winter and in summer. Paimon keeps
+// the times of files by the wall clock, so a worker in another zone would misjudge their ages.
+func localZone() string {
+	const anyYear = 2026
+	offset := func(month time.Month) string {
+		return time.Date(anyYear, month, 15, 0, 0, 0, 0, time.Local).Format("-07:00")
+	}
+	return offset(time.January) + "/" + offset(time.July)
 }
