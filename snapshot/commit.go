@@ -69,7 +69,7 @@ type Change struct {
 // Commit adds a snapshot, trying again whenever another commit gets in first.
 //
 // After store.ErrUnknownOutcome the commit may be in the table, so its files must
-// stay. Any other error, such as ErrConflict or ErrReplay, means that it is not.
+// stay. Any other error, such as ErrConflict, ErrReplay or an *UnlockedError, means that it is not.
 func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	t, err := spec.NewWritable(c.Schema)
 	if err != nil {
@@ -78,13 +78,18 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	c.User = cmp.Or(c.User, uuid.NewString())
 	committer := committer{log: l, table: t, Commit: c}
 	started := time.Now()
-	if c.Ahead != nil {
+	attempt := func() (*Snapshot, error) {
+		return committer.attempt(ctx, func() (*State, error) { return l.Head(ctx) })
+	}
+	if l.catalog.Lock != nil {
+		attempt = func() (*Snapshot, error) { return committer.attemptLocked(ctx) }
+	} else if c.Ahead != nil {
 		if s, err := committer.attempt(ctx, c.Ahead.Head); !errors.Is(err, errLostRace) {
 			return s, err
 		}
 	}
 	for retry := 0; ; retry++ {
-		s, err := committer.attempt(ctx, func() (*State, error) { return l.Head(ctx) })
+		s, err := attempt()
 		switch {
 		case !errors.Is(err, errLostRace):
 			return s, err
@@ -114,6 +119,9 @@ type committer struct {
 
 func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*Snapshot, error) {
 	base, err := head()
+	if err == nil {
+		base, err = c.log.AwaitTurn(ctx, base, c.Schema)
+	}
 	if err != nil {
 		return nil, err
 	}

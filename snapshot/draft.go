@@ -55,6 +55,9 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, entries []
 		next.writers = base.writers.with(c.User, c.Identifier)
 	}
 	s.Properties[writersProperty] = next.writers.encode()
+	if d.log.isOnS3() {
+		next.others = base.others.carryInto(s)
+	}
 	s.DeltaRows = netRows(entries)
 	s.TotalRows += s.DeltaRows
 

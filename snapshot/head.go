@@ -25,7 +25,9 @@ func (l *Log) cached() *State {
 func (l *Log) remember(s *State) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.head = s
+	if l.head = s; l.firstSeen == nil && s != nil {
+		l.firstSeen = new(s.ID())
+	}
 }
 
 // Head returns the latest state. After the first call it reads only what has been committed since.
@@ -105,15 +107,15 @@ func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*Sta
 		return nil, err
 	}
 	var entries []manifest.Entry
-	named := known.writers
-	for i, s := range chain {
-		entries, named = append(entries, deltas[i]...), named.after(s)
+	for _, delta := range deltas {
+		entries = append(entries, delta...)
 	}
 	if !known.admits(entries) { // Reading all manifests anew tells which is damaged.
 		return nil, errDiverged
 	}
 	state := known.with(entries)
-	state.Snapshot, state.writers = chain[len(chain)-1], named
+	state.Snapshot = chain[len(chain)-1]
+	state.noteCommitters(chain)
 	if state.manifests, err = l.manifestsOf(ctx, state.Snapshot); err != nil {
 		return nil, err
 	}
@@ -133,6 +135,15 @@ func (l *Log) loadHead(ctx context.Context, latest *Snapshot) (*State, error) {
 		return nil, err
 	}
 	state := *loaded
-	state.writers, err = l.writersAt(ctx, latest)
+	since, err := l.sinceWritersRecorded(ctx, latest)
+	state.writers, state.others = nil, nil
+	state.noteCommitters(since)
 	return &state, err
+}
+
+// noteCommitters takes in who committed some snapshots, oldest first.
+func (s *State) noteCommitters(chain []*Snapshot) {
+	for _, next := range chain {
+		s.writers, s.others = s.writers.after(next), s.others.after(next)
+	}
 }

@@ -40,14 +40,17 @@ func (s series) hint(name string) string { return string(s) + "/" + name }
 // Log is the history of one table. It is safe for concurrent use, and caches the latest state.
 type Log struct {
 	store   store.Store
+	catalog CatalogEntry
 	schemas sync.Map // of int64 to *schema.Schema
 
 	mu   sync.Mutex
 	head *State
+	// firstSeen is the id of the first head that was read.
+	firstSeen *int64
 }
 
 // NewLog returns the history of the table at the root of a store.
-func NewLog(s store.Store) *Log { return &Log{store: s} }
+func NewLog(s store.Store) *Log { return &Log{store: s, catalog: catalogEntryOf(s)} }
 
 // ids lists a series, in order. under is "" or a branch's directory.
 func (l *Log) ids(ctx context.Context, under string, s series) ([]int64, error) {

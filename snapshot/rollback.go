@@ -14,6 +14,17 @@ type RolledBack struct{ Snapshots, Changelogs, Tags int }
 // files as orphans. Ids are then used again, so nothing may commit meanwhile.
 // After a failure, run it again.
 func (l *Log) Rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed RolledBack, err error) {
+	if dryRun {
+		return l.rollback(ctx, to, true)
+	}
+	err = l.locked(ctx, func(ctx context.Context) (err error) {
+		removed, err = l.rollback(ctx, to, false)
+		return err
+	})
+	return removed, err
+}
+
+func (l *Log) rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed RolledBack, err error) {
 	tags, err := l.Tags(ctx)
 	if err != nil {
 		return removed, err

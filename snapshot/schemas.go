@@ -58,7 +58,22 @@ func (l *Log) PublishSchema(ctx context.Context, s *schema.Schema) error {
 	if err != nil {
 		return err
 	}
-	return store.Publish(ctx, l.store, schemas.file(s.ID), data)
+	name := schemas.file(s.ID)
+	err = l.locked(ctx, func(ctx context.Context) error {
+		err := store.Publish(ctx, l.store, name, data)
+		if err == nil && l.catalog.SchemaStored != nil {
+			l.catalog.SchemaStored(ctx, s)
+		}
+		return err
+	})
+	if errors.Is(err, ErrLockLost) {
+		err = l.checkSurvived(ctx, name, data)
+	}
+	if errors.Is(err, errOverwritten) {
+		l.schemas.Delete(s.ID)
+		return fmt.Errorf("create %s: %w", name, store.ErrExists)
+	}
+	return err
 }
 
 // isGone reports an error that expiry may have caused.

@@ -17,7 +17,9 @@ type State struct {
 	Buckets  map[manifest.Bucket]Bucket
 
 	manifests []manifest.Meta
-	writers   writers // only in the latest state
+	// These are only in the latest state.
+	writers writers
+	others  others
 }
 
 // Bucket is the live files of one bucket.
@@ -122,7 +124,7 @@ func (s *State) admits(entries []manifest.Entry) bool {
 
 // with returns the buckets after some entries.
 func (s *State) with(entries []manifest.Entry) *State {
-	next := &State{Buckets: maps.Clone(s.Buckets), writers: s.writers}
+	next := &State{Buckets: maps.Clone(s.Buckets), writers: s.writers, others: s.others}
 	if next.Buckets == nil {
 		next.Buckets = map[manifest.Bucket]Bucket{}
 	}

@@ -56,17 +56,15 @@ func (w writers) after(s *Snapshot) writers {
 	return w
 }
 
-func (l *Log) writersAt(ctx context.Context, latest *Snapshot) (w writers, err error) {
-	var since []*Snapshot
+// sinceWritersRecorded returns the snapshots from the last that has the property on, oldest first.
+func (l *Log) sinceWritersRecorded(ctx context.Context, latest *Snapshot) (since []*Snapshot, err error) {
 	err = l.Walk(ctx, latest, func(s *Snapshot) (bool, error) {
 		since = append(since, s)
 		_, recorded := recordedWriters(s)
 		return !recorded && len(since) < maxLookBack, nil
 	})
-	for _, s := range slices.Backward(since) {
-		w = w.after(s)
-	}
-	return w, err
+	slices.Reverse(since)
+	return since, err
 }
 
 // LastCommitted returns the identifier of a user's newest commit, if there is one.

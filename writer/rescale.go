@@ -60,7 +60,7 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	case options.Buckets == 0:
 		report.Buckets = current.Buckets
 	case options.Buckets != current.Buckets && !options.DryRun:
-		if _, err := t.Alter(ctx, schema.SetOption("bucket", strconv.Itoa(options.Buckets))); err != nil {
+		if err := setBuckets(ctx, t, s, options.Buckets); err != nil {
 			return report, err
 		}
 	}
@@ -92,6 +92,18 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 		}
 	}
 	return report, nil
+}
+
+// setBuckets first makes sure that the overwrites will not be refused, since the table takes no writes until they are done.
+func setBuckets(ctx context.Context, t *table.Table, current *schema.Schema, buckets int) error {
+	state, err := t.Log().Head(ctx)
+	if err == nil {
+		_, err = t.Log().AwaitTurn(ctx, state, current)
+	}
+	if err == nil {
+		_, err = t.Alter(ctx, schema.SetOption("bucket", strconv.Itoa(buckets)))
+	}
+	return err
 }
 
 func bucketsOf(state *snapshot.State, partition manifest.Partition) map[manifest.Bucket]snapshot.Bucket {

@@ -84,6 +84,7 @@ type Options struct {
 	CommitMinWait, CommitMaxWait             time.Duration
 	CommitTimeout                            time.Duration
 	LastSafeSnapshot                         int64
+	AllowUnlocked                            bool
 	ManifestSize, ManifestFullMergeSize      int64
 	ManifestMergeCount                       int
 	Snapshots, Changelogs                    Retention
@@ -143,6 +144,9 @@ var olderKeys = map[string][]string{
 	"ignore-delete": {"first-row.ignore-delete", "deduplicate.ignore-delete", "partial-update.ignore-delete"},
 	"lookup-wait":   {"changelog-producer.lookup-wait"},
 }
+
+// AllowUnlockedKey is the option that lets tamp commit on S3 beside Java without a shared lock.
+const AllowUnlockedKey = "tamp.commit.allow-unlocked"
 
 const (
 	discardRetractsKey = "tamp.discard-retracts"
@@ -254,6 +258,7 @@ func (o *Options) table() []Section {
 			{"commit.max-retry-wait", "10 s", Anytime, "Longest wait.", duration(&o.CommitMaxWait)},
 			{"commit.timeout", unset, Anytime, "Time after which a commit stops retrying.", duration(&o.CommitTimeout)},
 			{"commit.strict-mode.last-safe-snapshot", unset, Anytime, "Fail if another user has compacted or overwritten the same partitions since this snapshot.", integer(&o.LastSafeSnapshot, -1, math.MaxInt64)},
+			{AllowUnlockedKey, "false", Anytime, "Commit on S3 even while Java is committing and no catalog's lock is shared. Java may then overwrite the commit.", boolean(&o.AllowUnlocked)},
 			{"manifest.target-file-size", "8 mb", Anytime, "Size at which a manifest ends.", size(&o.ManifestSize)},
 			{"manifest.full-compaction-threshold-size", "16 mb", Anytime, "Small manifests and those with deletions are rewritten once they total this.", size(&o.ManifestFullMergeSize)},
 			{"manifest.merge-min-count", "30", Anytime, "Small manifests that are worth merging.", integer(&o.ManifestMergeCount, 1, noLimit)},

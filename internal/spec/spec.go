@@ -113,6 +113,12 @@ func CheckOverrides(stored *schema.Schema, options map[string]string) error {
 	return refuse(options, true)
 }
 
+// AllowsUnlocked reports whether a schema sets AllowUnlockedKey.
+func AllowsUnlocked(s *schema.Schema) bool {
+	options, err := parseOptions(s.Options, len(s.PrimaryKeys) > 0)
+	return err == nil && options.AllowUnlocked
+}
+
 // Keyed reports whether the table has a primary key. Without one it is an append table.
 func (t *Table) Keyed() bool { return len(t.Key) > 0 }
 
