@@ -15,7 +15,10 @@ func TestText(t *testing.T) {
 		`Get "http://host/a?sig=x&b=y": refused`:      `Get "http://host/a?***": refused`,
 		`the argument "s3.secret-key=x" is extra`:     `the argument "s3.secret-key=***" is extra`,
 		"fs.oss.accessKeySecret:x s3.session.token=y": "fs.oss.accessKeySecret:*** s3.session.token=***",
+		"jdbc:mysql://db/paimon?user=me&password=x":   "jdbc:mysql://db/paimon?***",
+		`no user "me;password=x", nor "password:x"`:   `no user "me;password=***", nor "password:***"`,
 
+		"denied (using password: YES) in /t/password=7":       "",
 		"read s3://lake/t/mail=me@home/bucket-0/data.parquet": "",
 		"read /t/token=7/bucket-0/data.parquet: is it there?": "",
 		"option fields.token.aggregate-function=most":         "",

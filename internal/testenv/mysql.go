@@ -1,0 +1,63 @@
+package testenv
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+
+	"github.com/go-sql-driver/mysql"
+)
+
+const mySQLVersion = "9.6.0"
+
+// findMySQL returns conda-forge's mysqld, which it installs into the user's cache on first use, or says what is missing.
+func findMySQL() (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", err
+	}
+	dir := filepath.Join(cache, "tamp", "mysql-"+mySQLVersion)
+	program, done := filepath.Join(dir, "bin", "mysqld"), filepath.Join(dir, ".done")
+	if _, err := os.Stat(done); err == nil {
+		return program, nil
+	}
+	if _, err := exec.LookPath("micromamba"); err != nil {
+		return "", errors.New("micromamba is missing, which installs MySQL's server")
+	}
+	install := exec.Command("micromamba", "create", "--quiet", "--yes", "--prefix", dir, "--channel", "conda-forge", "mysql-server="+mySQLVersion)
+	if output, err := install.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("install MySQL: %w\n%s", err, output)
+	}
+	return program, os.WriteFile(done, nil, 0o644)
+}
+
+// startMySQL starts a server from findMySQL. Its own time zone is far from UTC, which no client may depend on.
+func startMySQL(program string) (*Database, error) {
+	d, port, err := newDatabase("mysql")
+	if err != nil {
+		return nil, err
+	}
+	d.quit, d.connect = os.Kill, func(database string) (*sql.DB, error) {
+		config := mysql.NewConfig()
+		config.Net, config.Addr, config.DBName, config.User, config.Passwd = "tcp", d.Address, database, DatabaseUser, DatabasePassword
+		return sql.Open("mysql", config.FormatDSN())
+	}
+	account := fmt.Sprintf("CREATE USER %[1]s IDENTIFIED BY '%[2]s';\nGRANT ALL ON *.* TO %[1]s;\n", DatabaseUser, DatabasePassword)
+	if err := os.WriteFile(filepath.Join(d.dir, "account.sql"), []byte(account), 0o600); err != nil {
+		d.stop()
+		return nil, err
+	}
+	command := func(args ...string) *exec.Cmd {
+		common := []string{"--no-defaults", "--datadir=" + d.dir + "/data", "--skip-log-bin", "--performance-schema=OFF",
+			"--innodb-flush-method=nosync", "--innodb-doublewrite=OFF", "--innodb-redo-log-capacity=8M"}
+		if os.Geteuid() == 0 {
+			common = append(common, "--user=root")
+		}
+		return exec.Command(program, append(common, args...)...)
+	}
+	return d, d.launch(command("--initialize"), command("--bind-address=127.0.0.1", "--port="+port, "--socket=mysql.sock", "--mysqlx=OFF",
+		"--default-time-zone=-10:00", "--init-file="+d.dir+"/account.sql"))
+}
