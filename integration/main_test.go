@@ -52,6 +52,7 @@ func runTests(m *testing.M) error {
 		return err
 	}
 	defer server.Stop()
+	defer databases.Stop()
 	m.Run()
 	for _, jvm := range jvms {
 		jvm.Stop()
@@ -111,8 +112,7 @@ func (c client) run(t *testing.T, args ...string) string {
 // write commits rows, each a line of JSON.
 func (c client) write(t *testing.T, table string, rows []string, options ...string) {
 	t.Helper()
-	file := filepath.Join(t.TempDir(), "rows.jsonl")
-	tabletest.OK(t, os.WriteFile(file, []byte(strings.Join(rows, "\n")), 0o644))
+	file := rowsFile(t, rows...)
 	if len(rows) <= 20 {
 		t.Logf("rows:\n%s", strings.Join(rows, "\n"))
 	}

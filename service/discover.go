@@ -51,7 +51,7 @@ func splayed(d time.Duration) time.Duration { return d + rand.N(d/4+1) }
 // discover starts a keeper for each new table, and stops those of the tables that have gone.
 func (s *Service) discover(ctx context.Context, r *root) {
 	search := search{service: s, root: r, found: map[string]bool{}}
-	err := search.visit(ctx, "", 0)
+	err := search.run(ctx)
 	if ctx.Err() != nil {
 		return
 	}
@@ -79,6 +79,13 @@ type search struct {
 
 	mu    sync.Mutex
 	found map[string]bool
+}
+
+func (f *search) run(ctx context.Context) error {
+	if f.root.store.catalog != nil {
+		return f.askCatalog(ctx)
+	}
+	return f.visit(ctx, "", 0)
 }
 
 // visit costs no request for a table that is known: its parent's listing shows that it is still there.

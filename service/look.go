@@ -57,6 +57,7 @@ func (k *keeper) plan() error {
 	}
 	k.noteChanges(survey)
 	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
+	refusal := k.table.Log().Refusal(survey.State, survey.Schema)
 	k.locked(func() {
 		k.status.Shape, k.status.Buckets, k.status.Snapshot, k.status.Strategy = total, len(shapes), survey.State.ID(), survey.Strategy
 		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
@@ -64,9 +65,34 @@ func (k *keeper) plan() error {
 		if time.Now().Before(k.rivalUntil) {
 			k.nextDue = earliest(k.nextDue, k.rivalUntil)
 		}
+		k.heed(refusal)
 	})
+	if refusal != nil {
+		k.setQueue(nil)
+		return nil
+	}
 	k.setQueue(k.tasksFor(survey.Plans, shapes, options.Busy))
 	return nil
+}
+
+// heed stands back while commits would be refused, since merging would be in vain. It needs s.mu.
+func (k *keeper) heed(refusal *snapshot.UnlockedError) {
+	if refusal == nil {
+		k.status.Message = ""
+		return
+	}
+	if k.status.Message == "" {
+		k.log.Warn("standing back", "reason", refusal)
+	}
+	k.status.State, k.status.Message = "standing back", refusal.Error()
+	k.abortTasks()
+	maps.DeleteFunc(k.failures, func(_ manifest.Bucket, failure setback) bool {
+		_, refused := errors.AsType[*snapshot.UnlockedError](failure.err)
+		return refused
+	})
+	// It must not doze, or it would forget the commits that it saw land.
+	k.lastChange = time.Now()
+	k.nextDue = earliest(k.nextDue, refusal.Until, k.lastChange.Add(k.service.config.Scan/2))
 }
 
 // updateRequestsAndFailures ends those of the buckets that have nothing more to do. It needs s.mu.

@@ -5,6 +5,7 @@ import (
 	"path"
 	"strings"
 
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -13,6 +14,9 @@ type meteredStore struct {
 	store.Store
 	service *Service
 	prefix  string // empty, or ends in a slash
+	// catalog is set on its warehouse, and entry on each of its tables.
+	catalog Catalog
+	entry   snapshot.CatalogEntry
 }
 
 func (m *meteredStore) within(dir string) *meteredStore {
@@ -21,9 +25,9 @@ func (m *meteredStore) within(dir string) *meteredStore {
 	}
 	// On disk, that lets a table or a database be a symbolic link.
 	if disk, ok := m.Store.(interface{ Sub(string) store.Store }); ok {
-		return &meteredStore{Store: disk.Sub(dir), service: m.service}
+		return &meteredStore{Store: disk.Sub(dir), service: m.service, entry: entryOf(m.catalog, dir)}
 	}
-	return &meteredStore{m.Store, m.service, m.prefix + dir + "/"}
+	return &meteredStore{Store: m.Store, service: m.service, prefix: m.prefix + dir + "/", entry: entryOf(m.catalog, dir)}
 }
 
 // request counts a request, and returns its name in the store. That is not cleaned, so the store still refuses "..".

@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/table"
 )
 
 func alterCommand() *cobra.Command {
@@ -53,15 +52,17 @@ make them read wrongly is refused, with the way to prepare for it.`,
 	flags.Var(perColumn(func(f schema.Field) schema.Change { return schema.RetypeColumn(f.Name, f.Type) }), "retype-column", "change a column's type")
 	flags.Var(perName("key", schema.RemoveOption), "reset-option", "return a table option to its default")
 	options := optionFlag(command, "store a table option")
+	source := catalogFlags(command)
 
 	command.RunE = func(command *cobra.Command, args []string) error {
+		defer source.close()
 		for _, key := range slices.Sorted(maps.Keys(options)) {
 			changes = append(changes, schema.SetOption(key, options[key]))
 		}
 		if len(changes) == 0 {
 			return usagef("alter needs at least one change")
 		}
-		t, err := table.Open(command.Context(), args[0])
+		t, err := source.open(command.Context(), args[0])
 		if err != nil {
 			return err
 		}

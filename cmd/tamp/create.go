@@ -8,7 +8,6 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/rowio"
 	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/table"
 )
 
 func createCommand() *cobra.Command {
@@ -34,8 +33,10 @@ says otherwise. Without one, rows are only appended.`,
 	dialectFlags(command, &dialect)
 	command.MarkFlagsOneRequired("schema", "like")
 	command.MarkFlagsMutuallyExclusive("schema", "like")
+	source := catalogFlags(command)
 
 	command.RunE = func(command *cobra.Command, args []string) error {
+		defer source.close()
 		if d.Columns == nil && like == "" {
 			return usagef("--like needs the name of a file")
 		} else if d.Columns == nil {
@@ -49,7 +50,7 @@ says otherwise. Without one, rows are only appended.`,
 			}
 			noteTitle(command, in)
 		}
-		t, err := table.Create(command.Context(), args[0], d)
+		t, err := source.create(command.Context(), args[0], d)
 		if err != nil {
 			return err
 		}

@@ -112,17 +112,25 @@ func parseTime(text string) (time.Time, error) {
 func optionFlag(command *cobra.Command, usage string) map[string]string {
 	options := map[string]string{}
 	command.Flags().VarP(parsedFlag{"key=value", func(text string) error {
-		key, value, ok := strings.Cut(text, "=")
-		if !ok || key == "" {
-			return errors.New("expected key=value")
+		if err := addPair(options, text); err != nil {
+			return err
 		}
-		if options[key] = value; !spec.Known(key) && !strings.HasPrefix(key, "tamp.") {
+		if key, _, _ := strings.Cut(text, "="); !spec.Known(key) && !strings.HasPrefix(key, "tamp.") {
 			note(command, "tamp: the option %s has no effect in tamp", key)
 		}
 		return nil
 	}}, "option", "o", usage)
 	_ = command.RegisterFlagCompletionFunc("option", completeOptions)
 	return options
+}
+
+func addPair(pairs map[string]string, text string) error {
+	key, value, ok := strings.Cut(text, "=")
+	if !ok || key == "" {
+		return errors.New("expected key=value")
+	}
+	pairs[key] = value
+	return nil
 }
 
 func completeOptions(*cobra.Command, []string, string) (keys []cobra.Completion, _ cobra.ShellCompDirective) {
@@ -140,8 +148,10 @@ func onTable(command *cobra.Command, work func(t *table.Table, rest []string) er
 	if command.Args == nil {
 		command.Args = operands("TABLE")
 	}
+	source := catalogFlags(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		t, err := table.Open(command.Context(), args[0])
+		defer source.close()
+		t, err := source.open(command.Context(), args[0])
 		if err != nil {
 			return err
 		}

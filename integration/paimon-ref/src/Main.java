@@ -13,7 +13,7 @@ import java.util.List;
 /** Dispatches commands, singly or in a batch, and turns failures into one line. */
 public final class Main {
     private static final String USAGE =
-            "usage: paimon-ref create|write|read|changelog|compact|alter|expire|tag|files TABLE ... | pick RUN... | bitmap64 N... | batch";
+            "usage: paimon-ref create|write|read|changelog|compact|alter|expire|tag|files TABLE ... | tables DATABASE ... | pick RUN... | bitmap64 N... | batch";
 
     public static void main(String[] argv) {
         OutputStream out = new BufferedOutputStream(new FileOutputStream(FileDescriptor.out), 1 << 16);
@@ -44,6 +44,7 @@ public final class Main {
             case "expire" -> Metadata.expire(words);
             case "tag" -> Metadata.tag(words);
             case "files" -> Metadata.files(words, out);
+            case "tables" -> Jdbc.tables(words, out);
             case "bitmap64" -> Bitmap64.run(words, out);
             case "pick" -> Pick.run(words, out);
             default -> throw new IllegalArgumentException(USAGE);
