@@ -1,18 +1,15 @@
 package testenv
 
 import (
-	"context"
 	"database/sql"
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
-	"time"
 )
 
 // The account that owns every database from a Database.
@@ -23,12 +20,8 @@ type Database struct {
 	// Scheme is postgresql or mysql, and Address its host and port.
 	Scheme, Address string
 
-	dir     string
+	*restartable
 	connect func(database string) (*sql.DB, error)
-	process *exec.Cmd
-	// quit ends the process and its children at once.
-	quit    os.Signal
-	ended   chan struct{}
 	created atomic.Int64
 }
 
@@ -54,9 +47,13 @@ func (all *Databases) Get(t testing.TB, scheme string) *Database {
 	}
 	programs, err := find()
 	Need(t, err)
-	d, err := start(programs)
+	d, port, err := newDatabase(scheme)
 	if err != nil {
 		t.Fatal(err)
+	}
+	if err := start(d, programs, port); err != nil {
+		d.stop()
+		t.Fatalf("start %s: %v", scheme, err)
 	}
 	all.running[scheme] = d
 	return d
@@ -70,62 +67,25 @@ func (all *Databases) Stop() {
 }
 
 func newDatabase(scheme string) (_ *Database, port string, err error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	server, err := newRestartable(scheme)
 	if err != nil {
 		return nil, "", err
 	}
-	defer listener.Close()
-	d := &Database{Scheme: scheme, Address: listener.Addr().String()}
-	_, port, _ = net.SplitHostPort(d.Address)
-	d.dir, err = os.MkdirTemp("", "tamp-"+scheme+"-")
-	return d, port, err
+	_, port, _ = net.SplitHostPort(server.address)
+	return &Database{Scheme: scheme, Address: server.address, restartable: server}, port, nil
 }
 
-// launch makes the data directory with one command, starts the other, and waits until it answers.
-func (d *Database) launch(initialize, server *exec.Cmd) (err error) {
-	defer func() {
-		if err != nil {
-			log, _ := os.ReadFile(filepath.Join(d.dir, "log"))
-			err = fmt.Errorf("start %s: %w\n%s", d.Scheme, err, log)
-			d.stop()
-		}
-	}()
-	log, err := os.Create(filepath.Join(d.dir, "log"))
-	if err != nil {
-		return err
+// start has a command make the data directory, launches the server, and waits until it answers.
+func (d *Database) start(initialize *exec.Cmd) error {
+	if output, err := initialize.CombinedOutput(); err != nil {
+		return fmt.Errorf("%w\n%s", err, output)
 	}
-	defer log.Close()
-	for _, process := range []*exec.Cmd{initialize, server} {
-		process.Dir, process.Stdout, process.Stderr = d.dir, log, log
-	}
-	if err := initialize.Run(); err != nil {
-		return err
-	}
-	if err := server.Start(); err != nil {
-		return err
-	}
-	d.process, d.ended = server, make(chan struct{})
-	go func() {
-		defer close(d.ended)
-		_ = server.Wait()
-	}()
 	db, err := d.connect("")
 	if err != nil {
 		return err
 	}
 	defer db.Close()
-	ctx, cancel := context.WithTimeout(context.Background(), startTimeout)
-	defer cancel()
-	for {
-		if err := db.PingContext(ctx); err == nil || ctx.Err() != nil {
-			return err
-		}
-		select {
-		case <-d.ended:
-			return errors.New("the server ended")
-		case <-time.After(50 * time.Millisecond):
-		}
-	}
+	return d.launch(db.PingContext)
 }
 
 // Create makes an empty database, and returns its name and a connection of the test's own.
@@ -147,10 +107,10 @@ func (d *Database) Create(t testing.TB) (name string, db *sql.DB) {
 	return name, db
 }
 
+// stop first lets PostgreSQL end its children and free its shared memory, which it does at once on this signal.
 func (d *Database) stop() {
-	if d.process != nil {
-		_ = d.process.Process.Signal(d.quit)
+	if d.Scheme == "postgresql" && d.process != nil && d.process.Signal(syscall.SIGQUIT) == nil {
 		<-d.ended
 	}
-	_ = os.RemoveAll(d.dir)
+	d.Stop()
 }

@@ -35,20 +35,15 @@ func findMySQL() (string, error) {
 }
 
 // startMySQL starts a server from findMySQL. Its own time zone is far from UTC, which no client may depend on.
-func startMySQL(program string) (*Database, error) {
-	d, port, err := newDatabase("mysql")
-	if err != nil {
-		return nil, err
-	}
-	d.quit, d.connect = os.Kill, func(database string) (*sql.DB, error) {
+func startMySQL(d *Database, program, port string) error {
+	d.connect = func(database string) (*sql.DB, error) {
 		config := mysql.NewConfig()
 		config.Net, config.Addr, config.DBName, config.User, config.Passwd = "tcp", d.Address, database, DatabaseUser, DatabasePassword
 		return sql.Open("mysql", config.FormatDSN())
 	}
 	account := fmt.Sprintf("CREATE USER %[1]s IDENTIFIED BY '%[2]s';\nGRANT ALL ON *.* TO %[1]s;\n", DatabaseUser, DatabasePassword)
 	if err := os.WriteFile(filepath.Join(d.dir, "account.sql"), []byte(account), 0o600); err != nil {
-		d.stop()
-		return nil, err
+		return err
 	}
 	command := func(args ...string) *exec.Cmd {
 		common := []string{"--no-defaults", "--datadir=" + d.dir + "/data", "--skip-log-bin", "--performance-schema=OFF",
@@ -58,6 +53,8 @@ func startMySQL(program string) (*Database, error) {
 		}
 		return exec.Command(program, append(common, args...)...)
 	}
-	return d, d.launch(command("--initialize"), command("--bind-address=127.0.0.1", "--port="+port, "--socket=mysql.sock", "--mysqlx=OFF",
-		"--default-time-zone=-10:00", "--init-file="+d.dir+"/account.sql"))
+	d.command = func() *exec.Cmd {
+		return command("--bind-address=127.0.0.1", "--port="+port, "--socket=mysql.sock", "--mysqlx=OFF", "--default-time-zone=-10:00", "--init-file="+d.dir+"/account.sql")
+	}
+	return d.start(command("--initialize"))
 }

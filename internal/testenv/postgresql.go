@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"syscall"
 
 	_ "github.com/jackc/pgx/v5/stdlib" // for sql.Open
 )
@@ -26,21 +25,22 @@ func findPostgreSQL() (string, error) {
 }
 
 // startPostgreSQL starts a server from findPostgreSQL. Its own time zone is far from UTC, which no client may depend on.
-func startPostgreSQL(programs string) (*Database, error) {
-	d, port, err := newDatabase("postgresql")
-	if err != nil {
-		return nil, err
-	}
-	d.quit, d.connect = syscall.SIGQUIT, func(database string) (*sql.DB, error) {
+func startPostgreSQL(d *Database, programs, port string) error {
+	d.connect = func(database string) (*sql.DB, error) {
 		server := url.URL{Scheme: "postgres", User: url.UserPassword(DatabaseUser, DatabasePassword), Host: d.Address, Path: cmp.Or(database, "postgres")}
 		return sql.Open("pgx", server.String())
 	}
-	initialize := exec.Command(filepath.Join(programs, "initdb"), "--pgdata=data", "--username="+DatabaseUser, "--pwfile=password",
-		"--auth=scram-sha-256", "--encoding=UTF8", "--locale=C", "--no-sync")
-	server := exec.Command(filepath.Join(programs, "postgres"), "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-F", "-c", "timezone=Pacific/Honolulu")
-	if err := errors.Join(os.WriteFile(filepath.Join(d.dir, "password"), []byte(DatabasePassword), 0o644), leaveRoot(d.dir, initialize, server)); err != nil {
-		d.stop()
-		return nil, err
+	owner, err := leaveRoot(d.dir)
+	if err = errors.Join(err, os.WriteFile(filepath.Join(d.dir, "password"), []byte(DatabasePassword), 0o644)); err != nil {
+		return err
 	}
-	return d, d.launch(initialize, server)
+	command := func(program string, args ...string) *exec.Cmd {
+		process := exec.Command(filepath.Join(programs, program), args...)
+		process.Dir, process.SysProcAttr = d.dir, owner
+		return process
+	}
+	d.command = func() *exec.Cmd {
+		return command("postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-F", "-c", "timezone=Pacific/Honolulu")
+	}
+	return d.start(command("initdb", "--pgdata=data", "--username="+DatabaseUser, "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C", "--no-sync"))
 }

@@ -2,6 +2,6 @@
 
 package testenv
 
-import "os/exec"
+import "syscall"
 
-func leaveRoot(string, ...*exec.Cmd) error { return nil }
+func leaveRoot(string) (*syscall.SysProcAttr, error) { return nil, nil }

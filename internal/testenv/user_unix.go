@@ -4,18 +4,14 @@ package testenv
 
 import (
 	"os"
-	"os/exec"
 	"syscall"
 )
 
-// leaveRoot gives a directory and some commands to the user nobody if we are root, as whom servers refuse to run.
-func leaveRoot(dir string, commands ...*exec.Cmd) error {
+// leaveRoot, if we are root, gives a directory to the user nobody and returns how to run as that user. PostgreSQL refuses root.
+func leaveRoot(dir string) (*syscall.SysProcAttr, error) {
 	const nobody = 65534
 	if os.Geteuid() != 0 {
-		return nil
+		return nil, nil
 	}
-	for _, command := range commands {
-		command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
-	}
-	return os.Chown(dir, nobody, nobody)
+	return &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}, os.Chown(dir, nobody, nobody)
 }
