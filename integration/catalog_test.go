@@ -132,7 +132,9 @@ func TestTheCatalogIsSharedWithJava(t *testing.T) {
 					first, second = theirs, ours
 				}
 				if javaIsFirst && scheme == "mysql" { // In utf8mb4, a key of Java's own tables is too long.
-					_, err := l.db.Exec("ALTER DATABASE CHARACTER SET utf8mb3")
+					_, err := theirs.try("tables", "shop")
+					tabletest.Refused(t, err, "key was too long")
+					_, err = l.db.Exec("ALTER DATABASE CHARACTER SET utf8mb3")
 					tabletest.OK(t, err)
 				}
 				first.create(t, "shop.a", "k INT", "k", "bucket=1")
@@ -285,6 +287,7 @@ func TestNoCommitIsLostBesideJavaWriters(t *testing.T) {
 		expectNoSecret(t, "the service", s.Log()+string(status), "shop.db/sums")
 
 		expect(t, []client{tamp, java(t, newJava)}, want, location)
+		tamp.run(t, "check", location, "--deep")
 		appends, compactions := 0, 0
 		for line := range strings.Lines(tamp.run(t, "snapshots", location)) {
 			if strings.Contains(line, `"APPEND"`) {
