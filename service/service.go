@@ -43,6 +43,8 @@ const (
 type Config struct {
 	// Stores are tables, databases or warehouses.
 	Stores []store.Store
+	// Catalog takes the place of Stores: its tables are kept, and each commit takes the table's lock.
+	Catalog Catalog
 	// Include and Exclude are patterns, as for path.Match, of names such as shop.db/orders.
 	Include, Exclude []string
 	// Options override those of every table.
@@ -108,7 +110,11 @@ func New(c Config) (*Service, error) {
 		return nil, errors.New("the service cannot limit the rate of its workers; give each its own limit")
 	}
 	c.Scan, c.StandBack = cmp.Or(c.Scan, DefaultScan), cmp.Or(c.StandBack, DefaultStandBack)
-	if len(c.Stores) == 0 {
+	if c.Catalog != nil && len(c.Stores) > 0 { // A store could lead to one of its tables without the lock.
+		return nil, errors.New("a service keeps either a catalog or locations")
+	} else if c.Catalog != nil {
+		c.Stores = []store.Store{c.Catalog.Warehouse()}
+	} else if len(c.Stores) == 0 {
 		return nil, errors.New("there is no location to serve")
 	}
 	if min(int64(c.Slots), c.Memory, c.SmallMerge, c.BytesPerSecond, int64(c.Scan), int64(c.StandBack)) < 0 {
@@ -128,7 +134,7 @@ func New(c Config) (*Service, error) {
 		s.limiter = rate.NewLimiter(rate.Limit(c.BytesPerSecond), int(max(c.BytesPerSecond/20, 1)))
 	}
 	for _, st := range c.Stores {
-		s.roots = append(s.roots, &root{store: &meteredStore{Store: st, service: s}})
+		s.roots = append(s.roots, &root{store: &meteredStore{Store: st, service: s, catalog: c.Catalog}})
 	}
 	return s, nil
 }

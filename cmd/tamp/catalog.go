@@ -14,6 +14,8 @@ import (
 	"github.com/tamp-lake/tamp/table"
 )
 
+const catalogVariable = "TAMP_CATALOG"
+
 // source is where a command finds its tables: in the catalog that its flags name, or else at their locations.
 type source struct {
 	command        *cobra.Command
@@ -35,7 +37,7 @@ func catalogFlags(command *cobra.Command) *source {
 // connect opens the catalog, if one is named. An empty --catalog sets the environment's aside.
 func (s *source) connect(ctx context.Context) (err error) {
 	if !s.command.Flags().Changed("catalog") {
-		s.url = cmp.Or(s.url, os.Getenv("TAMP_CATALOG"))
+		s.url = cmp.Or(s.url, os.Getenv(catalogVariable))
 	}
 	if s.url == "" && (s.warehouse != "" && s.warehouse != os.Getenv("TAMP_WAREHOUSE") || len(s.options) > 0) {
 		return usagef("--warehouse and --catalog-option need --catalog")

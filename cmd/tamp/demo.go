@@ -57,6 +57,9 @@ func demoCommand() *cobra.Command {
 	stay := command.Flags().Bool("stay", false, "keep writing afterwards, to watch the service's page")
 	positiveFlag(command, &d.commitRows, "rows", "rows in each commit (default 10000)")
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
+		if err := os.Unsetenv(catalogVariable); err != nil { // Its processes work on a directory.
+			return err
+		}
 		if d.warehouse == "" {
 			if d.warehouse, err = os.MkdirTemp("", "tamp-demo-"); err != nil {
 				return err

@@ -34,7 +34,8 @@ func run(ctx context.Context) int {
 		Long: `tamp writes, compacts, expires and reads Apache Paimon tables.
 
 TABLE is a directory, or s3://bucket/path with the standard AWS_* settings.
-For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo`,
+For MinIO and other stores, set AWS_ENDPOINT_URL. With --catalog and --warehouse,
+TABLE is database.table in Paimon's JDBC catalog. To see it work, run: tamp demo`,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -42,7 +43,7 @@ For MinIO and other stores, set AWS_ENDPOINT_URL. To see it work, run: tamp demo
 	root.AddCommand(
 		createCommand(), writeCommand(), readCommand(), changelogCommand(), compactCommand(), serveCommand(), workerCommand(), alterCommand(),
 		expireCommand(), tagCommand(), orphansCommand(), rollbackCommand(), rescaleCommand(),
-		filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand(), versionCommand())
+		tablesCommand(), filesCommand(), snapshotsCommand(), statusCommand(), historyCommand(), adviseCommand(), checkCommand(), demoCommand(), versionCommand())
 
 	// Whatever fails before a command's own work begins is a wrong call.
 	started := false

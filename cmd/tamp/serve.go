@@ -34,6 +34,7 @@ func serveCommand() *cobra.Command {
 
 A LOCATION is a table, a database or a warehouse; tables may come and go. Schedules
 and retention are options of each table. The service needs nothing but the store.
+With --catalog instead of a LOCATION, it keeps that catalog's tables, and takes their locks.
 
 Each flag can also come from the environment, as TAMP_LISTEN, or from --config, a
 YAML file with the flags' names and "locations" as keys.`,
@@ -53,16 +54,27 @@ YAML file with the flags' names and "locations" as keys.`,
 	flags.BoolVar(&config.NoWatch, "no-watch", false, "use neither directory watches nor MinIO's notifications")
 	valueFlag(command, &config.StandBack, "stand-back", "DURATION", "how long to leave a table that another engine compacted (default 10min)", parseDuration)
 	config.Options = optionFlag(command, "override an option of every table")
+	source := catalogFlags(command)
 	log := daemonFlags(command, &config.Memory, &config.BytesPerSecond)
 	connection := temporalFlags(command, "to have workers do the merging")
 
 	command.RunE = func(command *cobra.Command, locations []string) error {
 		locations, err := applySettings(command, locations)
-		switch {
-		case err != nil:
+		if err != nil {
 			return wrongCall{err}
-		case len(locations) == 0:
+		}
+		if err := source.connect(command.Context()); err != nil {
+			return err
+		}
+		defer source.close()
+		if source.catalog != nil {
+			config.Catalog = source.catalog
+		}
+		switch {
+		case len(locations) == 0 && config.Catalog == nil:
 			return usagef("LOCATION is missing")
+		case len(locations) > 0 && config.Catalog != nil:
+			return usagef("a catalog takes no LOCATION; choose among its tables with --include")
 		case config.Token == "" && !service.IsLoopback(*listen):
 			return usagef("listening on %s needs a token; set %s", *listen, tokenVariable)
 		}
