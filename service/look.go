@@ -67,11 +67,11 @@ func (k *keeper) plan() error {
 		}
 		k.heed(refusal)
 	})
-	if refusal != nil {
-		k.setQueue(nil)
-		return nil
+	var tasks []*task
+	if refusal == nil {
+		tasks = k.tasksFor(survey.Plans, shapes, options.Busy)
 	}
-	k.setQueue(k.tasksFor(survey.Plans, shapes, options.Busy))
+	k.setQueue(tasks)
 	return nil
 }
 

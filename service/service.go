@@ -110,11 +110,12 @@ func New(c Config) (*Service, error) {
 		return nil, errors.New("the service cannot limit the rate of its workers; give each its own limit")
 	}
 	c.Scan, c.StandBack = cmp.Or(c.Scan, DefaultScan), cmp.Or(c.StandBack, DefaultStandBack)
-	if c.Catalog != nil && len(c.Stores) > 0 { // A store could lead to one of its tables without the lock.
+	switch {
+	case c.Catalog != nil && len(c.Stores) > 0: // A store could lead to one of its tables without the lock.
 		return nil, errors.New("a service keeps either a catalog or locations")
-	} else if c.Catalog != nil {
+	case c.Catalog != nil:
 		c.Stores = []store.Store{c.Catalog.Warehouse()}
-	} else if len(c.Stores) == 0 {
+	case len(c.Stores) == 0:
 		return nil, errors.New("there is no location to serve")
 	}
 	if min(int64(c.Slots), c.Memory, c.SmallMerge, c.BytesPerSecond, int64(c.Scan), int64(c.StandBack)) < 0 {

@@ -13,7 +13,10 @@ import (
 )
 
 // The account that owns every database from a Database.
-const DatabaseUser, DatabasePassword = "tamp", "hunter2 &/@#"
+const (
+	DatabaseUser     = "tamp"
+	DatabasePassword = "hunter2 &/@#"
+)
 
 // Database is a running PostgreSQL or MySQL server.
 type Database struct {
