@@ -22,12 +22,19 @@ linters:
       rules:
         # Imports point one way: cmd, service, writer, compactor, table, snapshot, and then the rest.
         format:
-          files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/lsm/*", "**/internal/**", "!**/internal/tabletest/*", "!$test"]
+          files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/internal/**", "!**/internal/tabletest/*", "!$test"]
           deny:
             - pkg: github.com/tamp-lake/tamp/snapshot
             - pkg: github.com/tamp-lake/tamp/table
             - pkg: github.com/tamp-lake/tamp/compactor
             - pkg: github.com/tamp-lake/tamp/writer
+            - pkg: github.com/tamp-lake/tamp/catalog
+            - pkg: github.com/tamp-lake/tamp/service
+        # A program that uses the SDK links no server, database driver or Temporal.
+        sdk:
+          files: ["**/snapshot/*", "**/table/*", "**/compactor/*", "**/writer/*", "!$test"]
+          deny:
+            - pkg: github.com/tamp-lake/tamp/catalog
             - pkg: github.com/tamp-lake/tamp/service
     revive:
       rules:

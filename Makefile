@@ -1,7 +1,7 @@
 export AWS_EC2_METADATA_DISABLED = true
 
 # The packages whose own code runs goroutines, or is called from several.
-CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./service/...
+CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./catalog ./service/...
 
 .PHONY: build dist demo test race soak fuzz lint bench docs
 
@@ -22,6 +22,7 @@ test:
 	@scripts/prepare temporal >/dev/null || true
 	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
 	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
+	@command -v micromamba >/dev/null || echo "Tests against MySQL will be skipped: they need micromamba."
 	go test -timeout 30m ./...
 
 race:

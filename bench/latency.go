@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/testenv"
 	"github.com/tamp-lake/tamp/store"
 )
@@ -155,7 +156,8 @@ func raceRemotely(ctx context.Context, proxy *slowProxy, start, under string, ru
 			return r, err
 		}
 		proxy.take()
-		if r.result, err = run([]string{"compact", r.location, "--full"}); err != nil {
+		// Java has only just written the table, and tamp would wait to see that it has stopped.
+		if r.result, err = run([]string{"compact", r.location, "--full", "-o", spec.AllowUnlockedKey + "=true"}); err != nil {
 			return r, err
 		}
 		if r.requests, _, r.bytesRead = proxy.take(); r.WallSeconds < quickest.WallSeconds {

@@ -9,10 +9,10 @@ import (
 	"sort"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/parquet"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )

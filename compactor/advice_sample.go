@@ -15,10 +15,10 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"

@@ -10,8 +10,8 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"

@@ -18,7 +18,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/tamp-lake/tamp/lsm"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -131,6 +131,9 @@ func Compact(ctx context.Context, t *table.Table, options Options) (Report, erro
 		plans := slices.DeleteFunc(survey.Plans, r.cameLater)
 		if len(plans) == 0 {
 			return r.report, cmp.Or(r.failure, r.outrun)
+		}
+		if _, err := t.Log().AwaitTurn(ctx, survey.State, survey.Schema); err != nil {
+			return r.report, cmp.Or(r.failure, err)
 		}
 		r.round(ctx, plans)
 		if len(r.options.Buckets) == 0 {

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"

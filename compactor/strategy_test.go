@@ -11,9 +11,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"

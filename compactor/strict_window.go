@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )

@@ -191,3 +191,14 @@ func TestTemporalWithTLSAKeyAndANamespace(t *testing.T) {
 		t.Errorf("the logs are %s%s", s.Log(), worker.Log())
 	}
 }
+
+func TestWorkersNeedNoCatalog(t *testing.T) {
+	server := startTemporal(t)
+	startWorker(t, "--temporal", server.Address)
+	inBothDatabases(t, func(t *testing.T, l lake) {
+		location := l.createSums(t, tamp, "deletion-vectors.enabled=true")
+		l.through(tamp).run(t, "write", "shop.sums", rowsFile(t, `{"p":1,"k":1,"v":10}`))
+		awaitStatus(t, startService(t, append([]string{"--temporal", server.Address}, l.flags...)...), `"state":"idle"`, `"waiting_rows":0,`)
+		expectLines(t, []client{tamp}, location, `{"p":1,"k":1,"v":10}`)
+	})
+}

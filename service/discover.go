@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -38,7 +39,7 @@ func (s *Service) discoverUntil(ctx context.Context) {
 			return
 		case <-time.After(splayed(s.config.Scan)):
 		case <-s.rediscover:
-			if !sleep(ctx, discoveryDelay) {
+			if !wait.For(ctx, discoveryDelay) {
 				return
 			}
 		}

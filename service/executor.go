@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -65,7 +66,7 @@ func (c crew) room(lane string) int {
 }
 
 func (s *Service) callRoll(ctx context.Context) {
-	for more := true; more; more = sleep(ctx, rollCallEvery) {
+	for more := true; more; more = wait.For(ctx, rollCallEvery) {
 		workers, err := s.config.Executor.Workers(ctx)
 		if ctx.Err() != nil {
 			return
@@ -99,7 +100,7 @@ func (s *Service) merge(ctx context.Context, t *task) (*compactor.Result, error)
 		t.keeper.locked(func() { t.worker = worker })
 	}})
 	if err == nil {
-		s.metrics.moved.Add(result.Cost.InputBytes + result.Cost.OutputBytes)
+		s.limit.Moved.Add(result.Cost.InputBytes + result.Cost.OutputBytes)
 	}
 	return result, err
 }

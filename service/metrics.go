@@ -1,8 +1,6 @@
 package service
 
 import (
-	"sync/atomic"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -16,8 +14,6 @@ type metrics struct {
 	requests, errors, removed, bytes, tasks *prometheus.CounterVec
 	commits                                 prometheus.Counter
 	duration, wait                          *prometheus.HistogramVec
-	// moved is the bytes of data read and written.
-	moved atomic.Int64
 }
 
 func newMetrics(s *Service) *metrics {

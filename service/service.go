@@ -17,10 +17,10 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-	"golang.org/x/time/rate"
 
 	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/throttle"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -81,7 +81,7 @@ type Service struct {
 	user    string
 	started time.Time
 	metrics *metrics
-	limiter *rate.Limiter // nil for no limit
+	limit   *throttle.Limit
 	roots   []*root
 	watcher *dirWatcher // nil if nothing is watched
 
@@ -131,9 +131,7 @@ func New(c Config) (*Service, error) {
 		probes: make(chan struct{}, parallelProbes), looks: make(chan struct{}, parallelLooks), upkeeps: make(chan struct{}, parallelUpkeep), rediscover: make(chan struct{}, 1),
 		keepers: map[string]*keeper{}, backlogged: map[*keeper]bool{}, running: map[*task]bool{},
 	}
-	if s.metrics = newMetrics(s); c.BytesPerSecond > 0 {
-		s.limiter = rate.NewLimiter(rate.Limit(c.BytesPerSecond), int(max(c.BytesPerSecond/20, 1)))
-	}
+	s.metrics, s.limit = newMetrics(s), throttle.New(c.BytesPerSecond)
 	for _, st := range c.Stores {
 		s.roots = append(s.roots, &root{store: &meteredStore{Store: st, service: s, catalog: c.Catalog}})
 	}
@@ -197,15 +195,6 @@ func limited(ctx context.Context, semaphore chan struct{}, work func() error) er
 		return guard.Run(work)
 	case <-ctx.Done():
 		return context.Cause(ctx)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 

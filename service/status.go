@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/wait"
 )
 
 const (
@@ -146,8 +147,8 @@ func (k *keeper) describe() TableStatus {
 
 // sample also starts the deferred tasks whose time has come.
 func (s *Service) sample(ctx context.Context) {
-	for moved := int64(0); sleep(ctx, sampleEvery); {
-		total := s.metrics.moved.Load()
+	for moved := int64(0); wait.For(ctx, sampleEvery); {
+		total := s.limit.Moved.Load()
 		sample := Sample{Time: time.Now(), BytesPerSecond: float64(total-moved) / sampleEvery.Seconds()}
 		moved = total
 		s.mu.Lock()

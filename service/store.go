@@ -68,40 +68,11 @@ func (m *meteredStore) Delete(ctx context.Context, names ...string) error {
 }
 
 func (m *meteredStore) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
-	if err := m.service.spend(ctx, len(p)); err != nil {
-		return err
-	}
-	return m.Store.ReadAt(ctx, m.request("get", name), p, offset)
+	return m.service.limit.Apply(m.Store).ReadAt(ctx, m.request("get", name), p, offset)
 }
 
 func (m *meteredStore) Upload(ctx context.Context, name string) (store.Upload, error) {
-	upload, err := m.Store.Upload(ctx, m.request("put", name))
-	return meteredUpload{upload, func(bytes int) error { return m.service.spend(ctx, bytes) }}, err
-}
-
-type meteredUpload struct {
-	store.Upload
-	spend func(bytes int) error
-}
-
-func (u meteredUpload) Write(p []byte) (int, error) {
-	if err := u.spend(len(p)); err != nil {
-		return 0, err
-	}
-	return u.Upload.Write(p)
-}
-
-// spend waits for the limit in small pieces, so that a small merge never queues behind a large request.
-func (s *Service) spend(ctx context.Context, bytes int) error {
-	s.metrics.moved.Add(int64(bytes))
-	for s.limiter != nil && bytes > 0 {
-		piece := min(bytes, s.limiter.Burst())
-		if err := s.limiter.WaitN(ctx, piece); err != nil {
-			return err
-		}
-		bytes -= piece
-	}
-	return nil
+	return m.service.limit.Apply(m.Store).Upload(ctx, m.request("put", name))
 }
 
 // relative returns the name of a location within the store, if it lies there.

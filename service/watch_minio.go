@@ -13,6 +13,7 @@ import (
 	"github.com/minio/minio-go/v7/pkg/notification"
 
 	"github.com/tamp-lake/tamp/internal/s3client"
+	"github.com/tamp-lake/tamp/internal/wait"
 )
 
 var errNoEndpoint = errors.New("AWS has no stream of notifications")
@@ -28,7 +29,7 @@ func (s *Service) listenToMinIO(ctx context.Context, location string) {
 			failure = setback{}
 			s.log.Warn("no notifications from the store, so commits are found by scanning", "location", location, "error", err)
 		}
-		if failure = failure.after(err); !sleep(ctx, failure.pause) {
+		if failure = failure.after(err); !wait.For(ctx, failure.pause) {
 			return
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -118,10 +119,8 @@ func (l *Log) AwaitTurn(ctx context.Context, head *State, s *schema.Schema) (_ *
 		} else if refusal.Until.After(deadline) {
 			return nil, refusal
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, min(time.Until(refusal.Until), turnPoll)) {
 			return nil, context.Cause(ctx)
-		case <-time.After(min(time.Until(refusal.Until), turnPoll)):
 		}
 		if head, err = l.Head(ctx); err != nil {
 			return nil, err

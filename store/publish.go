@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io/fs"
 	"time"
+
+	"github.com/tamp-lake/tamp/internal/wait"
 )
 
 // ErrUnknownOutcome reports a write that may or may not have taken effect.
@@ -48,7 +50,7 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 			return err
 		}
 		inDoubt = true
-		if gone || attempt == publishAttempts || sleep(ctx, publishFirstWait<<attempt) != nil {
+		if gone || attempt == publishAttempts || !wait.For(ctx, publishFirstWait<<attempt) {
 			//nolint:errorlint // The cause must not match ErrExists or ErrNotFound.
 			return fmt.Errorf("create %s: %w: %v", name, ErrUnknownOutcome, err)
 		}

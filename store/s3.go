@@ -19,6 +19,7 @@ import (
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/tamp-lake/tamp/internal/s3client"
+	"github.com/tamp-lake/tamp/internal/wait"
 )
 
 const (
@@ -160,7 +161,7 @@ func (s *s3Store) get(ctx context.Context, name string, byteRange *string, read 
 		}
 		err = read(reply)
 		_ = reply.Body.Close()
-		if err == nil || attempt == s3BodyAttempts || sleep(ctx, s3BodyRetryWait<<attempt) != nil {
+		if err == nil || attempt == s3BodyAttempts || !wait.For(ctx, s3BodyRetryWait<<attempt) {
 			return s.explain("read", name, err)
 		}
 	}

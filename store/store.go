@@ -123,12 +123,3 @@ func byName(a, b Object) int { return strings.Compare(a.Name, b.Name) }
 func errShortRead(name string, p []byte, offset int64) error {
 	return fmt.Errorf("read %d bytes of %s at offset %d: %w", len(p), name, offset, io.ErrUnexpectedEOF)
 }
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
-	}
-}

@@ -10,9 +10,9 @@ import (
 	"strconv"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"

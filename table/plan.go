@@ -6,9 +6,9 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/filter"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )

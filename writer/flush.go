@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	_ "time/tzdata" // Without it, TZ would silently mean UTC in a bare container.
 
 	"github.com/spf13/cobra"
 

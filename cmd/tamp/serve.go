@@ -79,9 +79,12 @@ YAML file with the flags' names and "locations" as keys.`,
 			return usagef("listening on %s needs a token; set %s", *listen, tokenVariable)
 		}
 		config.Log = log()
-		if workers, err := connection(); err != nil {
+		workers, err := connection()
+		if err != nil {
 			return err
-		} else if workers.Log = config.Log; workers.Address != "" {
+		}
+		if workers.Address != "" {
+			workers.Log = config.Log
 			executor, err := temporal.Connect(command.Context(), workers)
 			if err != nil {
 				return err

@@ -151,7 +151,7 @@ func printTables(command *cobra.Command, server, format string) error {
 		return err
 	}
 	for _, message := range status.Errors {
-		note(command, "tamp: the service cannot %s", message)
+		note(command, "tamp: the service reports: %s", message)
 	}
 	r := newReport("name STRING, state STRING, strategy STRING, runs INT, overlap INT, score INT, waiting_rows BIGINT, bytes BIGINT, space_amplification DOUBLE, " +
 		"backlog_bytes BIGINT, running ARRAY<STRING>, message STRING")

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

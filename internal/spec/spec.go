@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/testenv"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
@@ -24,7 +24,7 @@ type PickCase struct {
 // PickCases reads the script.
 func PickCases(t testing.TB) (cases []PickCase) {
 	t.Helper()
-	script, err := os.ReadFile(filepath.Join(testenv.Root(), "lsm", "testdata", "universal.txt"))
+	script, err := os.ReadFile(filepath.Join(testenv.Root(), "internal", "lsm", "testdata", "universal.txt"))
 	OK(t, err)
 	for line := range strings.Lines(string(script)) {
 		if words, answer, isCase := strings.Cut(line, "=>"); isCase && line[0] != '#' {

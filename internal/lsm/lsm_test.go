@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/lsm"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
