@@ -8,6 +8,7 @@ RUN CGO_ENABLED=0 go build -trimpath -o /tamp ./cmd/tamp
 FROM alpine:3
 RUN apk add --no-cache ca-certificates tzdata
 COPY --from=build /tamp /usr/local/bin/tamp
-USER nobody
+# Kubernetes can tell that a user is not root only by its number.
+USER 65534:65534
 EXPOSE 8470
 ENTRYPOINT ["tamp"]

@@ -1,16 +1,21 @@
-# MinIO with a bucket named lake, the service, a sample writer, Prometheus and Grafana, all on loopback. See docs/service.md.
+# MinIO with a bucket named lake, the service, a sample writer, Prometheus and Grafana, all on loopback. See docs/deploy.md.
+#
+#   docker compose up
+#   TAMP_TEMPORAL=temporal:7233 docker compose --profile workers up    # adds Temporal, and workers that do the merging
 x-image: &image ${MINIO_IMAGE:-pgsty/silo:RELEASE.2026-10-18T00-00-00Z}
 x-tamp: &tamp
   build: .
   restart: on-failure
   depends_on:
     bucket: { condition: service_completed_successfully }
+    temporal: { condition: service_healthy, required: false }
   environment:
     AWS_ENDPOINT_URL: http://minio:9000
     AWS_ACCESS_KEY_ID: tamp
     AWS_SECRET_ACCESS_KEY: tamp-secret
     AWS_EC2_METADATA_DISABLED: "true"
     TAMP_TOKEN: tamp-token # also in deploy/prometheus.yml
+    TAMP_TEMPORAL: ${TAMP_TEMPORAL:-} # A profile cannot change the service, so this does.
 
 services:
   minio:
@@ -45,6 +50,26 @@ services:
     entrypoint: [sh, /sample-writer.sh, "s3://lake/shop.db/orders"]
     volumes:
       - ./deploy/sample-writer.sh:/sample-writer.sh:ro
+
+  # The development server keeps its state in memory, which will do: the tables are the only state that counts.
+  temporal:
+    profiles: [workers]
+    image: temporalio/temporal
+    command: [server, start-dev, --ip, 0.0.0.0]
+    healthcheck:
+      test: [CMD, temporal, operator, cluster, health]
+      interval: 2s
+      retries: 30
+    ports:
+      - 127.0.0.1:8233:8233
+
+  worker:
+    <<: *tamp
+    profiles: [workers]
+    command: [worker, --slots, "2", --memory, 512mb]
+    stop_grace_period: 20s
+    deploy:
+      replicas: 2
 
   prometheus:
     image: prom/prometheus
