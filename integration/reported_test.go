@@ -18,7 +18,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/writer"
 )
@@ -72,12 +71,7 @@ func TestTimePartitionsLieWhereJavaPutsThem(t *testing.T) {
 
 func TestPypaimonReadsWhatWeCompacted(t *testing.T) {
 	t.Parallel()
-	python, err := testenv.Prepare("pypaimon")
-	testenv.Need(t, err)
-	table := filepath.Join(t.TempDir(), "shop.db", "t")
-	pypaimon := client{"pypaimon", func(args ...string) (string, error) {
-		return outputOf(exec.Command(python, append([]string{"pypaimon_client.py"}, args...)...))
-	}}
+	table, pypaimon := inWarehouse(t), startPython(t, pypaimonLibrary)
 	random, latest := rand.New(rand.NewPCG(1, 1)), sums{}
 	commit := func() string {
 		rows := sums{}
