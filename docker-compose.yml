@@ -54,7 +54,7 @@ services:
   # The development server keeps its state in memory, which will do: the tables are the only state that counts.
   temporal:
     profiles: [workers]
-    image: temporalio/temporal
+    image: temporalio/temporal:1.9.1
     command: [server, start-dev, --ip, 0.0.0.0]
     healthcheck:
       test: [CMD, temporal, operator, cluster, health]
@@ -66,7 +66,7 @@ services:
   worker:
     <<: *tamp
     profiles: [workers]
-    command: [worker, --slots, "2", --memory, 512mb]
+    command: [worker, --memory, 512mb]
     stop_grace_period: 20s
     deploy:
       replicas: 2

@@ -22,7 +22,7 @@ spec:
         # It has no port to probe. Temporal gives the tasks of a worker that falls silent to another.
         - name: tamp
           image: tamp
-          args: [worker, --slots, "4", --memory, 2gb]
+          args: [worker, --memory, 2gb]
           envFrom:
             - configMapRef: { name: tamp }
             - secretRef: { name: tamp-store, optional: true }
