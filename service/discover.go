@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -133,7 +134,7 @@ func (f *search) visitAll(ctx context.Context, parent string, objects []store.Ob
 // nameOf returns a table's path within its warehouse, or its directory's name if it was given by itself.
 func nameOf(r *root, dir string) string {
 	if dir == "" {
-		return path.Base(r.store.String())
+		return filepath.Base(r.store.String())
 	}
 	return dir
 }

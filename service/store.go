@@ -3,6 +3,7 @@ package service
 import (
 	"context"
 	"path"
+	"path/filepath"
 	"strings"
 
 	"github.com/tamp-lake/tamp/snapshot"
@@ -80,6 +81,6 @@ func (m *meteredStore) relative(location string) (string, bool) {
 	if location == m.String() {
 		return "", true
 	}
-	name, inside := strings.CutPrefix(location, m.String()+"/")
+	name, inside := strings.CutPrefix(filepath.ToSlash(location), filepath.ToSlash(m.String())+"/")
 	return path.Clean(name), inside
 }

@@ -73,7 +73,7 @@ func (w *dirWatcher) handle(event fsnotify.Event) {
 	dir, base := filepath.Dir(event.Name), filepath.Base(event.Name)
 	switch committed := committedFile.FindStringSubmatch(name); {
 	case committed != nil && event.Has(fsnotify.Create):
-		w.service.Notify(committed[1])
+		w.service.Notify(filepath.FromSlash(committed[1]))
 	case base == "snapshot" || base == "schema":
 		w.watchTable(dir)
 		w.service.Notify(dir)

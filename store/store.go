@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -72,17 +73,29 @@ func Open(ctx context.Context, location string) (Store, error) {
 	switch {
 	case location == "":
 		return nil, errors.New("the location is empty: give a directory or s3://bucket/path")
+	case !isURL && strings.HasPrefix(location, "file:/"): // as Java spells it
+		return openFileURL(strings.TrimPrefix(location, "file:"))
+	case !isURL && (strings.HasPrefix(location, "s3:/") || strings.HasPrefix(location, "s3a:/")):
+		return nil, errors.New("the location lacks a slash: give s3://bucket/path")
 	case !isURL:
 		return NewDisk(location)
 	case redact.Text(location) != location || strings.Contains(scheme+bucket, "@"):
 		// Locations show in logs, errors and the service's page.
 		return nil, errors.New("a location may not have a user, password or query; give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	case scheme == "file":
-		return NewDisk(rest)
+		return openFileURL(rest)
 	case scheme == "s3" || scheme == "s3a":
 		return openS3(ctx, bucket, prefix)
 	}
 	return nil, fmt.Errorf("%s:// locations are not supported: give a directory or s3://bucket/path", scheme)
+}
+
+// openFileURL takes the path of a file: URL, which on Windows has a slash before its drive.
+func openFileURL(path string) (Store, error) {
+	if drive := strings.TrimPrefix(path, "/"); filepath.VolumeName(drive) != "" {
+		path = drive
+	}
+	return NewDisk(path)
 }
 
 // admit opens every call. It keeps names, which come from table metadata, inside the root.
