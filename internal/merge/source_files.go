@@ -28,7 +28,8 @@ type fileSource struct {
 	waiting []*input // by first key
 	active  []*input
 
-	early []int // the columns that every step reads
+	early    []int // the columns that every step reads
+	isNested bool
 
 	sorter sorter
 	bound  []value.Datum
@@ -89,6 +90,7 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 
 func openInputs(ctx context.Context, dir *datafile.Dir, inputs []*input, rules Rules, options Options) *Stream {
 	src := &fileSource{files: newOpenFiles(ctx, options), types: dir.Table.KeyTypes, early: rules.earlyColumns(dir)}
+	src.isNested = slices.ContainsFunc(dir.Fields, func(f schema.Field) bool { return f.Type.Kind.IsNested() })
 	src.waiting = slices.SortedStableFunc(slices.Values(inputs), func(a, b *input) int {
 		return value.CompareAll(src.types, a.minKey, b.minKey)
 	})
@@ -104,6 +106,9 @@ func (f *fileSource) load(step *Step, i int, c *staged) (*column.Vector, error) 
 func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
 	if err := f.files.ctx.Err(); err != nil {
 		return false, err
+	}
+	if f.isNested {
+		limit = min(limit, maxNestedStepRows)
 	}
 	var touched []*input
 	var endedCost int64

@@ -26,6 +26,8 @@ import (
 const (
 	maxStepRows  = 16 << 10
 	maxStepBytes = 8 << 20
+	// A nested column is several leaves, often of several values a row, and must still fit the processor's cache.
+	maxNestedStepRows = maxStepRows / 2
 )
 
 // stepRows is how many rows of the given size make a step, in a merge with so much memory; zero is plenty.
