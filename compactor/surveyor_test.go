@@ -5,11 +5,13 @@ import (
 	"maps"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/writer"
 )
 
@@ -53,4 +55,32 @@ func TestASurveyorAgreesWithWholeSurveys(t *testing.T) {
 			}
 		}
 	}
+}
+
+// The new table's schema has the same id as the old one's, and here more columns.
+func TestATableThatIsDroppedAndCreatedAgainIsAnotherTable(t *testing.T) {
+	files := store.NewMemory()
+	old := NewIn(t, files, "k INT")
+	old.Commit("1")
+	w, late, surveyor := old.Writer(writer.Options{}), old.Batch("2"), new(compactor.Surveyor)
+	_, err := surveyor.Take(t.Context(), old.Table, compactor.Options{})
+	OK(t, err)
+
+	OK(t, files.Delete(t.Context(), old.Stored("")...))
+	time.Sleep(2 * time.Millisecond) // Schemas are stamped in milliseconds.
+	x := NewIn(t, files, "k INT, v INT")
+	for range 5 {
+		x.Commit("1, 7")
+	}
+	survey, err := surveyor.Take(t.Context(), old.Table, compactor.Options{})
+	OK(t, err)
+	result, err := compactor.Execute(t.Context(), old.Table, survey.Plans[0], compactor.Resources{})
+	OK(t, err)
+	_, err = compactor.Commit(t.Context(), old.Table, "test", result)
+	OK(t, err)
+	x.Expect("1,7")
+
+	OK(t, w.Write(t.Context(), late))
+	Refused(t, w.Commit(t.Context(), 1), "dropped and created again")
+	x.Expect("1,7")
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
@@ -101,10 +102,8 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 		// The ceiling stays low, or those that lost most often would keep losing to fresher rivals.
 		const mostDoublings = 5
 		ceiling := min(t.CommitMinWait<<min(retry, mostDoublings), t.CommitMaxWait)
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, rand.N(max(ceiling, 1))) {
 			return nil, context.Cause(ctx)
-		case <-time.After(rand.N(max(ceiling, 1))):
 		}
 	}
 }
@@ -159,6 +158,9 @@ func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*
 func (c *committer) seal(ctx context.Context, base, s *Snapshot) error {
 	latest, err := c.log.LatestSchema(ctx)
 	if err != nil {
+		return err
+	}
+	if err := c.checkSameTable(ctx); err != nil {
 		return err
 	}
 	if err := c.checkSchema(latest); err != nil {

@@ -35,6 +35,15 @@ func (e *ConflictError) Error() string {
 // Unwrap lets errors.Is match ErrConflict and the reason.
 func (e *ConflictError) Unwrap() []error { return []error{ErrConflict, e.Reason} }
 
+// checkSameTable notices a table that was dropped and created again, whose schemas have the same ids.
+func (c *committer) checkSameTable(ctx context.Context) error {
+	stored, err := c.log.Schema(ctx, c.Schema.ID)
+	if isGone(err) || err == nil && stored.TimeMillis != c.Schema.TimeMillis {
+		return fmt.Errorf("%w: the table was dropped and created again", ErrConflict)
+	}
+	return err
+}
+
 // checkSchema judges an alteration since the change was made.
 func (c *committer) checkSchema(latest *schema.Schema) error {
 	if latest.ID == c.Schema.ID {

@@ -62,6 +62,9 @@ func (l *Log) latestAfter(ctx context.Context, known *State) (*Snapshot, error) 
 }
 
 func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*State, error) {
+	if latest == nil || known == nil || known.Snapshot == nil {
+		l.schemas.Clear() // Nothing shows that this is still the same table, and not a new one in its place.
+	}
 	switch {
 	case latest == nil:
 		return l.Load(ctx, nil, nil)

@@ -77,7 +77,8 @@ func (c *committer) attemptLocked(ctx context.Context) (s *Snapshot, err error) 
 		err = l.checkSurvived(ctx, snapshots.file(s.ID), s.file)
 	}
 	if errors.Is(err, errOverwritten) {
-		return nil, errLostRace
+		// Another committer may have read it first, and be building on it, so its files must stay.
+		return nil, fmt.Errorf("commit snapshot %d: %w: %w", s.ID, store.ErrUnknownOutcome, err)
 	} else if err != nil {
 		return nil, err
 	}

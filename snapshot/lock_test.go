@@ -95,8 +95,10 @@ func TestALostLockIsSettledByReadingBack(t *testing.T) {
 			OK(t, s.Delete(t.Context(), "snapshot/snapshot-1"))
 			x.Reopen().Commit("1, 10")
 		}
-		x.Commit("1, 1")
-		x.Expect("1,11")
+		if err := x.TryCommit(writer.Options{}, 0, "1, 1"); !errors.Is(err, store.ErrUnknownOutcome) || len(x.Stored("bucket-0")) != 2 {
+			t.Fatalf("got %v, and there are %v", err, x.Stored("bucket-0"))
+		}
+		x.Expect("1,10")
 	})
 	t.Run("the lock cannot be had again", func(t *testing.T) {
 		s, x := sums(t)
