@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/snapshot"
 )
 
@@ -76,7 +77,7 @@ func (l *locker) hold(ctx context.Context, id string, work func(context.Context)
 }
 
 func (l *locker) acquire(ctx context.Context, id string) (row lockRow, expires time.Time, err error) {
-	w := wait{locker: l, id: id, sleep: firstSleep}
+	w := waiter{locker: l, id: id, sleep: firstSleep}
 	started := time.Now()
 	for answered := started; ; {
 		row, won, err := w.try(ctx)
@@ -94,16 +95,14 @@ func (l *locker) acquire(ctx context.Context, id string) (row lockRow, expires t
 			return row, expires, fmt.Errorf("others held the lock %s for all of lock-acquire-timeout, %s", id, l.timeout)
 		}
 		w.sleep = min(2*w.sleep, l.longestSleep)
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, w.sleep/2+rand.N(w.sleep/2)) {
 			return row, expires, context.Cause(ctx)
-		case <-time.After(w.sleep/2 + rand.N(w.sleep/2)):
 		}
 	}
 }
 
-// wait is the state of one call to acquire.
-type wait struct {
+// waiter is the state of one call to acquire.
+type waiter struct {
 	*locker
 	id    string
 	last  sighting
@@ -111,7 +110,7 @@ type wait struct {
 	sleep time.Duration
 }
 
-func (w *wait) try(ctx context.Context) (ours lockRow, won bool, err error) {
+func (w *waiter) try(ctx context.Context) (ours lockRow, won bool, err error) {
 	seen, err := w.look(ctx, w.id)
 	if err != nil {
 		return ours, false, err
@@ -143,7 +142,7 @@ func (w *wait) try(ctx context.Context) (ours lockRow, won bool, err error) {
 }
 
 // checkZone notices a row from the future, or one that is old although it has only just appeared.
-func (w *wait) checkZone(seen sighting) error {
+func (w *waiter) checkZone(seen sighting) error {
 	isNew := !w.last.at.IsZero() && seen.holder != w.last.holder
 	if w.db.stampsLocalTime && (seen.age < -zoneStep || isNew && seen.age > time.Since(w.last.at)+zoneStep) {
 		return fmt.Errorf("its holder's time zone is %+.2g hours from tamp's, so one would take the other's locks for expired; set the catalog option %s to Java's zone",

@@ -23,11 +23,11 @@ type Plan struct {
 	// Level is where the files go, and Top the bucket's last level.
 	Level, Top int
 	// Layout says where its new files end.
-	Layout lsm.Layout `json:",omitzero"`
+	Layout Layout `json:",omitzero"`
 	// Reencode has them written anew throughout, although pages could be copied.
 	Reencode bool `json:",omitempty"`
 	// Lifts make room for them.
-	Lifts []lsm.Lift `json:",omitempty"`
+	Lifts []Lift `json:",omitempty"`
 	// Until, if set, makes the plan a slice of a merge whose newest row was Written then.
 	// The rows from this key on are rewritten at the levels that they have.
 	Until   []byte    `json:",omitempty"`
@@ -55,6 +55,12 @@ type Plan struct {
 	// Review has the plan's executor also reconsider the choice of the strategy auto.
 	Review bool `json:",omitempty"`
 }
+
+// Layout says where a plan's new files end.
+type Layout = lsm.Layout
+
+// Lift moves a file up, unread.
+type Lift = lsm.Lift
 
 // Task is what a plan does with some files. Those of different tasks share no keys.
 type Task struct {

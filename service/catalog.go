@@ -49,6 +49,3 @@ func entryOf(c Catalog, dir string) (entry snapshot.CatalogEntry) {
 	}
 	return entry
 }
-
-// CatalogEntry has the table's log take the catalog's lock.
-func (m *meteredStore) CatalogEntry() snapshot.CatalogEntry { return m.entry }

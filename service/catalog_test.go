@@ -97,3 +97,19 @@ func TestItTakesOverWhenJavaHasStopped(t *testing.T) {
 		t.Errorf("it says %q, and there are %d files", s.table("t").Message, len(x.Files()))
 	}
 }
+
+type listedStore struct {
+	store.Store
+	entry snapshot.CatalogEntry
+}
+
+func (s listedStore) CatalogEntry() snapshot.CatalogEntry { return s.entry }
+
+func TestTheStoreOfACatalogsTableKeepsItsLock(t *testing.T) {
+	files, c := asS3{store.NewMemory()}, new(shopCatalog)
+	x := backlog(NewIn(t, files, "k INT, v INT"), 9)
+	serve(t, service.Config{NoWatch: true}, listedStore{files, c.Entry("shop", "t")}).awaitIdle("t", x)
+	if _, locked := c.locked.Load("shop.t"); !locked || len(x.Files()) != 1 {
+		t.Errorf("locked is %v, and there are %d files", locked, len(x.Files()))
+	}
+}

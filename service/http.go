@@ -8,14 +8,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net"
 	"net/http"
 	"strconv"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/loopback"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
@@ -76,21 +75,13 @@ func endsWithin(body io.Reader, limit int64) bool {
 	return errors.Is(err, io.EOF)
 }
 
-// IsLoopback reports whether a host, with or without a port, can only be this machine.
-func IsLoopback(address string) bool {
-	if host, _, err := net.SplitHostPort(address); err == nil {
-		address = host
-	}
-	return address == "localhost" || net.ParseIP(strings.Trim(address, "[]")).IsLoopback()
-}
-
 func (s *Service) guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		site, token := r.Header.Get("Sec-Fetch-Site"), s.config.Token
 		switch {
 		case site == "cross-site" || site == "same-site":
 			writeError(w, http.StatusForbidden, "another site's page may not use this service")
-		case token == "" && !IsLoopback(r.Host): // A site can point its own name at 127.0.0.1.
+		case token == "" && !loopback.Is(r.Host): // A site can point its own name at 127.0.0.1.
 			writeError(w, http.StatusForbidden, "without a token, this service answers only to localhost")
 		case token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+token)) != 1:
 			w.Header().Set("WWW-Authenticate", "Bearer")

@@ -21,18 +21,16 @@ import (
 	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/internal/throttle"
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 )
 
-// Defaults of Config.
-const (
-	DefaultMemory     = 512 << 20
-	DefaultSmallMerge = 32 << 20
-	DefaultScan       = time.Minute
-	DefaultStandBack  = 10 * time.Minute
-)
+// DefaultMemory is the default of Config.Memory.
+const DefaultMemory = 512 << 20
 
 const (
+	defaultSmallMerge, defaultScan, defaultStandBack = 32 << 20, time.Minute, 10 * time.Minute
+
 	leastSlotMemory = 64 << 20
 	// These bound the dormant tables that are probed, and the tables that are read and expired at once.
 	parallelProbes, parallelLooks, parallelUpkeep = 2, 8, 2
@@ -59,14 +57,14 @@ type Config struct {
 	Memory int64
 	// BytesPerSecond, if set, limits the data that merges read and write.
 	BytesPerSecond int64
-	// SmallMerge is the most bytes that a merge in the fresh lane reads.
+	// SmallMerge is the most bytes that a merge in the fresh lane reads: by default 32 MiB.
 	SmallMerge int64
 
-	// Scan is how often an idle table is checked, and new tables are looked for.
+	// Scan is how often an idle table is checked, and new tables are looked for: by default each minute.
 	Scan time.Duration
 	// NoWatch turns off directory watches and MinIO's notifications.
 	NoWatch bool
-	// StandBack is how long a table is left alone after another engine compacts it.
+	// StandBack is how long a table is left alone after another engine compacts it: by default 10 minutes.
 	StandBack time.Duration
 
 	// Token must come with each request. Without one, only requests addressed to loopback are served.
@@ -103,13 +101,13 @@ type Service struct {
 
 // New checks a configuration. It makes no requests.
 func New(c Config) (*Service, error) {
-	c.Memory, c.SmallMerge = cmp.Or(c.Memory, DefaultMemory), cmp.Or(c.SmallMerge, DefaultSmallMerge)
+	c.Memory, c.SmallMerge = cmp.Or(c.Memory, DefaultMemory), cmp.Or(c.SmallMerge, defaultSmallMerge)
 	if c.Executor == nil {
 		c.Slots = cmp.Or(c.Slots, max(min(runtime.GOMAXPROCS(0), int(c.Memory/2/leastSlotMemory)), 2))
 	} else if c.BytesPerSecond != 0 {
 		return nil, errors.New("the service cannot limit the rate of its workers; give each its own limit")
 	}
-	c.Scan, c.StandBack = cmp.Or(c.Scan, DefaultScan), cmp.Or(c.StandBack, DefaultStandBack)
+	c.Scan, c.StandBack = cmp.Or(c.Scan, defaultScan), cmp.Or(c.StandBack, defaultStandBack)
 	switch {
 	case c.Catalog != nil && len(c.Stores) > 0: // A store could lead to one of its tables without the lock.
 		return nil, errors.New("a service keeps either a catalog or locations")
@@ -133,7 +131,11 @@ func New(c Config) (*Service, error) {
 	}
 	s.metrics, s.limit = newMetrics(s), throttle.New(c.BytesPerSecond)
 	for _, st := range c.Stores {
-		s.roots = append(s.roots, &root{store: &meteredStore{Store: st, service: s, catalog: c.Catalog}})
+		metered := &meteredStore{Store: st, service: s, catalog: c.Catalog}
+		if listed, ok := st.(interface{ CatalogEntry() snapshot.CatalogEntry }); ok { // the store of a catalog's table
+			metered.entry = listed.CatalogEntry()
+		}
+		s.roots = append(s.roots, &root{store: metered})
 	}
 	return s, nil
 }
@@ -197,25 +199,6 @@ func limited(ctx context.Context, semaphore chan struct{}, work func() error) er
 		return context.Cause(ctx)
 	}
 }
-
-// setback is a failure, and when to try again. The zero value is none.
-type setback struct {
-	err     error
-	pause   time.Duration
-	retryAt time.Time
-}
-
-// after returns the setback that follows an attempt.
-func (b setback) after(err error) setback {
-	const first, longest = time.Second, 5 * time.Minute
-	if err == nil {
-		return setback{}
-	}
-	pause := min(max(2*b.pause, first), longest)
-	return setback{err, pause, time.Now().Add(pause)}
-}
-
-func (b setback) holds() bool { return time.Now().Before(b.retryAt) }
 
 // earliest returns the first of the times that are set.
 func earliest(times ...time.Time) (first time.Time) {

@@ -84,3 +84,6 @@ func (m *meteredStore) relative(location string) (string, bool) {
 	name, inside := strings.CutPrefix(filepath.ToSlash(location), filepath.ToSlash(m.String())+"/")
 	return path.Clean(name), inside
 }
+
+// CatalogEntry has the table's log take the catalog's lock.
+func (m *meteredStore) CatalogEntry() snapshot.CatalogEntry { return m.entry }

@@ -15,6 +15,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -122,10 +123,8 @@ func (f *follower) save(ctx context.Context, next int64) error {
 }
 
 func (f *follower) wait(ctx context.Context, next int64) error {
-	select {
-	case <-ctx.Done():
+	if !wait.For(ctx, f.reader.spec.PollInterval) {
 		return context.Cause(ctx)
-	case <-time.After(f.reader.spec.PollInterval):
 	}
 	if lifetime := f.reader.spec.ConsumerLifetime; lifetime > 0 && time.Since(f.saved) > lifetime/4 {
 		return f.save(ctx, next) // An idle table must not make its consumers look idle.

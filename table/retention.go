@@ -193,3 +193,25 @@ func (t *Table) retained(ctx context.Context, id int64) (*snapshot.Snapshot, err
 	}
 	return t.log.Get(ctx, id)
 }
+
+// CreateTag names a snapshot, or with id 0 the latest, and keeps it readable after it expires.
+func (t *Table) CreateTag(ctx context.Context, name string, id int64) (*snapshot.Snapshot, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	current, err := spec.NewWritable(s)
+	if err != nil {
+		return nil, fmt.Errorf("tag: %w", err)
+	}
+	return t.log.CreateTag(ctx, name, id, current.Tags.Lifetime)
+}
+
+// DeleteTag removes a tag, and the files that only it kept.
+func (t *Table) DeleteTag(ctx context.Context, name string) error {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return err
+	}
+	return t.log.DeleteTag(ctx, s, name)
+}

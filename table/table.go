@@ -6,7 +6,6 @@ package table
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -89,7 +88,8 @@ func (t *Table) WithOptions(options map[string]string) *Table {
 	return &other
 }
 
-// Store returns the table's storage.
+// Store returns the table's storage. That of a catalog's table carries the lock, by a method that
+// a wrapper must pass on; see snapshot.CatalogEntry.
 func (t *Table) Store() store.Store { return t.store }
 
 // Log returns the table's history: its snapshots, live files, tags and consumers.
@@ -127,26 +127,4 @@ func (t *Table) specAt(ctx context.Context, s *snapshot.Snapshot) (*spec.Table, 
 		return option.Scope != spec.Anytime
 	})
 	return spec.New(spec.Override(old, anytime))
-}
-
-// CreateTag names a snapshot, or with id 0 the latest, and keeps it readable after it expires.
-func (t *Table) CreateTag(ctx context.Context, name string, id int64) (*snapshot.Snapshot, error) {
-	s, err := t.Schema(ctx)
-	if err != nil {
-		return nil, err
-	}
-	current, err := spec.NewWritable(s)
-	if err != nil {
-		return nil, fmt.Errorf("tag: %w", err)
-	}
-	return t.log.CreateTag(ctx, name, id, current.Tags.Lifetime)
-}
-
-// DeleteTag removes a tag, and the files that only it kept.
-func (t *Table) DeleteTag(ctx context.Context, name string) error {
-	s, err := t.Schema(ctx)
-	if err != nil {
-		return err
-	}
-	return t.log.DeleteTag(ctx, s, name)
 }

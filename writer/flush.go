@@ -14,6 +14,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -110,10 +111,8 @@ func (w *Writer) awaitCompactor(ctx context.Context, buckets map[manifest.Bucket
 		if overlap <= w.spec.MaxOverlap {
 			return state, nil
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, pause) {
 			return nil, fmt.Errorf("%d files overlap in a bucket, above tamp.write.max-overlap, and no compactor has merged them: %w", overlap, context.Cause(ctx))
-		case <-time.After(pause):
 		}
 	}
 }

@@ -3,14 +3,18 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/catalog"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
 
@@ -72,9 +76,24 @@ func (s *source) open(ctx context.Context, name string) (*table.Table, error) {
 	if err := s.connect(ctx); err != nil {
 		return nil, err
 	} else if s.catalog == nil {
-		return table.Open(ctx, name)
+		return openLocation(ctx, name)
 	}
 	return s.catalog.Table(ctx, name)
+}
+
+// openLocation points the way if it is given a warehouse or a database.
+func openLocation(ctx context.Context, location string) (*table.Table, error) {
+	s, err := store.Open(ctx, location)
+	if err != nil {
+		return nil, err
+	}
+	t, err := table.OpenIn(ctx, s)
+	if errors.Is(err, store.ErrNotFound) {
+		if objects, _ := s.List(ctx, ""); slices.ContainsFunc(objects, func(o store.Object) bool { return o.IsDir && o.Name != "schema" && o.Name != "snapshot" }) {
+			err = fmt.Errorf("%w; name the table's own directory, as only tamp serve takes a warehouse", err)
+		}
+	}
+	return t, err
 }
 
 func (s *source) create(ctx context.Context, name string, d schema.Definition) (*table.Table, error) {
@@ -84,4 +103,22 @@ func (s *source) create(ctx context.Context, name string, d schema.Definition) (
 		return table.Create(ctx, name, d)
 	}
 	return s.catalog.Create(ctx, name, d)
+}
+
+// onTable makes a command work on the table that its first argument names, with -o for that command alone.
+func onTable(command *cobra.Command, work func(t *table.Table, rest []string) error) (overrides map[string]string) {
+	overrides = optionFlag(command, "override a table option for this command")
+	if command.Args == nil {
+		command.Args = operands("TABLE")
+	}
+	source := catalogFlags(command)
+	command.RunE = func(command *cobra.Command, args []string) error {
+		defer source.close()
+		t, err := source.open(command.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		return work(t.WithOptions(overrides), args[1:])
+	}
+	return overrides
 }

@@ -18,7 +18,7 @@ func compactCommand() *cobra.Command {
 		Use:   "compact TABLE",
 		Short: "Merge a table's files until nothing is due",
 		Long: `Merge a table's files until nothing is due by its options, or with --full until
-each bucket is one run. It is safe beside writers and other tamp compactors.
+each bucket is one run. It is safe beside tamp's writers and compactors.
 
 The replaced files stay until their snapshots expire; see tamp expire.`,
 		Example: `  tamp compact orders
@@ -38,6 +38,8 @@ The replaced files stay until their snapshots expire; see tamp expire.`,
 	})
 	command.Flags().Var(parsedFlag{"col=value,...", func(text string) error { return addPartition(&options, text) }},
 		"partition", "compact only the partitions with these values; may be repeated")
+	command.Flags().StringVar(&options.Where, "where", "", "compact only the partitions that meet a `condition`, as in tamp read")
+	command.MarkFlagsMutuallyExclusive("partition", "where")
 	command.Flags().BoolVar(&dryRun, "dry-run", false, "print the first round of plans, and change nothing")
 	positiveFlag(command, &options.Threads, "threads", "buckets to compact at once (default: one for each core and 64mb)")
 	memoryFlag(command, &options.Memory, "the budget for the whole process (default 256mb)")

@@ -15,7 +15,6 @@ import (
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/table"
 )
 
 // parsedFlag is a flag that is checked, and acted on, as it is met.
@@ -140,24 +139,6 @@ func completeOptions(*cobra.Command, []string, string) (keys []cobra.Completion,
 		}
 	}
 	return keys, cobra.ShellCompDirectiveNoSpace | cobra.ShellCompDirectiveNoFileComp
-}
-
-// onTable makes a command work on the table that its first argument names, with -o for that command alone.
-func onTable(command *cobra.Command, work func(t *table.Table, rest []string) error) (overrides map[string]string) {
-	overrides = optionFlag(command, "override a table option for this command")
-	if command.Args == nil {
-		command.Args = operands("TABLE")
-	}
-	source := catalogFlags(command)
-	command.RunE = func(command *cobra.Command, args []string) error {
-		defer source.close()
-		t, err := source.open(command.Context(), args[0])
-		if err != nil {
-			return err
-		}
-		return work(t.WithOptions(overrides), args[1:])
-	}
-	return overrides
 }
 
 // operands checks the arguments against their names. The last may end in "..." for one or more.

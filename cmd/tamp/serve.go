@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tamp-lake/tamp/internal/loopback"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/service/temporal"
@@ -75,7 +76,7 @@ YAML file with the flags' names and "locations" as keys.`,
 			return usagef("LOCATION is missing")
 		case len(locations) > 0 && config.Catalog != nil:
 			return usagef("a catalog takes no LOCATION; choose among its tables with --include")
-		case config.Token == "" && !service.IsLoopback(*listen):
+		case config.Token == "" && !loopback.Is(*listen):
 			return usagef("listening on %s needs a token; set %s", *listen, tokenVariable)
 		}
 		config.Log = log()

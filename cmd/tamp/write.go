@@ -48,9 +48,9 @@ func writeCommand() *cobra.Command {
 		Short: "Write Parquet, JSON lines or CSV, one commit for each file",
 		Long: `Write rows from Parquet, JSON lines or CSV; - is standard input.
 
-Each file is one commit. A row replaces the one with its key, unless a column _op
-says otherwise: -D and -U retract, +I and +U add. A missing column is null. A bad
-row stops the command, and nothing of its commit is written.
+Each file is one commit. Rows of one key merge by the table's merge-engine, so by
+default the last wins. In a column _op, -D and -U retract, and +I and +U add. A
+missing column is null. A bad row stops the command, and nothing of its commit is written.
 
 Unless the table is write-only, write also compacts and expires snapshots.`,
 		Example: `  tamp write orders monday.csv tuesday.parquet

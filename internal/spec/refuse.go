@@ -99,7 +99,7 @@ func refuse(options map[string]string, writing bool) error {
 // Known reports whether tamp acts on an option or checks it.
 func Known(key string) bool {
 	_, found := Find(key)
-	return found || slices.ContainsFunc(Refusals, func(r Refusal) bool { return r.matches(key) })
+	return found || slices.ContainsFunc(slices.Concat(Refusals, markingDone), func(r Refusal) bool { return r.matches(key) })
 }
 
 // CheckWriter refuses a table that can be read and compacted, but not given new rows.
@@ -107,6 +107,18 @@ func (t *Table) CheckWriter() error {
 	if t.CrossPartition() && t.Dynamic() {
 		return fmt.Errorf("writing with bucket=-1 and a primary key that omits a partition column is %w: "+
 			"it needs an index of every key; add the partition columns to the key", schema.ErrUnsupported)
+	}
+	return t.refuseMarkingDone()
+}
+
+// markingDone is refused only where tamp would take the place of the Flink job that marks.
+var markingDone = []Refusal{{Pattern: "partition.idle-time-to-done"}, {Pattern: "partition.end-input-to-done", Allowed: off}}
+
+func (t *Table) refuseMarkingDone() error {
+	for _, r := range markingDone {
+		if len(t.Schema.PartitionKeys) > 0 && r.covers(r.Pattern, t.Schema.Options[r.Pattern]) {
+			return fmt.Errorf("option %s is %w here: no partition would be marked done", r.Pattern, schema.ErrUnsupported)
+		}
 	}
 	return nil
 }

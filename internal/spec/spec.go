@@ -64,6 +64,11 @@ func NewWritable(s *schema.Schema) (*Table, error) {
 	if t.Tags.zoneErr != nil && t.Tags.Clock != NoTags {
 		return nil, t.Tags.zoneErr
 	}
+	if t.Keyed() && (t.DeletionVectors || t.Engine == FirstRow) { // Flink leaves the marking of these to its compaction job.
+		if err := t.refuseMarkingDone(); err != nil {
+			return nil, err
+		}
+	}
 	return t, cmp.Or(refuse(s.Options, true), t.checkStrategy())
 }
 

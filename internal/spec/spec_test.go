@@ -77,6 +77,19 @@ func TestRetentionThatTampCannotApplyLeavesATableReadable(t *testing.T) {
 	}
 }
 
+func TestMarkingPartitionsDoneIsRefusedWhereFlinkWouldNotDoIt(t *testing.T) {
+	for _, option := range []string{"partition.idle-time-to-done=1h", "partition.end-input-to-done=true"} {
+		key, _, _ := strings.Cut(option, "=")
+		for _, waitsForCompaction := range []string{"deletion-vectors.enabled=true", "merge-engine=first-row"} {
+			_, err := spec.NewWritable(define(t, "k INT, v INT", "key=k,v", "partition=v", option, waitsForCompaction))
+			Refused(t, err, key)
+		}
+		compactable, err := spec.NewWritable(define(t, "k INT, v INT", "key=k,v", "partition=v", option))
+		OK(t, err)
+		Refused(t, compactable.CheckWriter(), key)
+	}
+}
+
 func TestBadOptions(t *testing.T) {
 	for settings, words := range map[string]string{
 		"bucket=x": "bucket=x: expected a whole number", "bucket=0": "at least 1", "bucket=-2": "postponed", "bucket=-1 bucket-key=k": "needs a fixed number",
