@@ -139,13 +139,13 @@ func (e *Executor) workflowID(job service.Job) string {
 func (e *Executor) endedElsewhere(ctx context.Context, id string, planned time.Time) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	last, err := e.client.DescribeWorkflowExecution(ctx, id, "")
+	last, err := e.client.DescribeWorkflow(ctx, id, "")
 	if isNotFound(err) {
 		return false, nil
 	} else if err != nil {
 		return false, e.config.explain(err)
 	}
-	info, winner := last.GetWorkflowExecutionInfo(), ""
+	info, winner := last.RawResponse.GetWorkflowExecutionInfo(), ""
 	_ = converter.GetDefaultDataConverter().FromPayload(info.GetMemo().GetFields()[winnerMemo], &winner) // Only a result has one.
 	return winner != "" && !strings.HasPrefix(winner, e.id) && info.GetCloseTime().AsTime().Add(handover).After(planned), nil
 }
@@ -209,11 +209,11 @@ func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun,
 }
 
 func (e *Executor) reportProgress(ctx context.Context, id, runID string, progress func(string, int64)) {
-	description, err := e.client.DescribeWorkflowExecution(ctx, id, runID)
+	description, err := e.client.DescribeWorkflow(ctx, id, runID)
 	if err != nil {
 		return // Workers reports an outage.
 	}
-	for _, merge := range description.GetPendingActivities() {
+	for _, merge := range description.RawResponse.GetPendingActivities() {
 		if merge.GetState() != enums.PENDING_ACTIVITY_STATE_STARTED {
 			progress("", 0)
 			continue
