@@ -6,13 +6,16 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
 )
 
 // setField changes a stored JSON file.
@@ -114,6 +117,22 @@ func TestAPartitionThatIsWrittenAsItExpiresStays(t *testing.T) {
 	time.Sleep(5 * time.Millisecond)
 	x.With("partition.expiration-time=1ms").ExpireAll()
 	x.Expect()
+}
+
+func TestAPartitionIsAsOldAsTheNewestFileThatItStillHas(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		x := NewIn(t, store.NewMemory(), "k INT, p INT", "key=k,p", "partition=p", "partition.expiration-strategy=update-time")
+		slow := x.Writer(writer.Options{Overwrite: true})
+		OK(t, slow.Write(t.Context(), x.Batch("1, 1")))
+		prepared, err := slow.Prepare(t.Context())
+		OK(t, err)
+		time.Sleep(2 * time.Hour)
+		x.Commit("2, 1", "2, 2")
+		OK(t, slow.CommitPrepared(t.Context(), 1, prepared))
+		x.Expect("1,1", "2,2")
+		x.With("partition.expiration-time=1h").ExpireAll()
+		x.Expect("2,2")
+	})
 }
 
 func removeOrphans(t *testing.T, x *Table, age string, dryRun bool) (names []string) {

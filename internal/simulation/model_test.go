@@ -65,7 +65,7 @@ type model struct {
 	batches  []*batch
 	// versions has each snapshot by id, after the empty table.
 	versions []version
-	// expired is the highest id that was removed, and lastWritten the time of each partition's newest batch.
+	// expired is the highest id that was removed, and lastWritten the time of the newest batch that each partition holds.
 	expired     int64
 	lastWritten map[int32]time.Time
 	// haunter is the process that has just made a ghost.
@@ -199,7 +199,7 @@ func (m *model) afterBatch(before, got rows, b *batch, by *process) (rows, error
 		if b.overwrites {
 			maps.DeleteFunc(before, func(k key, _ int64) bool { return k.p == c.p || m.settings.get("partition") == "" })
 		}
-		if b.begun.After(m.lastWritten[c.p]) {
+		if b.overwrites || b.begun.After(m.lastWritten[c.p]) {
 			m.lastWritten[c.p] = b.begun
 		}
 	}
