@@ -66,10 +66,7 @@ func race(c benchCase, scale, dir string) (o outcome, err error) {
 		}
 	}
 	log.Printf("%s: racing", c.name)
-	if o.java, err = measureJava(start, javaTable, c.work(workload, javaTable)); err != nil {
-		return o, err
-	}
-	if o.tamp, err = best(start, tampTable, func() (result, error) { return runTamp(c.work(workload, tampTable)) }); err != nil {
+	if o.java, o.tamp, err = measureBoth(c, workload, start, javaTable, tampTable); err != nil {
 		return o, err
 	}
 	if c.peer != "" {
@@ -117,22 +114,26 @@ func measurePeer(judge *testenv.Java, c benchCase, w testenv.Workload, start, ta
 	return r, err
 }
 
-func measureJava(start, table string, args []string) (result, error) {
+// measureBoth has the sides take turns, so that a slow minute of the machine falls on both.
+func measureBoth(c benchCase, w testenv.Workload, start, javaTable, tampTable string) (java, tamp result, err error) {
 	jvm, err := testenv.StartJava(javaVersion)
 	if err != nil {
-		return result{}, err
+		return java, tamp, err
 	}
-	round := func() (r result, err error) {
-		r.printed, r.Timing, err = jvm.Time(args...)
+	javaRound := func() (r result, err error) {
+		r.printed, r.Timing, err = jvm.Time(c.work(w, javaTable)...)
 		return r, err
 	}
-	r, err := onCopy(start, table, round) // to warm up
-	if err == nil {
-		r, err = best(start, table, round)
+	tampRound := func() (result, error) { return runTamp(c.work(w, tampTable)) }
+	_, err = onCopy(start, javaTable, javaRound) // to warm up
+	for i := 0; i < rounds && err == nil; i++ {
+		if err = java.improve(start, javaTable, javaRound); err == nil {
+			err = tamp.improve(start, tampTable, tampRound)
+		}
 	}
 	jvm.Stop()
-	r.peakBytes = peakBytes(jvm.State())
-	return r, err
+	java.peakBytes = peakBytes(jvm.State())
+	return java, tamp, err
 }
 
 func runTamp(args []string, env ...string) (result, error) {
@@ -167,18 +168,21 @@ func peakBytes(state *os.ProcessState) int64 {
 }
 
 func best(start, table string, round func() (result, error)) (cheapest result, err error) {
-	var peak int64
-	for i := range rounds {
-		r, err := onCopy(start, table, round)
-		if err != nil {
-			return r, err
-		}
-		if peak = max(peak, r.peakBytes); i == 0 || r.CPUSeconds < cheapest.CPUSeconds {
-			cheapest = r
-		}
+	for i := 0; i < rounds && err == nil; i++ {
+		err = cheapest.improve(start, table, round)
+	}
+	return cheapest, err
+}
+
+// improve runs one more round, and takes its times if it is the first or the cheapest.
+func (cheapest *result) improve(start, table string, round func() (result, error)) error {
+	r, err := onCopy(start, table, round)
+	peak := max(cheapest.peakBytes, r.peakBytes)
+	if cheapest.WallSeconds == 0 || r.CPUSeconds < cheapest.CPUSeconds {
+		*cheapest = r
 	}
 	cheapest.peakBytes = peak
-	return cheapest, nil
+	return err
 }
 
 func onCopy(start, table string, round func() (result, error)) (r result, err error) {
