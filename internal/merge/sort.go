@@ -55,6 +55,9 @@ func (s *sorter) sort() {
 	s.runs = append(s.runs[:0], 0)
 	for start := 0; start < len(entries); start = s.runs[len(s.runs)-1] {
 		end := start + 1
+		for end < len(entries) && below(&entries[end-1], &entries[end]) == 1 { // Most of a sorted file, without a call.
+			end++
+		}
 		for ; end < len(entries) && (end-start < minRun || !s.less(&entries[end], &entries[end-1])); end++ {
 			for i := end; end-start < minRun && i > start && s.less(&entries[i], &entries[i-1]); i-- {
 				entries[i], entries[i-1] = entries[i-1], entries[i]
@@ -93,10 +96,13 @@ func (s *sorter) merge(dst, src []entry, middle int) {
 // group lists the sorted rows in order, and the end of each key's rows in ends.
 func (s *sorter) group(order, ends []int32) (_, _ []int32) {
 	order, ends = column.Resize(order[:0], len(s.entries)), column.Resize(ends[:0], len(s.entries))
-	keys := 0
-	for i := range s.entries {
-		order[i], ends[keys] = s.entries[i].row, int32(i+1)
-		if i+1 == len(s.entries) || s.less(&s.entries[i], &s.entries[i+1]) {
+	entries, keys := s.entries, 0
+	for i := range entries {
+		order[i], ends[keys] = entries[i].row, int32(i+1)
+		switch {
+		case i+1 < len(entries) && len(s.tails) == 0:
+			keys += below(&entries[i], &entries[i+1])
+		case i+1 == len(entries) || s.less(&entries[i], &entries[i+1]):
 			keys++
 		}
 	}

@@ -12,6 +12,8 @@ import (
 // longestPacked is the longest string that may still pack into a prefix, if much of it is the same in every row.
 const longestPacked = 31
 
+const wordSize = 8
+
 // load sets entries to the rows of the key columns, in their order. Their prefixes compare only with each other.
 func (s *sorter) load(keys []*column.Vector, n int) {
 	s.entries, s.tails, s.words = column.Resize(s.entries[:0], n), s.tails[:0], column.Resize(s.words[:0], n)
@@ -60,7 +62,6 @@ func (p *packer) add(v *column.Vector) bool {
 
 // addStrings pads strings with zeros to one length, and follows each with its own.
 func (p *packer) addStrings(v *column.Vector) bool {
-	const wordSize = 8
 	var longest uint32
 	for _, s := range v.Spans {
 		longest = max(longest, s.Len)
@@ -68,10 +69,8 @@ func (p *packer) addStrings(v *column.Vector) bool {
 	fits := longest <= longestPacked
 	for at := uint32(0); at <= longest && fits; at += wordSize {
 		for i, s := range v.Spans {
-			var word uint64
-			for n, b := range v.Data[s.Start+min(at, s.Len) : s.Start+min(at+wordSize, s.Len)] {
-				word |= uint64(b) << ((56 - 8*n) & 63)
-			}
+			skipped := min(at, s.Len)
+			word := firstWord(v.Data[s.Start+skipped:]) &^ (math.MaxUint64 >> (8 * min(s.Len-skipped, wordSize)))
 			if rest := longest - at; rest < wordSize {
 				word = word>>(56-8*rest) | uint64(s.Len)
 			}
@@ -80,6 +79,16 @@ func (p *packer) addStrings(v *column.Vector) bool {
 		fits = shiftIn(p, p.words)
 	}
 	return fits
+}
+
+// firstWord reads up to eight bytes into the top of a word.
+func firstWord(b []byte) uint64 {
+	if len(b) >= wordSize {
+		return binary.BigEndian.Uint64(b)
+	}
+	var padded [wordSize]byte
+	copy(padded[:], b)
+	return binary.BigEndian.Uint64(padded[:])
 }
 
 // shiftIn appends a word to each prefix, if it fits.

@@ -13,12 +13,8 @@ import (
 func (r *leafReader) emit(dst *column.Vector, n int, defs []byte) (err error) {
 	var nulls []bool
 	if slots := r.countSlots(defs); slots > n {
-		nulls = dst.Grew(slots, true)[:0]
-		for _, def := range defs {
-			if def >= r.slot {
-				nulls = append(nulls, def < r.node.def)
-			}
-		}
+		nulls = dst.Grew(slots, true)
+		markNulls(nulls, defs, r.slot, r.node.def)
 	} else {
 		dst.Grew(n, false)
 	}
@@ -41,6 +37,22 @@ func (r *leafReader) emit(dst *column.Vector, n int, defs []byte) (err error) {
 		return errors.New("one batch of its values exceeds 4 GiB")
 	}
 	return err
+}
+
+// markNulls sets a flag for each level from slot up: whether it is below that of a value.
+func markNulls(nulls []bool, defs []byte, slot, present uint8) {
+	if len(defs) == len(nulls) {
+		for i, def := range defs {
+			nulls[i] = def < present
+		}
+		return
+	}
+	nulls = nulls[:0]
+	for _, def := range defs {
+		if def >= slot {
+			nulls = append(nulls, def < present)
+		}
+	}
 }
 
 // countSlots leaves out the entries that stand for an empty or null list above the leaf.
