@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -56,12 +55,6 @@ func expectCommitAfter(t *testing.T, x *Table, wait time.Duration) {
 	if x.Reopen().Commit("1"); time.Since(started) != wait {
 		t.Fatalf("the commit waited %s, not %s", time.Since(started), wait)
 	}
-}
-
-// emptyPools drops the pooled compressors, whose channels may not enter or leave a bubble.
-func emptyPools() {
-	runtime.GC()
-	runtime.GC()
 }
 
 func TestTakingTurnsWithJavaOnS3(t *testing.T) {
@@ -147,9 +140,9 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			emptyPools()
-			defer emptyPools()
-			synctest.Test(t, func(t *testing.T) { play(t, NewIn(t, asS3{store.NewMemory()}, "k INT", "write-only=true")) })
+			InBubble(t, func(t *testing.T) {
+				play(t, NewIn(t, asS3{store.NewMemory()}, "k INT", "write-only=true", "file.compression=none"))
+			})
 		})
 	}
 }

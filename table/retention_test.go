@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
@@ -120,8 +119,8 @@ func TestAPartitionThatIsWrittenAsItExpiresStays(t *testing.T) {
 }
 
 func TestAPartitionIsAsOldAsTheNewestFileThatItStillHas(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		x := NewIn(t, store.NewMemory(), "k INT, p INT", "key=k,p", "partition=p", "partition.expiration-strategy=update-time")
+	InBubble(t, func(t *testing.T) {
+		x := NewIn(t, store.NewMemory(), "k INT, p INT", "key=k,p", "partition=p", "partition.expiration-strategy=update-time", "file.compression=none")
 		slow := x.Writer(writer.Options{Overwrite: true})
 		OK(t, slow.Write(t.Context(), x.Batch("1, 1")))
 		prepared, err := slow.Prepare(t.Context())

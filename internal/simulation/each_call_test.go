@@ -50,7 +50,7 @@ func (o *oneFault) faultFor(r *request) fault {
 func TestEveryCallFailsInTurn(t *testing.T) {
 	var cases int
 	for _, s := range scenarios {
-		t.Run(s.name, func(t *testing.T) { inBubble(t, func(t *testing.T) { cases += s.sweep(t) }) })
+		t.Run(s.name, func(t *testing.T) { InBubble(t, func(t *testing.T) { cases += s.sweep(t) }) })
 	}
 	t.Logf("%d failures in %d scenarios", cases, len(scenarios))
 }

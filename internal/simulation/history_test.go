@@ -65,13 +65,13 @@ func (h *history) run(t *testing.T) {
 		leap = oneOf(h.random, days, days, -days)
 	}
 	if leap != 0 {
-		inBubble(t, func(t *testing.T) {
+		InBubble(t, func(t *testing.T) {
 			time.Sleep(days)
 			h.runEra(t, "a")
 		})
 		h.counts["clock set by days"]++
 	}
-	inBubble(t, func(t *testing.T) {
+	InBubble(t, func(t *testing.T) {
 		time.Sleep(days + leap)
 		h.runEra(t, "b")
 		if h.consumed != nil || h.random.IntN(4) == 0 {

@@ -5,7 +5,6 @@ import (
 	"runtime"
 	"runtime/debug"
 	"testing"
-	"testing/synctest"
 
 	"go.uber.org/goleak"
 )
@@ -14,12 +13,4 @@ func TestMain(m *testing.M) {
 	runtime.GOMAXPROCS(1) // The number of cores decides how many calls overlap, and a seed must mean the same on any machine.
 	debug.SetGCPercent(1000)
 	goleak.VerifyTestMain(m)
-}
-
-// inBubble is synctest.Test. Pooled compressors hold channels, which belong to the
-// bubble that made them, and it takes two collections to empty a pool.
-func inBubble(t *testing.T, test func(*testing.T)) {
-	runtime.GC()
-	runtime.GC()
-	synctest.Test(t, test)
 }

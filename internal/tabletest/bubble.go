@@ -1,0 +1,23 @@
+package tabletest
+
+import (
+	"runtime"
+	"testing"
+	"testing/synctest"
+)
+
+// InBubble is synctest.Test for tables. Compressors hold channels, which may not leave the bubble that
+// made them. Those of manifests are pooled, and dropped here; those of Parquet last as long as the
+// process, so a table in a bubble needs file.compression=none.
+func InBubble(t *testing.T, test func(*testing.T)) {
+	t.Helper()
+	emptyPools()
+	defer emptyPools()
+	synctest.Test(t, test)
+}
+
+// emptyPools collects twice, since a sync.Pool keeps its items through one collection.
+func emptyPools() {
+	runtime.GC()
+	runtime.GC()
+}
