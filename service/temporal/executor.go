@@ -145,9 +145,10 @@ func (e *Executor) endedElsewhere(ctx context.Context, id string, planned time.T
 	} else if err != nil {
 		return false, e.config.explain(err)
 	}
-	info, winner := last.RawResponse.GetWorkflowExecutionInfo(), ""
-	_ = converter.GetDefaultDataConverter().FromPayload(info.GetMemo().GetFields()[winnerMemo], &winner) // Only a result has one.
-	return winner != "" && !strings.HasPrefix(winner, e.id) && info.GetCloseTime().AsTime().Add(handover).After(planned), nil
+	var winner string
+	_ = last.GetMemoValue(winnerMemo, &winner) // Only a result has one.
+	closed := last.RawResponse.GetWorkflowExecutionInfo().GetCloseTime().AsTime()
+	return winner != "" && !strings.HasPrefix(winner, e.id) && closed.Add(handover).After(planned), nil
 }
 
 func giveWay(ctx context.Context) error {
