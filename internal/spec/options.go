@@ -22,30 +22,17 @@ const (
 	DynamicBuckets = -1
 )
 
-// Retention limits how many snapshots or changelogs are kept.
-type Retention struct {
-	Min, Max int
-	Age      time.Duration
-}
-
 // Options are a table's options, parsed. The method table explains each.
 type Options struct {
+	FileOptions
+	RetentionOptions
+
 	Buckets                                  int
 	BucketKeyNames                           []string
 	BucketFunction                           string
 	DynamicBucketRows, DynamicBucketLimit    int
 	DefaultPartition                         string
 	LegacyPartitionNames                     bool
-	DataDirectory                            string
-	DataPrefix, ChangelogPrefix              string
-	CompressionInSuffix, IndexBesideData     bool
-	Compression                              string
-	ZstdLevel                                int
-	TargetFileSize, RowGroupSize             int64
-	TargetFileRows                           int64
-	ThinFiles, DenseStats                    bool
-	StatsMode                                string
-	StatsColumns                             int
 	WriteOnly, CompactOnCommit, EmptyCommits bool
 	WriteBufferSize                          int64
 	DynamicOverwrite, OverwriteUpgrade       bool
@@ -87,10 +74,6 @@ type Options struct {
 	AllowUnlocked                            bool
 	ManifestSize, ManifestFullMergeSize      int64
 	ManifestMergeCount                       int
-	Snapshots, Changelogs                    Retention
-	ExpireLimit                              int
-	ConsumerLifetime                         time.Duration
-	ConsumersHoldOnlyChangelog               bool
 	ScanMode, ScanTag, Consumer              string
 	ScanSnapshot, ScanTimeMillis             int64
 	IgnoreConsumerProgress                   bool
@@ -168,22 +151,7 @@ func (o *Options) table() []Section {
 			{"partition.default-name", "__DEFAULT_PARTITION__", Fixed, "Directory name for null and blank partition values.", text(&o.DefaultPartition)},
 			{"partition.legacy-name", "true", Fixed, "Name date and time partitions as Java prints its internal values.", boolean(&o.LegacyPartitionNames)},
 		}},
-		{"Files", []Option{
-			{"target-file-size", "(128 mb; 256 mb without a key)", Anytime, "Size at which a data file ends.", size(&o.TargetFileSize)},
-			{"target-file-row-num", unset, Anytime, "Rows at which a data file ends.", integer(&o.TargetFileRows, 1, math.MaxInt64)},
-			{"file.block-size", "128 mb", Anytime, "Upper limit on a row group. tamp writes smaller ones when its memory budget calls for it.", size(&o.RowGroupSize)},
-			{"file.compression", "zstd", Anytime, "`zstd`, `snappy`, `gzip`, `lz4` or `none`.", choice(&o.Compression, "zstd", "snappy", "gzip", "lz4", "lz4_raw", "none", "uncompressed")},
-			{"file.compression.zstd-level", "1", Anytime, "Effort of zstd.", integer(&o.ZstdLevel, math.MinInt32, 22)},
-			{"file.suffix.include.compression", "false", Anytime, "Put the compression in file names.", boolean(&o.CompressionInSuffix)},
-			{"data-file.prefix", "data-", Anytime, "Start of data file names.", text(&o.DataPrefix)},
-			{"changelog-file.prefix", "changelog-", Anytime, "Start of changelog file names.", text(&o.ChangelogPrefix)},
-			{"data-file.path-directory", unset, Fixed, "A directory between the table and its partitions.", text(&o.DataDirectory)},
-			{"index-file-in-data-file-dir", "false", Fixed, "Keep index files in the bucket's directory.", boolean(&o.IndexBesideData)},
-			{"data-file.thin-mode", "false", Anytime, "Leave out the `_KEY_` copies of key columns.", boolean(&o.ThinFiles)},
-			{"metadata.stats-mode", "truncate(16)", Anytime, "Column statistics in manifests: `none`, `counts`, `truncate(n)` or `full`.", text(&o.StatsMode)},
-			{"metadata.stats-keep-first-n-columns", "-1", Anytime, "Keep statistics only for this many columns.", integer(&o.StatsColumns, -1, noLimit)},
-			{"metadata.stats-dense-store", "true", Anytime, "Leave columns without statistics out of manifests.", boolean(&o.DenseStats)},
-		}},
+		{"Files", o.FileOptions.table()},
 		{"Writing", []Option{
 			{"write-only", "false", Anytime, "Writers neither compact nor expire snapshots.", boolean(&o.WriteOnly)},
 			{"tamp.write.max-overlap", unset, Anytime, "A `write-only` writer waits for a compactor while more files than this overlap in a bucket. It must be above the compaction trigger.", integer(&o.MaxOverlap, 2, noLimit)},
@@ -263,17 +231,7 @@ func (o *Options) table() []Section {
 			{"manifest.full-compaction-threshold-size", "16 mb", Anytime, "Small manifests and those with deletions are rewritten once they total this.", size(&o.ManifestFullMergeSize)},
 			{"manifest.merge-min-count", "30", Anytime, "Small manifests that are worth merging.", integer(&o.ManifestMergeCount, 1, noLimit)},
 		}},
-		{"Retention", []Option{
-			{"snapshot.num-retained.min", "10", Anytime, "Snapshots kept whatever their age.", integer(&o.Snapshots.Min, 1, noLimit)},
-			{"snapshot.num-retained.max", "2147483647", Anytime, "Most snapshots kept.", integer(&o.Snapshots.Max, 1, noLimit)},
-			{"snapshot.time-retained", "1 h", Anytime, "How long a snapshot is kept after the next one replaces it.", duration(&o.Snapshots.Age)},
-			{"snapshot.expire.limit", "50", Anytime, "Snapshots expired in one step. tamp takes steps until none is due.", integer(&o.ExpireLimit, 1, noLimit)},
-			{"changelog.num-retained.min", "(as for snapshots)", Anytime, "The same for changelogs, which may outlive their snapshots.", integer(&o.Changelogs.Min, 1, noLimit)},
-			{"changelog.num-retained.max", "(as for snapshots)", Anytime, "Most changelogs kept.", integer(&o.Changelogs.Max, 1, noLimit)},
-			{"changelog.time-retained", "(as for snapshots)", Anytime, "How long a changelog is kept.", duration(&o.Changelogs.Age)},
-			{"consumer.expiration-time", unset, Anytime, "Idle time after which expiry forgets a consumer.", duration(&o.ConsumerLifetime)},
-			{"consumer.changelog-only", "false", Anytime, "Consumers hold back changelogs, but not snapshots.", boolean(&o.ConsumersHoldOnlyChangelog)},
-		}},
+		{"Retention", o.RetentionOptions.table()},
 		{"Tags", o.Tags.table()},
 		{"Partition expiry", o.PartitionExpiry.table()},
 		{"Reading", []Option{

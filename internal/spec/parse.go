@@ -18,10 +18,10 @@ const (
 
 // parseOptions reads the options that tamp knows; other engines keep theirs in the same map.
 func parseOptions(raw map[string]string, keyed bool) (Options, error) {
-	o := Options{
-		TargetFileSize: appendFileSize, TargetFileRows: math.MaxInt64, CommitRetries: noLimit,
-		LastSafeSnapshot: -1, ScanTimeMillis: -1, PollInterval: time.Second, Changelogs: Retention{Age: -1},
-	}
+	o := Options{CommitRetries: noLimit, LastSafeSnapshot: -1, ScanTimeMillis: -1, PollInterval: time.Second}
+	o.TargetFileSize = appendFileSize
+	o.TargetFileRows = math.MaxInt64
+	o.Changelogs.Age = -1
 	if keyed {
 		o.TargetFileSize = keyedFileSize
 	}
