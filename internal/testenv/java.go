@@ -9,12 +9,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 )
 
-// Java is one JVM that runs paimon-ref commands, one at a time.
+// Java is one JVM that runs commands, one at a time.
 type Java struct {
+	name    string
 	mu      sync.Mutex
 	process *exec.Cmd
 	stdin   io.WriteCloser
@@ -38,9 +40,20 @@ func HaveJava() error {
 }
 
 // StartJava starts a release of Paimon, building paimon-ref on first use.
-func StartJava(version string, jvmOptions ...string) (_ *Java, err error) {
-	j := &Java{process: exec.Command(filepath.Join(Root(), "integration", "paimon-ref", "paimon-ref"), "batch")}
-	j.process.Env = append(os.Environ(), "PAIMON_VERSION="+version, "JAVA_OPTS="+strings.Join(jvmOptions, " "), "LC_ALL=C.UTF-8")
+func StartJava(version string, jvmOptions ...string) (*Java, error) {
+	env := []string{"PAIMON_VERSION=" + version, "JAVA_OPTS=" + strings.Join(jvmOptions, " ")}
+	return StartTool("paimon-ref", env, "batch")
+}
+
+// StartTool runs the launcher integration/NAME/NAME, with env added to the environment.
+//
+// The tool reads one command from each line of standard input, as a JSON array of strings. It answers
+// with any lines of output, and then "## ok" or "## error: MESSAGE". Its standard error counts as output.
+// It must end when its input does.
+func StartTool(name string, env []string, args ...string) (_ *Java, err error) {
+	launcher := filepath.Join(Root(), "integration", name, name)
+	j := &Java{name: name, process: exec.Command(launcher, args...)}
+	j.process.Env = slices.Concat(os.Environ(), []string{"LC_ALL=C.UTF-8"}, env)
 	if j.stdin, err = j.process.StdinPipe(); err != nil {
 		return nil, err
 	}
@@ -70,7 +83,7 @@ func (j *Java) Time(args ...string) (_ string, timing Timing, err error) {
 		line, err := j.output.ReadString('\n')
 		switch message, failed := strings.CutPrefix(line, "## error: "); {
 		case err != nil:
-			return "", timing, fmt.Errorf("paimon-ref ended: %s%s", &output, line)
+			return "", timing, fmt.Errorf("%s ended: %s%s", j.name, &output, line)
 		case failed:
 			return "", timing, errors.New(strings.TrimSpace(message))
 		case line == "## ok\n":
