@@ -64,6 +64,7 @@ type Options struct {
 	LookupInterval                           int
 	DeletionVectors, Bitmap64, MergeOnRead   bool
 	Producer                                 string
+	ChangelogInterval                        time.Duration
 	SkipEqualChanges                         bool
 	SkipEqualIgnoring                        []string
 	ChangesOmitBefore, ChangesOmitDelete     bool
@@ -214,6 +215,7 @@ func (o *Options) table() []Section {
 			{"deletion-vectors.bitmap64", "false", Anytime, "Write 64-bit vectors.", boolean(&o.Bitmap64)},
 			{"deletion-vectors.merge-on-read", "false", Anytime, "Reads include level 0.", boolean(&o.MergeOnRead)},
 			{"changelog-producer", NoProducer, Stored, "`none`, `input`, `lookup` or `full-compaction`.", choice(&o.Producer, NoProducer, InputProducer, LookupProducer, FullCompactionProducer)},
+			{"changelog-producer.compaction-interval", unset, Anytime, "Compact fully this often, unless `full-compaction.delta-commits` is set.", duration(&o.ChangelogInterval)},
 			{"changelog-producer.row-deduplicate", "false", Anytime, "Emit nothing for an update that changes nothing.", boolean(&o.SkipEqualChanges)},
 			{"changelog-producer.row-deduplicate-ignore-fields", unset, Anytime, "Columns left out of that comparison.", list(&o.SkipEqualIgnoring)},
 			{"changelog-producer.ignore-update-before", "false", Anytime, "Leave `-U` out of a changelog that compaction makes.", boolean(&o.ChangesOmitBefore)},
