@@ -85,6 +85,7 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 		compression = "snappy" // It is read once, so speed counts for more than size.
 	}
 	w.format = parquet.NewFormat(fields, parquet.NewCodec(compression, t.ZstdLevel))
+	w.format.NoDeltas = t.DeltaEncoding == "false" && !d.spill
 	for i, key := range copied {
 		w.format.Mirror(i, w.place[key])
 	}

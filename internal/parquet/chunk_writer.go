@@ -15,8 +15,9 @@ import (
 
 // chunkWriter encodes one leaf column of a row group, and holds its pages until the group ends.
 type chunkWriter struct {
-	leaf  *leaf
-	codec Codec
+	leaf     *leaf
+	codec    Codec
+	noDeltas bool
 
 	// dictionary is nil once the chunk has fallen back to direct encodings.
 	dictionary *dictionaryBuilder
@@ -37,8 +38,8 @@ type chunkWriter struct {
 	rows, entries, size, uncompressedSize int64
 }
 
-func newChunkWriter(l *leaf, codec Codec) *chunkWriter {
-	return &chunkWriter{leaf: l, codec: codec, summary: value.Empty}
+func newChunkWriter(l *leaf, f *Format) *chunkWriter {
+	return &chunkWriter{leaf: l, codec: f.codec, noDeltas: f.NoDeltas, summary: value.Empty}
 }
 
 func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
@@ -84,7 +85,7 @@ func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding forma
 	coded := c.dictionary != nil && v.Len > 0 && c.dictionary.encode(s, v)
 	start := len(s.body)
 	if first || !coded {
-		if s.body, encoding, err = s.appendDirect(s.body, c.leaf, v); err != nil || !coded {
+		if encoding, err = c.appendDirect(s, v); err != nil || !coded {
 			return encoding, err
 		}
 	}
@@ -99,6 +100,17 @@ func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding forma
 	c.codedPages++
 	s.body = slices.Delete(s.body, start, direct)
 	return format.RLEDictionary, nil
+}
+
+// appendDirect adds values to s.body without a dictionary. Only integers get
+// deltas: Java 2.0.0 misreads strings and floats unless they are plain.
+func (c *chunkWriter) appendDirect(s *scratch, v *column.Vector) (_ format.Encoding, err error) {
+	if c.noDeltas || v.Len == 0 || !isInteger(c.leaf.Type.V) {
+		s.body = appendPlain(s.body, c.leaf, v)
+		return format.Plain, nil
+	}
+	s.body, err = s.appendDeltas(s.body, v)
+	return format.DeltaBinaryPacked, err
 }
 
 // dictionaryPays compares the first page's sizes. Direct encodings are faster, so they win ties.

@@ -62,9 +62,12 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 		return nil, 0, 0, nil
 	}
 	first, end = bounds[0], bounds[len(bounds)-1]
-	for _, s := range sources {
+	for n, s := range sources {
+		if !targets[n].noDeltas && s.wastesOrder(first, end) {
+			return nil, 0, 0, nil
+		}
 		// Java misreads a coded page that follows one without codes, which is what the rows before first would get.
-		if coded, err := s.mayBeCoded(first); err != nil || s.wastesOrder(first, end) || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
+		if coded, err := s.mayBeCoded(first); err != nil || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
 			return nil, 0, 0, err
 		}
 	}
@@ -80,6 +83,9 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 		theirs.Type.V != ours.Type.V || theirs.TypeLength.V != ours.TypeLength.V || r.stored.scale != r.stored.targetScale() || r.stored.unsigned {
 		return nil, err
 	}
+	if target.noDeltas && !isPlainOrCoded(&chunk.meta.MetaData) {
+		return nil, nil
+	}
 	s := &storedChunk{chunkReader: chunk, leaf: r}
 	if s.index, err = s.columnIndex(); s.index == nil || len(s.index.NullCounts) != len(s.locations) {
 		return nil, err
@@ -89,6 +95,18 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 	}
 	s.rows = append(s.rows, r.file.groupEnds[group])
 	return s, nil
+}
+
+// isPlainOrCoded reports whether all of a chunk's values are plain or refer to a dictionary.
+func isPlainOrCoded(meta *format.ColumnMetaData) bool {
+	if meta.Type == format.Boolean {
+		// Levels are RLE in every chunk, so only the counts by page tell whether the values are too.
+		isOther := func(pages format.PageEncodingStats) bool { return pages.Encoding != format.Plain }
+		return len(meta.EncodingStats) > 0 && !slices.ContainsFunc(meta.EncodingStats, isOther)
+	}
+	return !slices.ContainsFunc(meta.Encoding, func(e format.Encoding) bool {
+		return e != format.Plain && e != format.RLE && e != format.BitPacked && !isCoded(e)
+	})
 }
 
 // page returns the number of the page that starts at a row, or -1.
@@ -122,7 +140,7 @@ func (s *storedChunk) mayBeCoded(row int64) (bool, error) {
 func (s *storedChunk) wastesOrder(first, end int64) bool {
 	const spareBits = 4 // Gaps vary around their mean.
 	from, to, meta := s.page(first), s.page(end), &s.meta.MetaData
-	if to-from < 2 || meta.Type != format.Int32 && meta.Type != format.Int64 || slices.Contains(meta.Encoding, format.DeltaBinaryPacked) {
+	if to-from < 2 || !isInteger(meta.Type) || slices.Contains(meta.Encoding, format.DeltaBinaryPacked) {
 		return false
 	}
 	least := s.leaf.bound(s.index.MinValues[from]).Int()

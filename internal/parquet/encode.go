@@ -45,19 +45,16 @@ func (s *scratch) appendCodes(dst []byte, entries int) (_ []byte, err error) {
 
 func codeWidth(entries int) int { return max(bits.Len(uint(entries-1)), 1) }
 
-// appendDirect encodes values without a dictionary. Java 2.0.0 misreads every
-// other encoding of strings and floats.
-func (s *scratch) appendDirect(dst []byte, l *leaf, v *column.Vector) (_ []byte, _ format.Encoding, err error) {
+func isInteger(stored format.Type) bool { return stored == format.Int32 || stored == format.Int64 }
+
+func (s *scratch) appendDeltas(dst []byte, v *column.Vector) (_ []byte, err error) {
 	var deltas delta.BinaryPackedEncoding
-	switch {
-	case v.Len > 0 && l.Type.V == format.Int32:
+	if v.Layout == value.Width32 {
 		s.encoded, err = deltas.EncodeInt32(s.encoded, v.Int32)
-	case v.Len > 0 && l.Type.V == format.Int64:
+	} else {
 		s.encoded, err = deltas.EncodeInt64(s.encoded, v.Int64)
-	default:
-		return appendPlain(dst, l, v), format.Plain, nil
 	}
-	return append(dst, s.encoded...), format.DeltaBinaryPacked, err
+	return append(dst, s.encoded...), err
 }
 
 func appendPlain(dst []byte, l *leaf, v *column.Vector) []byte {

@@ -11,6 +11,9 @@ import (
 
 // Format is the columns and the compression of some files.
 type Format struct {
+	// NoDeltas keeps to the plain and dictionary encodings, in copied pages too. Paimon before 1.0.1 reads no others.
+	NoDeltas bool
+
 	codec   Codec
 	schema  schemaBuilder
 	columns []columnFormat
@@ -50,7 +53,7 @@ func (f *Format) NewGroup() *Group {
 
 func (g *Group) chunks(i int) []*chunkWriter {
 	for leaves := g.format.columns[i].leaves; len(g.columns[i]) < len(leaves); {
-		g.columns[i] = append(g.columns[i], newChunkWriter(&leaves[len(g.columns[i])], g.format.codec))
+		g.columns[i] = append(g.columns[i], newChunkWriter(&leaves[len(g.columns[i])], g.format))
 	}
 	return g.columns[i]
 }

@@ -2,6 +2,9 @@ package spec
 
 import "math"
 
+// DeltaEncodingKey is the option that says whether the table's other clients read Parquet's delta encodings.
+const DeltaEncodingKey = "tamp.parquet.delta-encoding"
+
 // FileOptions say how data files are named and written.
 type FileOptions struct {
 	DataDirectory                        string
@@ -14,6 +17,8 @@ type FileOptions struct {
 	ThinFiles, DenseStats                bool
 	StatsMode                            string
 	StatsColumns                         int
+	// DeltaEncoding is "auto", "true" or "false". Only "false" changes what is written.
+	DeltaEncoding string
 }
 
 func (o *FileOptions) table() []Option {
@@ -23,6 +28,7 @@ func (o *FileOptions) table() []Option {
 		{"file.block-size", "128 mb", Anytime, "Upper limit on a row group. tamp writes smaller ones when its memory budget calls for it.", size(&o.RowGroupSize)},
 		{"file.compression", "zstd", Anytime, "`zstd`, `snappy`, `gzip`, `lz4` or `none`.", choice(&o.Compression, "zstd", "snappy", "gzip", "lz4", "lz4_raw", "none", "uncompressed")},
 		{"file.compression.zstd-level", "1", Anytime, "Effort of zstd.", integer(&o.ZstdLevel, math.MinInt32, 22)},
+		{DeltaEncodingKey, "auto", Anytime, "Whether integers may be stored as deltas, which Paimon before 1.0.1 cannot read. `auto` is `false` once the table's history shows such a client.", choice(&o.DeltaEncoding, "auto", "true", "false")},
 		{"file.suffix.include.compression", "false", Anytime, "Put the compression in file names.", boolean(&o.CompressionInSuffix)},
 		{"data-file.prefix", "data-", Anytime, "Start of data file names.", text(&o.DataPrefix)},
 		{"changelog-file.prefix", "changelog-", Anytime, "Start of changelog file names.", text(&o.ChangelogPrefix)},
