@@ -3,7 +3,10 @@ export AWS_EC2_METADATA_DISABLED = true
 # The packages whose own code runs goroutines, or is called from several.
 CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./catalog ./service/...
 
-.PHONY: build dist demo test race soak fuzz lint bench docs
+# The slow tests, beside Flink, Spark and old releases of Paimon: test skips them, and test-engines runs them.
+ENGINE_TESTS = ^TestReal(Flink|Spark|Releases)
+
+.PHONY: build dist demo test test-engines race soak fuzz lint bench docs
 
 build:
 	CGO_ENABLED=0 go build -o bin/tamp ./cmd/tamp
@@ -23,7 +26,14 @@ test:
 	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
 	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
 	@command -v micromamba >/dev/null || echo "Tests against MySQL will be skipped: they need micromamba."
-	go test -timeout 30m ./...
+	@echo "Tests beside Flink, Spark and old releases of Paimon will be skipped: make test-engines runs them."
+	go test -timeout 30m -skip '$(ENGINE_TESTS)' ./...
+
+# They mostly wait for checkpoints, so more run at once than there are cores.
+test-engines:
+	@scripts/prepare minio >/dev/null
+	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "These tests will be skipped: they need JDK 17 and Maven."
+	go test -timeout 30m -parallel 4 -run '$(ENGINE_TESTS)' ./integration
 
 race:
 	go test -race $(CONCURRENT)
