@@ -86,25 +86,28 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 		return err
 	}
 	reader := avro.NewReader(nil, 0, avro.WithReaderConfig(avroConfig))
+	var from converter
 	for len(file.rest) > 0 {
 		block, records, err := file.block()
 		if err != nil {
 			return err
 		}
-		ahead := cursor{rest: block}
-		for reader.Reset(block); records > 0; records-- {
-			record, unknownField, before := new(T), "", len(ahead.rest)
-			if shape.pass(&ahead, &unknownField); ahead.failed || len(ahead.rest) == before {
-				return errDamagedBlock
+		from.cursor = cursor{rest: block}
+		for ; records > 0; records-- {
+			converted, err := from.next(shape)
+			if err != nil {
+				return err
 			}
-			if reader.ReadVal(shape.schema, record); reader.Error != nil {
+			record := new(T)
+			reader.Reset(converted).ReadVal(ours.parsed(), record)
+			if reader.Error != nil {
 				return reader.Error
 			}
-			if err := visit(record, unknownField); err != nil {
+			if err := visit(record, from.unknownField); err != nil {
 				return err
 			}
 		}
-		if len(ahead.rest) > 0 {
+		if len(from.rest) > 0 {
 			return errDamagedBlock
 		}
 	}

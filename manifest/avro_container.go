@@ -65,7 +65,7 @@ func (c *cursor) take(n int64) (taken []byte) {
 
 func (c *cursor) bytes() []byte { return c.take(c.long()) }
 
-// items calls read for each item of an array or a map.
+// items calls read for each item of an array or a map. Each must take a byte, which bounds their number.
 func (c *cursor) items(read func()) {
 	for n := c.long(); n != 0; n = c.long() {
 		end := -1
@@ -74,7 +74,9 @@ func (c *cursor) items(read func()) {
 			end += len(c.rest)
 		}
 		for c.require(0 < n && n <= int64(len(c.rest))); n > 0 && !c.failed; n-- {
+			before := len(c.rest)
 			read()
+			c.require(len(c.rest) < before)
 		}
 		c.require(end == -1 || end == len(c.rest))
 	}

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,15 +13,21 @@ import (
 	"github.com/tamp-lake/tamp/internal/names"
 )
 
-// shape is a file's schema, set against ours. Passing over a record by it shows that
-// every length in the record is true, before the library allocates or loops by them.
+// shape is a type in a file's schema, set against the type that ours has in its place.
 type shape struct {
-	schema avro.Schema
-	typ    avro.Type
+	typ avro.Type
+	// size is the bytes of a type whose values all have the same.
+	size int64
 	// parts is the fields of a record, the branches of a union, or the item of an array or a map.
 	parts []*shape
-	// unknown is the path of a field that our schema lacks.
-	unknown string
+	// path names the field that has this type, such as _FILE._LEVEL.
+	path string
+
+	// optional says that our type allows null.
+	optional bool
+	// places has, for each field of a record, its position among our ourFields, or -1 if we lack it.
+	places    []int
+	ourFields int
 }
 
 var (
@@ -52,54 +59,78 @@ func shapeOf(text string, ours fileSchema) (*shape, error) {
 }
 
 // newShape takes nil for ours within an unknown field.
-func newShape(theirs, ours avro.Schema, path string, partsLeft *int) (s *shape, err error) {
-	if *partsLeft--; *partsLeft < 0 {
+func newShape(theirs, ours avro.Schema, path string, partsLeft *int) (*shape, error) {
+	*partsLeft--
+	if *partsLeft < 0 {
 		return nil, errors.New("its schema is too large, or contains itself")
 	}
+	if reference, isReference := theirs.(*avro.RefSchema); isReference {
+		theirs = reference.Schema()
+	}
+	s := &shape{typ: theirs.Type(), size: sizeOf(theirs), path: path}
+	value := ours
 	if union, isUnion := ours.(*avro.UnionSchema); isUnion { // All of ours are a null and then a value.
-		ours = union.Types()[1]
+		s.optional = true
+		value = union.Types()[1]
 	}
-	s = &shape{schema: theirs, typ: theirs.Type()}
-	add := func(theirs, ours avro.Schema, path string) {
-		if err == nil {
-			var part *shape
-			part, err = newShape(theirs, ours, path, partsLeft)
-			s.parts = append(s.parts, part)
-		}
+	if value != nil && !slices.Contains([]avro.Type{value.Type(), avro.Union, avro.Null}, s.typ) {
+		return nil, fmt.Errorf("its schema gives %s the type %s", s.name(), s.typ)
 	}
-	if ours != nil && !slices.Contains([]avro.Type{ours.Type(), avro.Ref, avro.Union, avro.Null}, s.typ) {
-		return nil, fmt.Errorf("its schema gives %s the type %s", path, s.typ)
-	}
+
+	var err error
 	switch theirs := theirs.(type) {
-	case *avro.RefSchema:
-		return newShape(theirs.Schema(), ours, path, partsLeft)
 	case *avro.UnionSchema:
 		for _, branch := range theirs.Types() {
-			add(branch, ours, path)
+			if err := s.add(branch, ours, path, partsLeft); err != nil {
+				return nil, err
+			}
 		}
 	case *avro.MapSchema:
-		add(theirs.Values(), nil, path)
+		err = s.add(theirs.Values(), nil, path, partsLeft)
 	case *avro.ArraySchema:
-		if array, isKnown := ours.(*avro.ArraySchema); isKnown {
-			ours = array.Items()
+		if array, isKnown := value.(*avro.ArraySchema); isKnown {
+			value = array.Items()
 		}
-		add(theirs.Items(), ours, path)
+		err = s.add(theirs.Items(), value, path, partsLeft)
 	case *avro.RecordSchema:
-		for _, field := range theirs.Fields() {
-			path, known := strings.TrimPrefix(path+"."+field.Name(), "."), typeOfField(ours, field.Name())
-			if add(field.Type(), known, path); err == nil && ours != nil && known == nil {
-				s.parts[len(s.parts)-1].unknown = path
-			}
-		}
-		for _, field := range fieldsOf(ours) {
-			isGarbled := func(other *avro.Field) bool { return names.Garbles(other.Name(), field.Name()) }
-			if typeOfField(theirs, field.Name()) == nil && (!field.HasDefault() || slices.ContainsFunc(theirs.Fields(), isGarbled)) {
-				return nil, fmt.Errorf("its schema lacks the field %s", field.Name())
-			}
-		}
+		err = s.addFields(theirs.Fields(), fieldsOf(value), partsLeft)
 	}
 	return s, err
 }
+
+func (s *shape) add(theirs, ours avro.Schema, path string, partsLeft *int) error {
+	part, err := newShape(theirs, ours, path, partsLeft)
+	s.parts = append(s.parts, part)
+	return err
+}
+
+// addFields matches a record's fields with ours by name.
+func (s *shape) addFields(theirs, ours []*avro.Field, partsLeft *int) error {
+	s.ourFields = len(ours)
+	for _, field := range theirs {
+		place := slices.IndexFunc(ours, func(other *avro.Field) bool { return other.Name() == field.Name() })
+		var known avro.Schema
+		if place >= 0 {
+			if slices.Contains(s.places, place) {
+				return fmt.Errorf("its schema has the field %s twice", field.Name())
+			}
+			known = ours[place].Type()
+		}
+		s.places = append(s.places, place)
+		if err := s.add(field.Type(), known, strings.TrimPrefix(s.path+"."+field.Name(), "."), partsLeft); err != nil {
+			return err
+		}
+	}
+	for place, field := range ours {
+		isGarbled := func(other *avro.Field) bool { return names.Garbles(other.Name(), field.Name()) }
+		if !slices.Contains(s.places, place) && (!field.HasDefault() || slices.ContainsFunc(theirs, isGarbled)) {
+			return fmt.Errorf("its schema lacks the field %s", field.Name())
+		}
+	}
+	return nil
+}
+
+func (s *shape) name() string { return cmp.Or(s.path, "an entry") }
 
 func fieldsOf(s avro.Schema) []*avro.Field {
 	if record, isRecord := s.(*avro.RecordSchema); isRecord {
@@ -108,56 +139,9 @@ func fieldsOf(s avro.Schema) []*avro.Field {
 	return nil
 }
 
-func typeOfField(s avro.Schema, name string) avro.Schema {
-	for _, field := range fieldsOf(s) {
-		if field.Name() == name {
-			return field.Type()
-		}
+func sizeOf(s avro.Schema) int64 {
+	if fixed, isFixed := s.(*avro.FixedSchema); isFixed {
+		return int64(fixed.Size())
 	}
-	return nil
-}
-
-// pass moves beyond a value, and notes the first unknown field in it that is not null.
-func (s *shape) pass(c *cursor, unknownField *string) {
-	value := s
-	if s.typ == avro.Union {
-		branch := c.long()
-		if c.require(0 <= branch && branch < int64(len(s.parts))); c.failed {
-			return
-		}
-		value = s.parts[branch]
-	}
-	if s.unknown != "" && value.typ != avro.Null && *unknownField == "" {
-		*unknownField = s.unknown
-	}
-	switch value.typ {
-	case avro.Int, avro.Long, avro.Enum:
-		c.long()
-	case avro.String, avro.Bytes:
-		c.bytes()
-	case avro.Record:
-		for _, field := range value.parts {
-			field.pass(c, unknownField)
-		}
-	case avro.Array, avro.Map:
-		c.items(func() {
-			before := len(c.rest)
-			if value.typ == avro.Map {
-				c.bytes()
-			}
-			value.parts[0].pass(c, unknownField)
-			c.require(len(c.rest) < before)
-		})
-	case avro.Boolean:
-		c.take(1)
-	case avro.Float:
-		c.take(4)
-	case avro.Double:
-		c.take(8)
-	default:
-		fixed, isFixed := value.schema.(*avro.FixedSchema)
-		if isFixed {
-			c.take(int64(fixed.Size()))
-		}
-	}
+	return map[avro.Type]int64{avro.Boolean: 1, avro.Float: 4, avro.Double: 8}[s.Type()]
 }
