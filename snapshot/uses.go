@@ -31,6 +31,8 @@ type uses struct {
 
 	mu    sync.Mutex
 	files map[string]use // by path
+	// buckets holds the directories of the data and changelog files.
+	buckets map[string]bool
 }
 
 type use struct {
@@ -39,7 +41,7 @@ type use struct {
 }
 
 func newUses(l *Log, t *spec.Table) *uses {
-	return &uses{log: l, table: t, files: map[string]use{}}
+	return &uses{log: l, table: t, files: map[string]use{}, buckets: map[string]bool{}}
 }
 
 func (u *uses) add(path string, t tier, size int64) {
@@ -53,6 +55,9 @@ func (u *uses) addFiles(id manifest.Bucket, files ...*manifest.File) error {
 	if err != nil {
 		return err
 	}
+	u.mu.Lock()
+	u.buckets[dir] = true
+	u.mu.Unlock()
 	for _, f := range files {
 		if f.ExternalPath != nil {
 			return fmt.Errorf("the file %s has an _EXTERNAL_PATH, which is %w", f.Name, schema.ErrUnsupported)
@@ -317,10 +322,16 @@ func (u *uses) remove(ctx context.Context, kept *uses, dryRun bool) (removed Exp
 			tiers[f.tier], removed.Files, removed.Bytes = append(tiers[f.tier], path), removed.Files+1, removed.Bytes+f.size
 		}
 	}
+	if dryRun {
+		return removed, nil
+	}
 	for _, paths := range tiers {
-		if !dryRun && err == nil {
-			err = u.log.store.Delete(ctx, paths...)
+		if err := u.log.store.Delete(ctx, paths...); err != nil {
+			return removed, err
 		}
 	}
-	return removed, err
+	if u.table.CleanEmptyDirectories {
+		u.removeEmptyDirectories(ctx, kept)
+	}
+	return removed, nil
 }

@@ -9,6 +9,7 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+	"syscall"
 )
 
 // NewDisk returns the store under a directory, which the first write creates.
@@ -135,7 +136,7 @@ func (d disk) List(ctx context.Context, dir string) ([]Object, error) {
 // Delete removes a link, and not what it leads to. It syncs, or a power cut could
 // bring back a snapshot or a tag whose files were removed after it.
 func (d disk) Delete(ctx context.Context, names ...string) error {
-	if err := admit(ctx, names...); err != nil {
+	if err := admitDeletion(ctx, names); err != nil {
 		return err
 	}
 	changed := map[string]bool{}
@@ -145,7 +146,12 @@ func (d disk) Delete(ctx context.Context, names ...string) error {
 		if err != nil {
 			return err
 		}
-		if err := os.Remove(filepath.Join(at, base)); err == nil {
+		if base == "" {
+			err = removeIfEmpty(at)
+		} else {
+			err = os.Remove(filepath.Join(at, base))
+		}
+		if err == nil {
 			changed[at] = true
 		} else if !errors.Is(err, ErrNotFound) {
 			return err
@@ -157,4 +163,13 @@ func (d disk) Delete(ctx context.Context, names ...string) error {
 		}
 	}
 	return nil
+}
+
+// removeIfEmpty leaves the check to the system, so a file that arrives at the last instant keeps its directory.
+func removeIfEmpty(dir string) error {
+	err := syscall.Rmdir(dir)
+	if err == nil || errors.Is(err, ErrExists) { // ErrExists is also "directory not empty".
+		return nil
+	}
+	return &os.PathError{Op: "remove", Path: dir, Err: err}
 }

@@ -20,16 +20,29 @@ func (d disk) stage(ctx context.Context, name string, place func(from, to string
 	if err != nil {
 		return nil, err
 	}
-	u, dir := &diskUpload{ctx: ctx, target: target, place: place}, filepath.Dir(target)
-	if err := makeDir(dir); err != nil {
-		return nil, u.explain(err)
-	}
-	temporary := filepath.Join(dir, "."+filepath.Base(target)+"."+uuid.NewString()+".tmp")
-	if u.file, err = os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); err != nil {
+	u := &diskUpload{ctx: ctx, target: target, place: place}
+	temporary := filepath.Join(filepath.Dir(target), "."+filepath.Base(target)+"."+uuid.NewString()+".tmp")
+	if u.file, err = createFile(temporary); err != nil {
 		return nil, u.explain(err)
 	}
 	u.syncing.SetLimit(1)
 	return u, nil
+}
+
+// createFile creates a file and the directories above it. Expiry, ours or Java's, may remove
+// such a directory while it is still empty, and then it is made again.
+func createFile(name string) (file *os.File, err error) {
+	const attempts = 100
+	for range attempts {
+		err = makeDir(filepath.Dir(name))
+		if err == nil {
+			file, err = os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+		}
+		if !errors.Is(err, ErrNotFound) {
+			break
+		}
+	}
+	return file, err
 }
 
 type diskUpload struct {

@@ -120,7 +120,7 @@ func (m *memory) List(ctx context.Context, dir string) ([]Object, error) {
 }
 
 func (m *memory) Delete(ctx context.Context, names ...string) error {
-	if err := admit(ctx, names...); err != nil {
+	if err := admitDeletion(ctx, names); err != nil {
 		return err
 	}
 	m.mu.Lock()

@@ -16,7 +16,7 @@ const s3DeleteBatch = 1000
 
 // Delete goes one by one for whatever a batch leaves unconfirmed, and so learns why.
 func (s *s3Store) Delete(ctx context.Context, names ...string) error {
-	if err := admit(ctx, names...); err != nil {
+	if err := admitDeletion(ctx, names); err != nil {
 		return err
 	}
 	for batch := range slices.Chunk(names, s3DeleteBatch) {

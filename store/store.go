@@ -43,6 +43,7 @@ type Store interface {
 	// A directory that does not exist is empty. Names that no call would accept are left out.
 	List(ctx context.Context, dir string) ([]Object, error)
 	// Delete removes objects in no particular order. A missing one is no error.
+	// A name that ends in a slash is a directory, which goes only if it is empty. What it holds always stays.
 	Delete(ctx context.Context, names ...string) error
 	// String is the location of the root.
 	String() string
@@ -106,6 +107,15 @@ func admit(ctx context.Context, names ...string) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// admitDeletion is admit for names that may end in a slash.
+func admitDeletion(ctx context.Context, names []string) error {
+	paths := make([]string, len(names))
+	for i, name := range names {
+		paths[i] = strings.TrimSuffix(name, "/")
+	}
+	return admit(ctx, paths...)
 }
 
 func isValidName(name string) bool {

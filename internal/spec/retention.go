@@ -14,6 +14,7 @@ type RetentionOptions struct {
 	ExpireLimit                int
 	ConsumerLifetime           time.Duration
 	ConsumersHoldOnlyChangelog bool
+	CleanEmptyDirectories      bool
 }
 
 func (o *RetentionOptions) table() []Option {
@@ -22,6 +23,7 @@ func (o *RetentionOptions) table() []Option {
 		{"snapshot.num-retained.max", "2147483647", Anytime, "Most snapshots kept.", integer(&o.Snapshots.Max, 1, noLimit)},
 		{"snapshot.time-retained", "1 h", Anytime, "How long a snapshot is kept after the next one replaces it.", duration(&o.Snapshots.Age)},
 		{"snapshot.expire.limit", "50", Anytime, "Snapshots expired in one step. tamp takes steps until none is due.", integer(&o.ExpireLimit, 1, noLimit)},
+		{"snapshot.clean-empty-directories", "false", Anytime, "Expiry and deleting a tag remove the bucket and partition directories that they leave empty.", boolean(&o.CleanEmptyDirectories)},
 		{"changelog.num-retained.min", "(as for snapshots)", Anytime, "The same for changelogs, which may outlive their snapshots.", integer(&o.Changelogs.Min, 1, noLimit)},
 		{"changelog.num-retained.max", "(as for snapshots)", Anytime, "Most changelogs kept.", integer(&o.Changelogs.Max, 1, noLimit)},
 		{"changelog.time-retained", "(as for snapshots)", Anytime, "How long a changelog is kept.", duration(&o.Changelogs.Age)},
