@@ -27,11 +27,12 @@ type smallDisk struct {
 	fillsAt []string
 }
 
-// mountSmallDisk makes a real file system of 2 MiB. It lives in a namespace of its own, and so ends with the test.
+const smallDiskSize = 2 << 20
+
+// mountSmallDisk makes a real file system. It lives in a namespace of its own, and so ends with the test.
 func mountSmallDisk(t *testing.T) (smallDisk, error) {
-	const size = 2 << 20
 	point := t.TempDir()
-	holder := exec.Command("unshare", "--map-root-user", "--mount", "sh", "-c", `mount -t tmpfs -o size=$1 tmpfs "$0" && echo && cat`, point, fmt.Sprint(size))
+	holder := exec.Command("unshare", "--map-root-user", "--mount", "sh", "-c", `mount -t tmpfs -o size=$1 tmpfs "$0" && echo && cat`, point, fmt.Sprint(smallDiskSize))
 	stdin, inErr := holder.StdinPipe()
 	stdout, outErr := holder.StdoutPipe()
 	if err := errors.Join(inErr, outErr, holder.Start()); err != nil {
@@ -42,16 +43,22 @@ func mountSmallDisk(t *testing.T) (smallDisk, error) {
 		return smallDisk{}, errors.New("this user may not mount a tmpfs")
 	}
 	dir := fmt.Sprintf("/proc/%d/root%s", holder.Process.Pid, point)
-	ballast := filepath.Join(dir, "ballast")
 	return smallDisk{dir, func(t *testing.T, room int, args ...string) *exec.Cmd {
-		if err := os.WriteFile(ballast, make([]byte, size), 0o644); !errors.Is(err, syscall.ENOSPC) {
-			t.Fatalf("the disk does not fill: %v", err)
-		}
-		info, err := os.Stat(ballast)
-		tabletest.OK(t, err)
-		tabletest.OK(t, os.Truncate(ballast, info.Size()-int64(room*os.Getpagesize())))
+		fillDisk(t, dir, room)
 		return exec.Command(tampPath, args...)
-	}, syscall.ENOSPC, []string{"bucket-0", "manifest", "snapshot"}}, os.WriteFile(ballast, nil, 0o644)
+	}, syscall.ENOSPC, []string{"bucket-0", "manifest", "snapshot"}}, os.WriteFile(filepath.Join(dir, "ballast"), nil, 0o644)
+}
+
+// fillDisk leaves so many pages free on a disk from mountSmallDisk.
+func fillDisk(t *testing.T, dir string, room int) {
+	t.Helper()
+	ballast := filepath.Join(dir, "ballast")
+	if err := os.WriteFile(ballast, make([]byte, smallDiskSize), 0o644); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("the disk does not fill: %v", err)
+	}
+	info, err := os.Stat(ballast)
+	tabletest.OK(t, err)
+	tabletest.OK(t, os.Truncate(ballast, info.Size()-int64(room*os.Getpagesize())))
 }
 
 // limitFileSize needs no privilege. A snapshot is smaller than its manifests, so it never fails there.
@@ -119,8 +126,12 @@ func TestAFullDiskLeavesTheTableWhole(t *testing.T) {
 			d.squeeze(t, table, d.fillsAt, "compact", table, "--full")
 			d.squeeze(t, table, []string{"bucket-0"}, "write", table, want.add(t, random, 1500, 1500), "-o", "write-buffer-size=8kb")
 
-			// Expiry is how to make room, so it must need next to none.
-			if room := d.squeeze(t, table, []string{"snapshot"}, "expire", table, "--retain-max", "1"); room > 1 {
+			// Expiry is how to make room, so it must need none. But no deletion lifts a limit on each file's size.
+			needed, places := 0, []string(nil)
+			if errors.Is(d.cause, syscall.EFBIG) {
+				needed, places = 1, []string{"snapshot"}
+			}
+			if room := d.squeeze(t, table, places, "expire", table, "--retain-max", "1"); room > needed {
 				t.Errorf("expiry needs the room %d", room)
 			}
 			expect(t, []client{tamp}, want.rows(), table)
@@ -134,4 +145,40 @@ func TestAFullDiskLeavesTheTableWhole(t *testing.T) {
 			expect(t, []client{tamp}, want.rows(), table)
 		})
 	}
+}
+
+func TestADiskWithNoByteLeftIsFreed(t *testing.T) {
+	t.Parallel()
+	d, err := mountSmallDisk(t)
+	if err != nil {
+		t.Skip(err)
+	}
+	table, want, random := filepath.Join(d.dir, "table"), sums{}, rand.New(rand.NewPCG(1, 1))
+	createSums(t, table, "bucket=1", "write-only=true")
+	for range 8 {
+		tamp.run(t, "write", table, want.add(t, random, 5, 8))
+	}
+	tamp.run(t, "compact", table, "--full")
+
+	tabletest.OK(t, os.WriteFile(filepath.Join(table, "bucket-0", "orphan"), []byte("rows"), 0o644))
+	_, err = outputOf(d.tamp(t, 0, "orphans", table, "--older-than", "1ms"))
+	tabletest.OK(t, err)
+	if tabletest.Exists(t, table, "bucket-0/orphan") {
+		t.Error("the orphan is left")
+	}
+
+	// The service also has a compaction to do, which fails until expiry has made room.
+	tabletest.OK(t, os.Truncate(filepath.Join(d.dir, "ballast"), 0))
+	for range 5 {
+		tamp.run(t, "write", table, want.add(t, random, 5, 8))
+	}
+	fillDisk(t, d.dir, 0)
+	s := startService(t, table, "--scan", "1s", "-o", "snapshot.num-retained.min=1", "-o", "snapshot.num-retained.max=1")
+	await(t, "one snapshot of one file", func() (string, bool) {
+		snapshots, _ := filepath.Glob(filepath.Join(table, "snapshot", "snapshot-*"))
+		return s.Log(), len(snapshots) == 1 && len(filesUnder(t, filepath.Join(table, "bucket-0"))) == 1
+	})
+	s.End(syscall.SIGTERM)
+	expect(t, []client{tamp}, want.rows(), table)
+	tamp.run(t, "check", table, "--deep")
 }

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
 )
 
 // Expired counts what expiry removed.
@@ -22,13 +24,18 @@ type Expired struct {
 
 // Expire removes the snapshots and saved changelogs that the schema's options no
 // longer retain, and the files that only they need. It honours tags, consumers
-// and branches, and stops if it cannot read one. After a failure, run it again.
+// and branches, and stops if it cannot read one. It works on a store that is full. After a failure, run it again.
 func (l *Log) Expire(ctx context.Context, current *schema.Schema, dryRun bool) (Expired, error) {
+	return l.ExpireBefore(ctx, current, math.MaxInt64, dryRun)
+}
+
+// ExpireBefore is Expire, but keeps the snapshots from an id on.
+func (l *Log) ExpireBefore(ctx context.Context, current *schema.Schema, id int64, dryRun bool) (Expired, error) {
 	t, err := spec.NewWritable(current)
 	if err != nil {
 		return Expired{}, err
 	}
-	e := expiry{log: l, table: t, dryRun: dryRun, now: time.Now()}
+	e := expiry{log: l, table: t, dryRun: dryRun, now: time.Now(), keepFrom: id}
 	var idle []string
 	if e.consumed, idle, err = l.slowestConsumer(ctx, t.ConsumerLifetime); err != nil {
 		return Expired{}, err
@@ -54,6 +61,8 @@ type expiry struct {
 	now    time.Time
 	// consumed is the lowest position of a consumer.
 	consumed int64
+	// keepFrom is the first snapshot that the caller wants kept.
+	keepFrom int64
 
 	latest   int64
 	earliest *Snapshot // once snapshots have expired
@@ -84,7 +93,7 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 	}
 	// What lies below the floor is ghosts, and the rest of an expiry that broke off. It all goes in the first step.
 	below, _ := slices.BinarySearch(ids, f.id())
-	limit := e.latest
+	limit := min(e.latest, e.keepFrom)
 	if !e.table.ConsumersHoldOnlyChangelog {
 		limit = min(limit, e.consumed)
 	}
@@ -94,19 +103,48 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 		return err
 	}
 	due, _ := slices.BinarySearch(ids, end)
-	for start := 0; start < due; {
-		stop := due
-		if !e.dryRun {
-			stop = min(due, max(start+e.table.ExpireLimit, below))
-		}
-		if err := e.expireStep(ctx, ids[start:stop], ids[stop]); errors.Is(err, ErrExpired) {
-			break // Another expiry has overtaken this one.
-		} else if err != nil {
+	return e.expireInSteps(ctx, ids[:due+1], below)
+}
+
+// expireInSteps removes all but the last of some snapshots. The first step takes at least so many.
+func (e *expiry) expireInSteps(ctx context.Context, ids []int64, least int) error {
+	for len(ids) > 1 {
+		size, err := e.stepSize(ctx, ids, max(least, e.table.ExpireLimit))
+		if err != nil {
 			return err
 		}
-		start = stop
+		switch err := e.expireStep(ctx, ids[:size], ids[size]); {
+		case err == nil:
+			ids = ids[size:]
+			least = 0
+		case errors.Is(err, ErrExpired):
+			return nil // Another expiry has overtaken this one.
+		case errors.Is(err, store.ErrFull) && size < len(ids)-1:
+			least = 2 * size // A longer step frees more.
+		default:
+			return err
+		}
 	}
 	return nil
+}
+
+// stepSize returns how many snapshots go in the next step. That is the wanted number, unless history
+// would then start at a snapshot that an earlier expiry has withdrawn.
+func (e *expiry) stepSize(ctx context.Context, ids []int64, wanted int) (int, error) {
+	due := len(ids) - 1
+	if e.dryRun {
+		return due, nil
+	}
+	for size := wanted; size < due; size++ {
+		s, err := e.log.find(ctx, ids[size])
+		if s == nil {
+			return size, err
+		}
+		if withdrawn, err := e.log.isWithdrawn(ctx, s); !withdrawn {
+			return size, err
+		}
+	}
+	return due, nil
 }
 
 // expireStep removes snapshots that lie just before end.
@@ -128,22 +166,34 @@ func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error
 	}
 	// The files that a ghost names are not garbage: its committer may use them again.
 	doomed = slices.DeleteFunc(doomed, func(s *Snapshot) bool { return !f.isReal(s) })
-	if err := e.mark(ctx, f, doomed, end); err != nil {
+	mark := func() error { return e.mark(ctx, f, doomed, end) }
+	switch err = mark(); {
+	case err == nil:
+		err = e.removeFilesOf(ctx, doomed, end)
+	case errors.Is(err, store.ErrFull):
+		err = e.removeFilesThenMark(ctx, doomed, end, mark)
+	}
+	if err != nil {
 		return err
 	}
-	kept := newUses(l, e.table)
-	if err := kept.addPinned(ctx, endID); err != nil {
+	e.earliest = end
+	if err := e.removeSeries(ctx, snapshots, ids, &e.removed.Snapshots); err != nil {
+		return err
+	}
+	return e.writeEarliestHint(ctx, snapshots, endID)
+}
+
+// removeFilesOf removes the files that only the doomed snapshots need, which are marked as expired.
+func (e *expiry) removeFilesOf(ctx context.Context, doomed []*Snapshot, end *Snapshot) error {
+	kept := newUses(e.log, e.table)
+	if err := kept.addPinned(ctx, end.ID); err != nil {
 		return err
 	}
 	garbage, err := e.garbageOf(ctx, doomed, end)
 	if err != nil {
-		return l.Explain(ctx, endID, err)
+		return e.log.Explain(ctx, end.ID, err)
 	}
-	e.earliest = end
-	if err := e.remove(ctx, garbage, kept, snapshots, ids, &e.removed.Snapshots); err != nil || e.dryRun {
-		return err
-	}
-	return l.writeHint(ctx, snapshots.hint(earliestHint), endID)
+	return e.removeFiles(ctx, garbage, kept)
 }
 
 // garbageOf returns the files that the doomed snapshots need and end does not.
@@ -152,9 +202,8 @@ func (e *expiry) garbageOf(ctx context.Context, doomed []*Snapshot, end *Snapsho
 	if err := addParts(ctx, []*Snapshot{end}, false, needed.addBase, needed.addDelta, needed.addIndex); err != nil {
 		return nil, err
 	}
-	// A saved changelog without files of its own is the appended files of its delta.
 	saves := e.table.ChangelogOutlivesSnapshots()
-	savesDeltas := saves && e.table.Producer == spec.NoProducer
+	savesDeltas := e.savesDeltas()
 	parts := []part{garbage.addIndex}
 	if !saves {
 		parts = append(parts, garbage.addChangelog)
@@ -173,6 +222,11 @@ func (e *expiry) garbageOf(ctx context.Context, doomed []*Snapshot, end *Snapsho
 		delete(garbage.files, path)
 	}
 	return garbage, nil
+}
+
+// savesDeltas reports saved changelogs without files of their own. Each is the appended files of its snapshot's delta.
+func (e *expiry) savesDeltas() bool {
+	return e.table.ChangelogOutlivesSnapshots() && e.table.Producer == spec.NoProducer
 }
 
 // addReplaced adds the data files that snapshots deleted for good: not those that only changed level.
@@ -230,13 +284,18 @@ func (e *expiry) mark(ctx context.Context, f floor, doomed []*Snapshot, end *Sna
 	return l.dropMarks(ctx, func(other int64) bool { return other < end.ID })
 }
 
-// remove deletes garbage, and then the files of a series one by one, oldest first, as commits rely on.
-func (e *expiry) remove(ctx context.Context, garbage, kept *uses, s series, ids []int64, count *int) error {
+func (e *expiry) removeFiles(ctx context.Context, garbage, kept *uses) error {
 	removed, err := garbage.remove(ctx, kept, e.dryRun)
 	if err != nil {
 		return err
 	}
-	e.removed.Files, e.removed.Bytes = e.removed.Files+removed.Files, e.removed.Bytes+removed.Bytes
+	e.removed.Files += removed.Files
+	e.removed.Bytes += removed.Bytes
+	return nil
+}
+
+// removeSeries deletes the files of a series one by one, oldest first, as commits rely on.
+func (e *expiry) removeSeries(ctx context.Context, s series, ids []int64, count *int) error {
 	for _, id := range ids {
 		if !e.dryRun {
 			if err := e.log.store.Delete(ctx, s.file(id)); err != nil {
@@ -244,6 +303,17 @@ func (e *expiry) remove(ctx context.Context, garbage, kept *uses, s series, ids 
 			}
 		}
 		*count++
+	}
+	return nil
+}
+
+// writeEarliestHint does without the hint if there is no room for it. Readers pass over one whose file is gone.
+func (e *expiry) writeEarliestHint(ctx context.Context, s series, id int64) error {
+	if e.dryRun {
+		return nil
+	}
+	if err := e.log.writeHint(ctx, s.hint(earliestHint), id); !errors.Is(err, store.ErrFull) {
+		return err
 	}
 	return nil
 }

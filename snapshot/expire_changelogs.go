@@ -57,13 +57,16 @@ func (e *expiry) expireChangelogs(ctx context.Context) error {
 	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
 		return err
 	}
-	if err := e.remove(ctx, garbage, kept, changelogs, ids[:due], &e.removed.Changelogs); err != nil || e.dryRun {
+	if err := e.removeFiles(ctx, garbage, kept); err != nil {
+		return err
+	}
+	if err := e.removeSeries(ctx, changelogs, ids[:due], &e.removed.Changelogs); err != nil {
 		return err
 	}
 	if due == len(ids) {
 		return e.dropChangelogHints(ctx)
 	}
-	return l.writeHint(ctx, changelogs.hint(earliestHint), ids[due])
+	return e.writeEarliestHint(ctx, changelogs, ids[due])
 }
 
 func (e *expiry) dropChangelogHints(ctx context.Context) error {

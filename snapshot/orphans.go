@@ -97,6 +97,9 @@ func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
 	if err != nil {
 		return nil, err
 	}
+	if ids, err = used.addEmptied(ctx, ids); err != nil {
+		return nil, err
+	}
 	if err := used.addSnapshots(ctx, "", ids); err != nil {
 		return nil, err
 	}

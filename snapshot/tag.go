@@ -137,19 +137,38 @@ func (l *Log) CreateTag(ctx context.Context, name string, id int64, lifetime tim
 	if err := store.Publish(ctx, l.store, file, contents); errors.Is(err, store.ErrExists) {
 		return nil, errTagExists(name)
 	} else if err != nil {
-		return nil, err
+		return nil, &TagError{Snapshot: s.ID, Err: err}
 	}
-	// Expiry first sets its mark and then lists the tags. So either it sees this one, or we see that.
-	earliest, err := l.Earliest(ctx)
-	if err == nil && (earliest == nil || earliest.ID > s.ID) {
-		err = fmt.Errorf("snapshot %d has %w", s.ID, ErrExpired)
-	}
-	if err != nil {
+	// Expiry first marks or withdraws a snapshot, and then lists the tags. So either it sees this one, or we see that.
+	if err := l.checkRetained(ctx, s); err != nil {
 		l.discard(ctx, file)
 		return nil, err
 	}
 	return s, nil
 }
+
+// checkRetained fails with ErrExpired if expiry has begun to remove a snapshot.
+func (l *Log) checkRetained(ctx context.Context, s *Snapshot) error {
+	withdrawn, err := l.isWithdrawn(ctx, s)
+	if err != nil {
+		return err
+	}
+	earliest, err := l.Earliest(ctx)
+	if err == nil && (withdrawn || earliest == nil || earliest.ID > s.ID) {
+		return fmt.Errorf("snapshot %d has %w", s.ID, ErrExpired)
+	}
+	return err
+}
+
+// TagError reports a tag whose file could not be written.
+type TagError struct {
+	// Snapshot is the one that was to be tagged.
+	Snapshot int64
+	Err      error
+}
+
+func (e *TagError) Error() string { return e.Err.Error() }
+func (e *TagError) Unwrap() error { return e.Err }
 
 type errTagExists string
 

@@ -50,6 +50,13 @@ func (u *uses) add(path string, t tier, size int64) {
 	u.files[path] = use{t, size}
 }
 
+func (u *uses) has(path string) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	_, found := u.files[path]
+	return found
+}
+
 func (u *uses) addFiles(id manifest.Bucket, files ...*manifest.File) error {
 	dir, err := u.table.BucketPath([]byte(id.Partition), id.Number)
 	if err != nil {

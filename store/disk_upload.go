@@ -60,13 +60,20 @@ type diskUpload struct {
 // explain names the target, not the temporary file, if there is no room for it.
 func (u *diskUpload) explain(err error) error {
 	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
-	case syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG:
+	case syscall.ENOSPC, syscall.EDQUOT:
+		return fmt.Errorf("write %s: %w; make room there, and try again", u.target, noRoom{errno})
+	case syscall.EFBIG: // Deleting other files would not help.
 		return refusal{fmt.Errorf("write %s: %w; make room there, and try again", u.target, errno)}
 	case syscall.EROFS:
 		return refusal{fmt.Errorf("write %s: %w", u.target, errno)}
 	}
 	return err
 }
+
+// noRoom is ErrFull in the system's words.
+type noRoom struct{ error }
+
+func (e noRoom) Unwrap() []error { return []error{e.error, ErrFull} }
 
 func (u *diskUpload) Write(p []byte) (int, error) {
 	const syncEvery = 8 << 20

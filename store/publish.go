@@ -38,7 +38,7 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 			return err
 		}
 		taken := errors.Is(err, ErrExists)
-		_, refused := errors.AsType[refusal](err)
+		refused := isRefusal(err)
 		stored, readErr := readBack(ctx, s, name)
 		gone := taken && errors.Is(readErr, ErrNotFound)
 		switch {

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"math"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -73,6 +74,9 @@ func (s *s3Store) explain(action, name string, err error) error {
 	return fmt.Errorf("%s %s/%s: %w", action, s, name, s3client.WithoutSecrets(err))
 }
 
+// quotaCodes are what MinIO and Ceph answer, with a status of 400 and 403, to a write beyond a bucket's quota.
+var quotaCodes = []string{"XMinioAdminBucketQuotaExceeded", "QuotaExceeded"}
+
 // translate takes only NoSuchKey for a missing object: a 404 may be of the bucket, or of a proxy.
 func translate(api smithy.APIError, status int, headers http.Header) error {
 	code := api.ErrorCode()
@@ -86,12 +90,12 @@ func translate(api smithy.APIError, status int, headers http.Header) error {
 		return ErrExists
 	case status == http.StatusRequestedRangeNotSatisfiable:
 		return io.ErrUnexpectedEOF
+	case status == http.StatusInsufficientStorage, slices.Contains(quotaCodes, code):
+		return fmt.Errorf("%w (%s); free some space, and try again", ErrFull, said)
 	case status == http.StatusForbidden:
 		return fmt.Errorf("%w (%s)", fs.ErrPermission, said)
 	case status == http.StatusMovedPermanently && region != "":
 		return refusal{fmt.Errorf("the bucket is in another region; set AWS_REGION=%s", region)}
-	case status == http.StatusInsufficientStorage:
-		return refusal{fmt.Errorf("the store is full (%s); free some space, and try again", said)}
 	}
 	return errors.New(said)
 }

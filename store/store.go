@@ -22,6 +22,8 @@ var (
 	ErrExists = fs.ErrExist
 	// ErrUnsafe reports a store whose conditional writes do not exclude each other.
 	ErrUnsafe = errors.New("the store does not enforce conditional writes")
+	// ErrFull reports a write that was turned down for lack of room. Deleting still works.
+	ErrFull = errors.New("the store is full")
 )
 
 // Store holds objects under slash-separated names relative to its root. A write
@@ -122,10 +124,15 @@ func isValidName(name string) bool {
 	return name != "." && fs.ValidPath(name) && !strings.ContainsAny(name, "\\\x00")
 }
 
-// refusal is the failure of a write that the store turned down for a lasting reason, such as being full.
+// refusal is the failure of a write that the store turned down for a lasting reason, such as being read-only.
 type refusal struct{ error }
 
 func (r refusal) Unwrap() error { return r.error }
+
+func isRefusal(err error) bool {
+	_, refused := errors.AsType[refusal](err)
+	return refused || errors.Is(err, ErrFull)
+}
 
 func admitDir(ctx context.Context, dir string) error {
 	if dir == "" {

@@ -1,10 +1,12 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -33,6 +35,9 @@ type Expired struct {
 //
 // It is cheap to call after each commit: one handle looks for old tags only once
 // a minute, and for old partitions as partition.expiration-check-interval says.
+//
+// If the store has no room for a tag or for the commit that drops partitions, Expire
+// first removes what it can, and then tries those again. A snapshot that awaits its tag stays.
 func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired, err error) {
 	s, err := t.Schema(ctx)
 	if err != nil {
@@ -42,25 +47,60 @@ func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired
 	if err != nil {
 		return done, err
 	}
-	if done.CreatedTags, err = t.log.CreateDueTags(ctx, s, options.DryRun); err != nil {
-		return done, fmt.Errorf("create tags: %w", err)
-	}
-	if options.DryRun || t.checks.tags.due(time.Minute) || done.CreatedTags > 0 {
-		if done.Tags, err = t.log.ExpireTags(ctx, s, options.DryRun); err != nil {
-			return done, fmt.Errorf("expire tags: %w", err)
+	for {
+		before := done
+		err = t.expire(ctx, current, options.DryRun, &done)
+		madeRoom := done.Snapshots+done.Changelogs+done.Tags > before.Snapshots+before.Changelogs+before.Tags
+		if !errors.Is(err, store.ErrFull) || !madeRoom {
+			return done, err
 		}
-		t.checks.tags.done(options.DryRun)
 	}
-	if o := current.PartitionExpiry; o.Age > 0 && (options.DryRun || t.checks.partitions.due(o.CheckEvery)) {
-		switch done.Partitions, err = t.expirePartitions(ctx, current, options.DryRun); {
+}
+
+// expire takes each step once, and adds what it did to done. It goes on after a step
+// that failed for lack of room, and returns that failure at the end.
+func (t *Table) expire(ctx context.Context, current *spec.Table, dryRun bool, done *Expired) error {
+	var noRoom error
+	keepFrom := int64(math.MaxInt64)
+	created, err := t.log.CreateDueTags(ctx, current.Schema, dryRun)
+	done.CreatedTags += created
+	if untagged, ok := errors.AsType[*snapshot.TagError](err); ok {
+		keepFrom = untagged.Snapshot
+	}
+	if errors.Is(err, store.ErrFull) {
+		noRoom = fmt.Errorf("create tags: %w", err)
+	} else if err != nil {
+		return fmt.Errorf("create tags: %w", err)
+	}
+
+	if dryRun || t.checks.tags.due(time.Minute) || created > 0 {
+		deleted, err := t.log.ExpireTags(ctx, current.Schema, dryRun)
+		done.Tags += deleted
+		if err != nil {
+			return fmt.Errorf("expire tags: %w", err)
+		}
+		t.checks.tags.done(dryRun)
+	}
+
+	if o := current.PartitionExpiry; o.Age > 0 && (dryRun || t.checks.partitions.due(o.CheckEvery)) {
+		dropped, err := t.expirePartitions(ctx, current, dryRun)
+		done.Partitions += dropped
+		switch {
 		case err == nil:
-			t.checks.partitions.done(options.DryRun)
+			t.checks.partitions.done(dryRun)
+		case errors.Is(err, store.ErrFull):
+			noRoom = fmt.Errorf("expire partitions: %w", err)
 		case !errors.Is(err, snapshot.ErrConflict): // After a conflict, one was written to or dropped just now.
-			return done, fmt.Errorf("expire partitions: %w", err)
+			return fmt.Errorf("expire partitions: %w", err)
 		}
 	}
-	done.Expired, err = t.log.Expire(ctx, s, options.DryRun)
-	return done, err
+
+	removed, err := t.log.ExpireBefore(ctx, current.Schema, keepFrom, dryRun)
+	done.Snapshots += removed.Snapshots
+	done.Changelogs += removed.Changelogs
+	done.Files += removed.Files
+	done.Bytes += removed.Bytes
+	return cmp.Or(err, noRoom)
 }
 
 // checks is when a handle last looked for what seldom changes.

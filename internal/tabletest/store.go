@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/tamp-lake/tamp/store"
 )
@@ -145,4 +146,26 @@ type upload struct {
 
 func (u upload) Commit() error {
 	return u.store.call(u.call, u.Upload.Commit)
+}
+
+// FullUntil has the store turn down every write for lack of room, until so many objects have been deleted.
+// The other calls go through next, if that is set.
+func (s *Store) FullUntil(deletions int64, next func(call Call, do func() error) error) {
+	var deleted atomic.Int64
+	s.Around(func(call Call, do func() error) error {
+		switch call.Op {
+		case "delete":
+			if _, err := s.Store.Get(call.Context, call.Name); err == nil {
+				deleted.Add(1)
+			}
+		case "put", "create", "upload":
+			if deleted.Load() < deletions {
+				return store.ErrFull
+			}
+		}
+		if next != nil {
+			return next(call, do)
+		}
+		return do()
+	})
 }
