@@ -187,7 +187,7 @@ func (c *committer) checkAgeOrder(change Change, others []*manifest.File) error 
 // overwritten a partition that we change or, if we overwrite it, appended to it.
 func (c *committer) checkStrictMode(ctx context.Context, base *State, entries []manifest.Entry) error {
 	lastSafe := c.table.LastSafeSnapshot
-	if lastSafe < 0 {
+	if lastSafe < 0 || !c.table.StrictMode {
 		return nil
 	}
 	ours := map[manifest.Partition]bool{}

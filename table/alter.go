@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,9 +23,11 @@ import (
 // Alter stores the next schema and returns it. It refuses a change that would
 // make the stored rows read wrongly, and says how to prepare the table for it.
 // Before it narrows a column's type, it reads the column to see that all values fit.
+//
+// It works on a table that tamp refuses for other uses, so that the option at fault can be changed.
 func (t *Table) Alter(ctx context.Context, changes ...schema.Change) (*schema.Schema, error) {
 	for {
-		state, err := t.log.Head(ctx)
+		latest, err := t.log.Latest(ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -36,7 +39,7 @@ func (t *Table) Alter(ctx context.Context, changes ...schema.Change) (*schema.Sc
 		if err != nil {
 			return nil, err
 		}
-		if err := t.checkAlter(ctx, state, stored, next); err != nil {
+		if err := t.checkAlter(ctx, latest, stored, next); err != nil {
 			return nil, err
 		}
 		if err := t.log.PublishSchema(ctx, next); !errors.Is(err, store.ErrExists) {
@@ -45,29 +48,29 @@ func (t *Table) Alter(ctx context.Context, changes ...schema.Change) (*schema.Sc
 	}
 }
 
-func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, next *schema.Schema) error {
-	before, err := spec.New(stored)
-	if err != nil {
-		return err
-	}
-	after, err := spec.New(next)
-	if err != nil {
-		return err
-	}
-	if _, set := next.Options["num-levels"]; !set && state.Snapshot != nil && before.Keyed() && after.Levels != before.Levels {
+// checkAlter takes the snapshot that was the latest before the stored schema was read.
+func (t *Table) checkAlter(ctx context.Context, latest *snapshot.Snapshot, stored, next *schema.Schema) error {
+	before, after := spec.Inspect(stored), spec.Inspect(next)
+	if _, set := next.Options["num-levels"]; !set && latest != nil && before.Keyed() && after.Levels != before.Levels {
 		// It follows the compaction trigger, and moving the top would strand the files there.
 		next.Options["num-levels"] = strconv.Itoa(before.Levels)
+		after = spec.Inspect(next)
 	}
-	if after, err = spec.NewStorable(next); err != nil {
+	if err := cmp.Or(spec.CheckChange(before, after), checkColumnChanges(before, after), checkRetypes(before, after)); err != nil {
 		return err
 	}
-	if err := checkRetypes(before, after); err != nil {
-		return err
+	if !dependsOnFiles(before, after) { // Then the manifests are not read, which tamp may be unable to do.
+		return nil
 	}
-	if state.Snapshot != nil {
-		if err := t.checkRowsSurvive(ctx, state, before, after); err != nil {
-			return err
-		}
+	state, err := t.log.Load(ctx, latest, nil)
+	if errors.Is(err, store.ErrNotFound) { // It may have expired since.
+		state, err = t.log.Head(ctx)
+	}
+	if err == nil && state.Snapshot != nil {
+		err = t.checkRowsSurvive(ctx, state, before, after)
+	}
+	if err != nil {
+		return err
 	}
 	// A commit may have landed meanwhile. Reading columns again would only let in the next.
 	switch later, err := t.log.Head(ctx); {
@@ -80,10 +83,39 @@ func (t *Table) checkAlter(ctx context.Context, state *snapshot.State, stored, n
 	}
 }
 
+// checkColumnChanges refuses those that Java would check against a feature that tamp lacks.
+func checkColumnChanges(before, after *spec.Table) error {
+	if reflect.DeepEqual(before.Schema.Fields, after.Schema.Fields) {
+		return nil
+	}
+	shared := sharedColumns(before, after)
+	for i, field := range before.Schema.Fields {
+		j, stays := shared[i]
+		if stays && reflect.DeepEqual(field, after.Schema.Fields[j]) {
+			continue
+		}
+		if key := after.RefusedOptionNaming(field.Name); key != "" {
+			return fmt.Errorf("the column %s cannot change while option %s names it", field.Name, key)
+		}
+	}
+	return after.Check(spec.ChangingColumns)
+}
+
+// dependsOnFiles reports whether a change is safe for some files and not for others.
+func dependsOnFiles(before, after *spec.Table) bool {
+	if spec.ChangedFixedOption(before, after) != "" || len(retyped(before, after)) > 0 {
+		return true
+	}
+	return before.Keyed() && (before.Levels != after.Levels || mergeChange(before, after) != "" || retractChange(before, after) != "")
+}
+
 // checkRowsSurvive refuses a schema under which a state would read differently.
 func (t *Table) checkRowsSurvive(ctx context.Context, state *snapshot.State, before, after *spec.Table) error {
 	if err := checkMetadata(state, before, after); err != nil {
 		return err
+	}
+	if err := after.Check(spec.Reading); err != nil && narrows(before, after) {
+		return fmt.Errorf("the stored values cannot be checked against the new type: %w", err)
 	}
 	return t.checkValuesFit(ctx, state, after, retyped(before, after))
 }
@@ -136,7 +168,7 @@ func mergeChange(before, after *spec.Table) string {
 	switch {
 	case before.DeletionVectors != after.DeletionVectors:
 		return "deletion-vectors.enabled"
-	case before.Producer != after.Producer && (compactionProduces(before) || compactionProduces(after)):
+	case before.Producer != after.Producer && (before.CompactionMakesChangelog() || after.CompactionMakesChangelog()):
 		return "changelog-producer to or from lookup or full-compaction"
 	case before.Lookup() != after.Lookup():
 		return "force-lookup"
@@ -156,10 +188,6 @@ func mergeChange(before, after *spec.Table) string {
 		}
 	}
 	return ""
-}
-
-func compactionProduces(t *spec.Table) bool {
-	return t.Producer == spec.LookupProducer || t.Producer == spec.FullCompactionProducer
 }
 
 // retractChange is mergeChange for the differences that only a stored retract would show.

@@ -41,6 +41,9 @@ type ChangeOptions struct {
 	// Consumer is a name under which the position is saved after each snapshot's
 	// changes have been handled. A saved position overrides Mode, and holds back
 	// expiry. After a restart, the snapshot that was in hand comes again.
+	//
+	// It defaults to the consumer-id given to [Table.WithOptions]. One that is stored
+	// in the table belongs to another job, so its position is neither read nor moved.
 	Consumer string
 	// Follow waits for new snapshots, rather than ending at the latest.
 	Follow bool
@@ -94,9 +97,14 @@ func (f *follower) run(ctx context.Context) error {
 	}
 	for err == nil && (f.To == 0 || next <= f.To) && (f.Follow || latest != nil && next <= latest.ID) {
 		var s *snapshot.Snapshot
-		if s, err = log.Change(ctx, next); err == nil && s == nil {
+		s, err = log.Change(ctx, next)
+		switch {
+		case err != nil:
+		case s != nil && f.isDelayed(s) && !f.Follow:
+			return nil
+		case s == nil || f.isDelayed(s):
 			err = f.wait(ctx, next)
-		} else if err == nil {
+		default:
 			if err = log.Explain(ctx, s.ID, f.readChanges(ctx, s)); err == nil {
 				next++
 				err = f.save(ctx, next)
@@ -106,8 +114,14 @@ func (f *follower) run(ctx context.Context) error {
 	return err
 }
 
+// isDelayed reports a snapshot that is too young for streaming.read.snapshot.delay.
+func (f *follower) isDelayed(s *snapshot.Snapshot) bool {
+	delay := f.reader.spec.StreamDelay
+	return delay > 0 && time.Since(s.Time()) < delay
+}
+
 func (f *follower) refresh(ctx context.Context) error {
-	current, err := f.table.spec(ctx)
+	current, err := f.table.specFor(ctx, spec.Streaming)
 	if err == nil {
 		f.reader, err = f.table.newReader(current, f.Columns, f.Output)
 	}
@@ -169,7 +183,7 @@ func (f *follower) start(ctx context.Context, latest *snapshot.Snapshot) (next i
 }
 
 func (f *follower) applyTableOptions(t *spec.Table) {
-	f.Consumer = cmp.Or(f.Consumer, t.Consumer)
+	f.Consumer = cmp.Or(f.Consumer, f.table.overrides["consumer-id"])
 	if f.Snapshot == 0 && f.Since.IsZero() {
 		if f.Snapshot = t.ScanSnapshot; t.ScanTimeMillis >= 0 {
 			f.Since = time.UnixMilli(t.ScanTimeMillis)

@@ -130,7 +130,7 @@ func (t *Table) chooseSnapshot(ctx context.Context, options ScanOptions) (*spec.
 	if err != nil {
 		return nil, nil, err
 	}
-	current, err := t.spec(ctx)
+	current, err := t.specFor(ctx, spec.Scanning)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -160,7 +160,10 @@ func (t *Table) chooseSnapshot(ctx context.Context, options ScanOptions) (*spec.
 		return nil, nil, err
 	}
 	old, err := t.specAt(ctx, s)
-	return old, s, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return old, s, old.Check(spec.Reading)
 }
 
 func (s *Scan) explain(ctx context.Context, err error) error {

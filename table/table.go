@@ -38,7 +38,7 @@ func CreateIn(ctx context.Context, s store.Store, d schema.Definition) (*Table, 
 	if err != nil {
 		return nil, err
 	}
-	if _, err := spec.NewStorable(first); err != nil {
+	if err := spec.CheckNew(first); err != nil {
 		return nil, err
 	}
 	t := &Table{store: s, log: snapshot.NewLog(s), checks: new(checks)}
@@ -107,15 +107,18 @@ func (t *Table) Schema(ctx context.Context) (*schema.Schema, error) {
 	return spec.Override(stored, t.overrides), nil
 }
 
-func (t *Table) spec(ctx context.Context) (*spec.Table, error) {
+func (t *Table) spec(ctx context.Context) (*spec.Table, error) { return t.specFor(ctx, spec.Reading) }
+
+// specFor returns the table as it is now, or says why it cannot be used in those ways.
+func (t *Table) specFor(ctx context.Context, uses spec.Use) (*spec.Table, error) {
 	s, err := t.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return spec.New(s)
+	return spec.For(s, uses)
 }
 
-// specAt returns the table as a snapshot knew it.
+// specAt returns the table as a snapshot knew it. Its rows may be unreadable.
 func (t *Table) specAt(ctx context.Context, s *snapshot.Snapshot) (*spec.Table, error) {
 	old, err := t.log.Schema(ctx, s.SchemaID)
 	if err != nil {
@@ -126,5 +129,5 @@ func (t *Table) specAt(ctx context.Context, s *snapshot.Snapshot) (*spec.Table, 
 		option, _ := spec.Find(key)
 		return option.Scope != spec.Anytime
 	})
-	return spec.New(spec.Override(old, anytime))
+	return spec.Inspect(spec.Override(old, anytime)), nil
 }

@@ -2,6 +2,7 @@ package spec
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -20,10 +21,34 @@ func ChangedFixedOption(before, after *Table) string {
 	if (before.Buckets == DynamicBuckets) != (after.Buckets == DynamicBuckets) {
 		return "bucket, to or from -1,"
 	}
+	if (before.Buckets == postponedBuckets) != (after.Buckets == postponedBuckets) {
+		return "bucket, to or from -2,"
+	}
+	isFixed := func(r Refusal) bool { return r.Fixed }
+	was, is := before.refusedOptions(isFixed), after.refusedOptions(isFixed)
+	for _, key := range slices.Concat(slices.Sorted(maps.Keys(was)), slices.Sorted(maps.Keys(is))) {
+		if !strings.EqualFold(was[key], is[key]) {
+			return key
+		}
+	}
 	for _, section := range Reference() {
 		for _, option := range section.Options {
 			if option.Scope == Fixed && before.meaning(option) != after.meaning(option) {
 				return option.Key
+			}
+		}
+	}
+	return ""
+}
+
+// RefusedOptionNaming returns the key of a refused option that lists a column, if there is one.
+// Java could not open the table if the column were gone.
+func (t *Table) RefusedOptionNaming(column string) string {
+	refused := t.refusedOptions(func(Refusal) bool { return true })
+	for _, key := range slices.Sorted(maps.Keys(refused)) {
+		for _, item := range splitNames(refused[key]) {
+			if name, _, _ := strings.Cut(item, "["); name == column { // An index on a map is on column[key].
+				return key
 			}
 		}
 	}
@@ -40,9 +65,9 @@ func (t *Table) meaning(option Option) string {
 	case "partial-update.remove-record-on-sequence-group":
 		return fmt.Sprint(t.IDs(t.Schema.Indexes(t.RemovingSequenceFields)))
 	}
-	text, set := lookUp(t.Schema.Options, option.Key)
-	if !set {
-		text = option.Default
+	text := option.Default
+	if key, set := storedKey(t.Schema.Options, option.Key); set {
+		text = t.Schema.Options[key]
 	}
 	if option.Key == "partition.default-name" || option.Key == "data-file.path-directory" {
 		return text

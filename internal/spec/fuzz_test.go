@@ -39,8 +39,8 @@ func FuzzOptions(f *testing.F) {
 		if err != nil {
 			return
 		}
-		_, _ = spec.NewStorable(s)
-		table, err := spec.NewWritable(s)
+		_ = spec.CheckNew(s)
+		table, err := spec.For(s, spec.Writing|spec.Expiring)
 		if err != nil {
 			return
 		}

@@ -20,6 +20,8 @@ const (
 	// DynamicBuckets is the bucket count of a keyed table that assigns buckets
 	// through an index, and of an append table that has none.
 	DynamicBuckets = -1
+	// postponedBuckets is that of a keyed table whose rows get their buckets from a compaction.
+	postponedBuckets = -2
 )
 
 // Options are a table's options, parsed. The method table explains each.
@@ -72,6 +74,10 @@ type Options struct {
 	CommitMinWait, CommitMaxWait             time.Duration
 	CommitTimeout                            time.Duration
 	LastSafeSnapshot                         int64
+	StrictMode, SkipEmptyBatches             bool
+	AwaitVisibility                          bool
+	VisibilityTimeout, VisibilityInterval    time.Duration
+	WritersSkipManifestMerge                 bool
 	AllowUnlocked                            bool
 	ManifestSize, ManifestFullMergeSize      int64
 	ManifestMergeCount                       int
@@ -79,7 +85,7 @@ type Options struct {
 	ScanSnapshot, ScanTimeMillis             int64
 	IgnoreConsumerProgress                   bool
 	StreamOverwrites, StreamAppendOverwrites bool
-	PollInterval                             time.Duration
+	PollInterval, StreamDelay                time.Duration
 	NoExplicitCasts                          bool
 	MaxOverlap, SegmentFlushes               int
 	OrderedFileSize, LeastCopied             int64
@@ -115,8 +121,18 @@ const (
 
 // Section is a group of related options.
 type Section struct {
-	Title   string
+	Title string
+	// uses are those that its Anytime options bear on.
+	uses    Use
 	Options []Option
+}
+
+// bearsOn returns the uses that a bad value of an option bars.
+func (s Section) bearsOn(o Option) Use {
+	if o.Scope != Anytime {
+		return everyUse
+	}
+	return s.uses
 }
 
 // Reference returns every option that tamp acts on.
@@ -127,7 +143,14 @@ var olderKeys = map[string][]string{
 	"write-only":    {"write.compaction-skip"},
 	"ignore-delete": {"first-row.ignore-delete", "deduplicate.ignore-delete", "partial-update.ignore-delete"},
 	"lookup-wait":   {"changelog-producer.lookup-wait"},
+
+	"scan.mode":                 {"log.scan"},
+	"scan.timestamp-millis":     {"log.scan.timestamp-millis"},
+	"commit.last-safe-snapshot": {"commit.strict-mode.last-safe-snapshot"},
 }
+
+// OlderKeys returns the other names under which the option may be set.
+func (o Option) OlderKeys() []string { return olderKeys[o.Key] }
 
 // AllowUnlockedKey is the option that lets tamp commit on S3 beside Java without a shared lock.
 const AllowUnlockedKey = "tamp.commit.allow-unlocked"
@@ -143,8 +166,8 @@ const (
 // table defines every option, and binds it to its field of o.
 func (o *Options) table() []Section {
 	return []Section{
-		{"Buckets and partitions", []Option{
-			{"bucket", "-1", Stored, "Buckets in each partition; -1 is dynamic buckets, or none for an append table. `create` stores 4 for a keyed table. Change it with `tamp rescale`.", integer(&o.Buckets, -2, noLimit)},
+		{"Buckets and partitions", Writing, []Option{
+			{"bucket", "-1", Stored, "Buckets in each partition; -1 is dynamic buckets, or none for an append table. `create` stores 4 for a keyed table. Change it with `tamp rescale`.", integer(&o.Buckets, postponedBuckets, noLimit)},
 			{"bucket-key", "(the primary key)", Fixed, "Columns that choose the bucket.", list(&o.BucketKeyNames)},
 			{"bucket-function.type", "default", Fixed, "`default`, `mod` or `hive`.", choice(&o.BucketFunction, "default", "mod", "hive")},
 			{"dynamic-bucket.target-row-num", "2000000", Anytime, "Keys in a dynamic bucket before another is opened.", integer(&o.DynamicBucketRows, 1, math.MaxInt)},
@@ -152,19 +175,21 @@ func (o *Options) table() []Section {
 			{"partition.default-name", "__DEFAULT_PARTITION__", Fixed, "Directory name for null and blank partition values.", text(&o.DefaultPartition)},
 			{"partition.legacy-name", "true", Fixed, "Name date and time partitions as Java prints its internal values.", boolean(&o.LegacyPartitionNames)},
 		}},
-		{"Files", o.FileOptions.table()},
-		{"Writing", []Option{
+		{"Files", writingFiles, o.FileOptions.table()},
+		{"Writing", Writing, []Option{
 			{"write-only", "false", Anytime, "Writers neither compact nor expire snapshots.", boolean(&o.WriteOnly)},
 			{"tamp.write.max-overlap", unset, Anytime, "A `write-only` writer waits for a compactor while more files than this overlap in a bucket. It must be above the compaction trigger.", integer(&o.MaxOverlap, 2, noLimit)},
 			{"tamp.segment-compaction.threshold", "10", Anytime, "A writer merges so many of its flushes to a bucket into one before it commits them; 0 is never.", integer(&o.SegmentFlushes, 0, noLimit)},
 			{"write-buffer-size", "256 mb", Anytime, "Rows that a writer holds, over all buckets, before it flushes.", size(&o.WriteBufferSize)},
 			{"commit.force-compact", "false", Anytime, "A commit waits for the compaction that it makes due.", boolean(&o.CompactOnCommit)},
 			{"commit.force-create-snapshot", "false", Anytime, "A commit without rows still makes a snapshot.", boolean(&o.EmptyCommits)},
+			{"snapshot.ignore-empty-commit", "true", Anytime, "If `false`, so does a batch commit: one whose writer has no commit user and no timer, or whose identifier is the largest.", boolean(&o.SkipEmptyBatches)},
 			{"dynamic-partition-overwrite", "true", Anytime, "An overwrite replaces only the partitions that it writes.", boolean(&o.DynamicOverwrite)},
 			{"overwrite-upgrade", "true", Anytime, "An overwrite puts its files at the top level.", boolean(&o.OverwriteUpgrade)},
 			{"disable-explicit-type-casting", "false", Anytime, "`alter` allows only the type changes that widen.", boolean(&o.NoExplicitCasts)},
+			{"add-column-before-partition", "false", Anytime, "`alter` adds a column before the first partition column, and not at the end.", boolean(new(bool))},
 		}},
-		{"Merging", []Option{
+		{"Merging", writingFiles, []Option{
 			{"merge-engine", Deduplicate, Fixed, "`deduplicate`, `first-row`, `partial-update` or `aggregation`.", choice(&o.Engine, Deduplicate, FirstRow, PartialUpdate, Aggregation)},
 			{"ignore-delete", "false", Stored, "Discard `-D` and `-U` rows, and skip any that are stored.", boolean(&o.IgnoreDelete)},
 			{discardRetractsKey, "false", Anytime, "Discard `-D` and `-U` rows, but respect stored ones. `ignore-delete` for one command means this.", boolean(&o.DiscardRetracts)},
@@ -182,9 +207,9 @@ func (o *Options) table() []Section {
 			{"record-level.expire-time", unset, Anytime, "Age at which compaction drops a row.", duration(&o.RecordLifetime)},
 			{"record-level.time-field", unset, Anytime, "The INT, BIGINT or timestamp column that gives a row's age.", text(&o.RecordTimeField)},
 		}},
-		{"Compaction", []Option{
+		{"Compaction", writingFiles, []Option{
 			{"num-sorted-run.compaction-trigger", "5", Anytime, "Runs in a bucket at which compaction starts.", integer(&o.CompactionTrigger, 1, noLimit)},
-			{"num-sorted-run.stop-trigger", "(the trigger + 3)", Anytime, "Runs above which a compacting writer pauses.", integer(&o.StopTrigger, 1, noLimit)},
+			{"num-sorted-run.stop-trigger", "(the trigger + 3)", Anytime, "Runs above which a compacting writer pauses.", raisedTo(&o.StopTrigger, 1)},
 			{"num-levels", "(the trigger + 1)", Stored, "Levels, counting level 0.", integer(&o.Levels, 2, noLimit)},
 			{"compaction.max-size-amplification-percent", "200", Anytime, "Compact everything once the newer runs exceed this share of the oldest.", integer(&o.MaxSizeAmplification, 0, noLimit)},
 			{"compaction.size-ratio", "1", Anytime, "Percent by which the next run may exceed those picked and still join.", integer(&o.SizeRatio, 0, noLimit)},
@@ -199,21 +224,20 @@ func (o *Options) table() []Section {
 			{"compaction.optimization-interval", unset, Anytime, "Compact fully when the top level is this old.", duration(&o.FullInterval)},
 			{"compaction.total-size-threshold", unset, Anytime, "Compact fully while a bucket is smaller than this.", size(&o.FullBelowSize)},
 			{"compaction.incremental-size-threshold", unset, Anytime, "Compact fully when this much lies below the top level.", size(&o.FullAboveIncrement)},
-			{"full-compaction.delta-commits", unset, Anytime, "Compact fully every so many commits.", integer(&o.FullEveryCommits, 0, noLimit)},
+			{"full-compaction.delta-commits", unset, Anytime, "Compact fully every so many commits.", raisedTo(&o.FullEveryCommits, 0)},
 			{"sort-spill-threshold", "(what memory allows)", Anytime, "Most runs merged at once; more are merged in passes.", integer(&o.SpillThreshold, 2, noLimit)},
-			{"compaction.min.file-num", "5", Anytime, "Small files of an append table that are worth merging.", integer(&o.MinAppendFiles, 1, noLimit)},
-			{"compaction.delete-ratio-threshold", "0.2", Anytime, "Share of deleted rows at which an append table's file is rewritten.", fraction(&o.DeleteRatio)},
+			{"compaction.min.file-num", "5", Anytime, "Small files of an append table that are worth merging.", raisedTo(&o.MinAppendFiles, 1)},
+			{"compaction.delete-ratio-threshold", "0.2", Anytime, "Share of deleted rows at which an append table's file is rewritten.", number(&o.DeleteRatio, 0)},
 			{"source.split.open-file-cost", "4 mb", Anytime, "Added to each file's size when an append table's files are grouped.", size(&o.OpenFileCost)},
 		}},
-		{"Strategies", o.Strategy.table()},
-		{"Lookups, deletion vectors and changelogs", []Option{
+		{"Strategies", writingFiles, o.Strategy.table()},
+		{"Lookups, deletion vectors and changelogs", writingFiles, []Option{
 			{"force-lookup", "false", Fixed, "Use lookup compaction without a feature that needs it.", boolean(&o.ForceLookup)},
 			{"lookup-compact", "radical", Anytime, "`radical` empties level 0 at every chance; `gentle` waits.", choice(&o.LookupCompact, "radical", "gentle")},
-			{"lookup-compact.max-interval", "(twice the trigger)", Anytime, "Commits that a row may wait in level 0 under `gentle`.", integer(&o.LookupInterval, 1, noLimit)},
+			{"lookup-compact.max-interval", "(twice the trigger)", Anytime, "Commits that a row may wait in level 0 under `gentle`.", raisedTo(&o.LookupInterval, 1)},
 			{"lookup-wait", "true", Anytime, "A compacting writer's commit waits for the lookup compaction.", boolean(&o.LookupWait)},
 			{"deletion-vectors.enabled", "false", Stored, "Mark replaced rows, so that reads need not merge.", boolean(&o.DeletionVectors)},
 			{"deletion-vectors.bitmap64", "false", Anytime, "Write 64-bit vectors.", boolean(&o.Bitmap64)},
-			{"deletion-vectors.merge-on-read", "false", Anytime, "Reads include level 0.", boolean(&o.MergeOnRead)},
 			{"changelog-producer", NoProducer, Stored, "`none`, `input`, `lookup` or `full-compaction`.", choice(&o.Producer, NoProducer, InputProducer, LookupProducer, FullCompactionProducer)},
 			{"changelog-producer.compaction-interval", unset, Anytime, "Compact fully this often, unless `full-compaction.delta-commits` is set.", duration(&o.ChangelogInterval)},
 			{"changelog-producer.row-deduplicate", "false", Anytime, "Emit nothing for an update that changes nothing.", boolean(&o.SkipEqualChanges)},
@@ -221,30 +245,37 @@ func (o *Options) table() []Section {
 			{"changelog-producer.ignore-update-before", "false", Anytime, "Leave `-U` out of a changelog that compaction makes.", boolean(&o.ChangesOmitBefore)},
 			{"changelog-producer.ignore-delete", "false", Anytime, "Leave `-D` out of it.", boolean(&o.ChangesOmitDelete)},
 		}},
-		{"Schedules", o.Schedule.table()},
-		{"Commits", []Option{
-			{"commit.max-retries", "(no limit)", Anytime, "Races that a commit may lose. Java's default is 10; a lost race is progress, so tamp goes on.", integer(&o.CommitRetries, 0, noLimit)},
+		{"Schedules", Compacting | Deleting, o.Schedule.table()},
+		{"Commits", Committing, []Option{
+			{"commit.max-retries", "(no limit)", Anytime, "Races that a commit may lose. Java's default is 10; a lost race is progress, so tamp goes on.", raisedTo(&o.CommitRetries, 0)},
 			{"commit.min-retry-wait", "10 ms", Anytime, "First wait after a lost race.", duration(&o.CommitMinWait)},
 			{"commit.max-retry-wait", "10 s", Anytime, "Longest wait.", duration(&o.CommitMaxWait)},
 			{"commit.timeout", unset, Anytime, "Time after which a commit stops retrying.", duration(&o.CommitTimeout)},
-			{"commit.strict-mode.last-safe-snapshot", unset, Anytime, "Fail if another user has compacted or overwritten the same partitions since this snapshot.", integer(&o.LastSafeSnapshot, -1, math.MaxInt64)},
+			{"commit.last-safe-snapshot", unset, Anytime, "Fail if another user has compacted or overwritten the same partitions since this snapshot.", integer(&o.LastSafeSnapshot, -1, math.MaxInt64)},
+			{"commit.strict-mode.enabled", "true", Anytime, "`false` turns that check off.", boolean(&o.StrictMode)},
+			{"visibility-callback.enabled", "false", Anytime, "With deletion vectors, a batch commit returns only once a compaction has made its rows visible.", boolean(&o.AwaitVisibility)},
+			{"visibility-callback.timeout", "30 min", Anytime, "How long it waits before it fails. Its rows stay committed.", duration(&o.VisibilityTimeout)},
+			{"visibility-callback.check-interval", "10 s", Anytime, "How often it looks.", duration(&o.VisibilityInterval)},
 			{AllowUnlockedKey, "false", Anytime, "Commit on S3 even while Java is committing and no catalog's lock is shared. Java may then overwrite the commit.", boolean(&o.AllowUnlocked)},
 			{"manifest.target-file-size", "8 mb", Anytime, "Size at which a manifest ends.", size(&o.ManifestSize)},
 			{"manifest.full-compaction-threshold-size", "16 mb", Anytime, "Small manifests and those with deletions are rewritten once they total this.", size(&o.ManifestFullMergeSize)},
-			{"manifest.merge-min-count", "30", Anytime, "Small manifests that are worth merging.", integer(&o.ManifestMergeCount, 1, noLimit)},
+			{"manifest.merge-min-count", "30", Anytime, "Small manifests that are worth merging.", raisedTo(&o.ManifestMergeCount, 1)},
+			{"manifest.merge.skip-on-write-only", "false", Anytime, "Under `write-only`, only compactions merge manifests.", boolean(&o.WritersSkipManifestMerge)},
 		}},
-		{"Retention", o.RetentionOptions.table()},
-		{"Tags", o.Tags.table()},
-		{"Partition expiry", o.PartitionExpiry.table()},
-		{"Reading", []Option{
+		{"Retention", Deleting, o.RetentionOptions.table()},
+		{"Tags", Tagging, o.Tags.table()},
+		{"Partition expiry", Expiring, o.PartitionExpiry.table()},
+		{"Reading", returningRows, []Option{
 			{"scan.mode", "default", Anytime, "Where a stream starts: `latest-full`, `latest`, `from-snapshot`, `from-snapshot-full`, `from-timestamp` or `compacted-full`.", choice(&o.ScanMode, "default", "full", "latest-full", "latest", "from-snapshot", "from-snapshot-full", "from-timestamp", "compacted-full")},
 			{"scan.snapshot-id", unset, Anytime, "The snapshot to read or to start from.", integer(&o.ScanSnapshot, 1, math.MaxInt64)},
 			{"scan.tag-name", unset, Anytime, "The tag to read.", text(&o.ScanTag)},
 			{"scan.timestamp-millis", unset, Anytime, "The time to read or to start from.", integer(&o.ScanTimeMillis, 0, math.MaxInt64)},
-			{"consumer-id", unset, Anytime, "The name under which a stream saves its position.", text(&o.Consumer)},
+			{"deletion-vectors.merge-on-read", "false", Anytime, "Reads of a table with deletion vectors include level 0.", boolean(&o.MergeOnRead)},
+			{"consumer-id", unset, Anytime, "The name under which a stream saves its position. One that is stored in the table is another job's, and tamp leaves its position alone.", text(&o.Consumer)},
 			{"consumer.ignore-progress", "false", Anytime, "Start by the scan mode even if a position is saved.", boolean(&o.IgnoreConsumerProgress)},
 			{"streaming-read-overwrite", "false", Anytime, "Streams show an overwrite as deletes and inserts.", boolean(&o.StreamOverwrites)},
 			{"streaming-read-append-overwrite", "false", Anytime, "Streams of an append table show the rows that an overwrite adds.", boolean(&o.StreamAppendOverwrites)},
+			{"streaming.read.snapshot.delay", unset, Anytime, "A stream gives a snapshot's changes only once they are this old.", duration(&o.StreamDelay)},
 			{"continuous.discovery-interval", "(1 s)", Anytime, "How often a stream looks for snapshots. Java's default is 10 s.", duration(&o.PollInterval)},
 		}},
 	}

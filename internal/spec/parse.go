@@ -3,6 +3,7 @@ package spec
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -17,7 +18,21 @@ const (
 )
 
 // parseOptions reads the options that tamp knows; other engines keep theirs in the same map.
-func parseOptions(raw map[string]string, keyed bool) (Options, error) {
+// An option with a bad value gets its default.
+func parseOptions(raw map[string]string, keyed bool) (_ Options, problems []Problem) {
+	for {
+		o, key, problem := parseUpToProblem(raw, keyed)
+		if problem.Err == nil {
+			return o, problems
+		}
+		problems = append(problems, problem)
+		raw = maps.Clone(raw)
+		delete(raw, key)
+	}
+}
+
+// parseUpToProblem stops at the first bad value, and returns the key that it is stored under.
+func parseUpToProblem(raw map[string]string, keyed bool) (_ Options, key string, _ Problem) {
 	o := Options{CommitRetries: noLimit, LastSafeSnapshot: -1, ScanTimeMillis: -1, PollInterval: time.Second}
 	o.TargetFileSize = appendFileSize
 	o.TargetFileRows = math.MaxInt64
@@ -27,28 +42,31 @@ func parseOptions(raw map[string]string, keyed bool) (Options, error) {
 	}
 	for _, section := range o.table() {
 		for _, option := range section.Options {
-			value, set := lookUp(raw, option.Key)
-			if !set {
-				if value = option.Default; strings.HasPrefix(value, "(") {
-					continue
-				}
+			key, set := storedKey(raw, option.Key)
+			if !set && strings.HasPrefix(option.Default, "(") {
+				continue
 			}
-			if err := option.parse(value); err != nil {
-				return o, fmt.Errorf("option %s=%s: %w", option.Key, value, err)
+			value := option.Default
+			if set {
+				value = raw[key]
+			}
+			if err := option.parse(value); err != nil && set {
+				return o, key, Problem{Bars: section.bearsOn(option), Err: fmt.Errorf("option %s=%s: %w", key, value, err)}
 			}
 		}
 	}
 	o.deriveDefaults()
-	return o, nil
+	return o, "", Problem{}
 }
 
-func lookUp(raw map[string]string, key string) (string, bool) {
+// storedKey returns the name, current or older, under which an option is set.
+func storedKey(raw map[string]string, key string) (_ string, set bool) {
 	for _, name := range append([]string{key}, olderKeys[key]...) {
-		if value, set := raw[name]; set {
-			return value, true
+		if _, set := raw[name]; set {
+			return name, true
 		}
 	}
-	return "", false
+	return key, false
 }
 
 func (o *Options) deriveDefaults() {
@@ -153,6 +171,17 @@ func integer[T int | int64](field *T, least, most T) func(string) error {
 			return fmt.Errorf("expected a whole number from %d to %d", least, most)
 		}
 		*field = T(n)
+		return nil
+	}
+}
+
+// raisedTo is for a count of which Java takes any, and treats those below the least like the least.
+func raisedTo(field *int, least int) func(string) error {
+	return func(value string) error {
+		if integer(field, math.MinInt32, noLimit)(value) != nil {
+			return fmt.Errorf("expected a whole number up to %d", noLimit)
+		}
+		*field = max(*field, least)
 		return nil
 	}
 }

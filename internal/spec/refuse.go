@@ -11,114 +11,173 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// Refusal is an option that changes what a table means, and that tamp does not implement.
+// Refusal is an option of Paimon's that would change what tamp must do, and that tamp does not implement.
 type Refusal struct {
-	Pattern string   // a key, in which * stands for anything
-	Allowed []string // values that are harmless
-	Reading bool     // whether reads are refused too
+	// Pattern is a key, in which * stands for anything.
+	Pattern string
+	// Allowed are the values that are harmless. In a list of level:value pairs, each value must be.
+	Allowed []string
+	Bars    Use
 	Why     string
+	// Only limits the refusal to some tables.
+	Only Condition
+	// Fixed options describe the stored files, so they cannot be set or removed once there are any.
+	Fixed bool
 }
 
-var off = []string{"false"}
+// Condition is something that is true of some tables. The zero value is true of all.
+type Condition struct {
+	Text  string
+	holds func(*Table) bool
+}
+
+var (
+	off     = []string{"false"}
+	parquet = []string{"parquet"}
+
+	partitioned = Condition{"with partitions", func(t *Table) bool { return len(t.Partition) > 0 }}
+	// Flink leaves the marking of these tables' partitions to its compaction job.
+	markedByCompaction = Condition{"with partitions, and deletion vectors or `first-row`", func(t *Table) bool {
+		return len(t.Partition) > 0 && t.OneRowPerKey()
+	}}
+	expiresPartitions = Condition{"with partition expiry", func(t *Table) bool { return t.PartitionExpiry.Age > 0 }}
+	writersLog        = Condition{"with the `input` changelog", func(t *Table) bool { return t.Producer == InputProducer }}
+	compactionLogs    = Condition{"with a changelog that compaction makes", (*Table).CompactionMakesChangelog}
+)
+
+const (
+	returningRows = Scanning | Streaming
+	icebergUses   = Committing | Tagging | Deleting | ChangingColumns
+
+	onlyParquet    = "tamp reads only Parquet"
+	inSideFiles    = "values live in side files"
+	otherBranch    = "reads draw on another branch"
+	staleIceberg   = "Iceberg readers would go stale and then lose files"
+	useChangelog   = "read the changelog between two snapshots instead"
+	notMarkedDone  = "no partition would be marked done"
+	notInMetastore = "the metastore would miss tags"
+	unencrypted    = "files would be written unencrypted"
+)
 
 // Refusals lists every refused option.
 var Refusals = []Refusal{
-	{"type", []string{"table", "materialized-table"}, true, "it is another kind of table"},
-	{"file.format", []string{"parquet"}, true, "tamp reads only Parquet"},
-	{"changelog-file.format", []string{"parquet"}, true, "tamp reads only Parquet"},
-	{"file.format.per.level", nil, true, "tamp reads only Parquet"},
-	{"manifest.format", []string{"avro"}, true, "tamp reads only Avro manifests"},
-	{"blob-*field", nil, true, "values live in side files"},
-	{"vector-field", nil, true, "values live in side files"},
-	{"video-frame-field", nil, true, "values live in side files"},
-	{"fields.*.map.storage-layout", []string{"default"}, true, "maps are shredded into other columns"},
-	{"data-evolution.enabled", off, true, "files hold slices of columns"},
-	{"pk-clustering-override", off, true, "files are not in key order"},
-	{"primary-key.nullable", off, true, "keys may be null"},
-	{"branch", []string{"main"}, true, "tamp works on the main branch"},
-	{"scan.fallback-branch", nil, true, "reads draw on another branch"},
-	{"scan.primary-branch", nil, true, "reads draw on another branch"},
-	{"chain-table.enabled", off, true, "reads draw on other branches"},
-	{"query-auth.enabled", off, true, "a catalog enforces access rules"},
-	{"scan.timestamp", nil, true, "use scan.timestamp-millis"},
-	{"scan.version", nil, true, "use scan.snapshot-id or scan.tag-name"},
-	{"scan.watermark", nil, true, "tamp does not track watermarks"},
-	{"scan.bounded.watermark", nil, true, "tamp does not track watermarks"},
-	{"scan.*creation-time-millis", nil, true, "tamp does not select files by age"},
-	{"scan.bucket", nil, true, "filter on the bucket key instead"},
-	{"scan.ignore-*-files", off, true, "tamp never skips a damaged or missing file"},
-	{"incremental-*", nil, true, "read the changelog between two snapshots instead"},
-	{"upsert-key", nil, false, "stored rows would differ from Java's"},
-	{"row-tracking.enabled", off, false, "rewrites would lose row ids"},
-	{"data-file.external-paths", nil, false, "files would land in the wrong store"},
-	{"file-index.*.columns", nil, false, "rewrites would lose the index"},
-	{"pk-*.index.columns", nil, false, "the index would refer to replaced files"},
-	{"lookup.remote-file.enabled", off, false, "rewrites would lose the lookup files"},
-	{"manifest.sidecar.enabled", off, false, "merged manifests would lose their sidecars"},
-	{"manifest-sort.enabled", off, false, "merged manifests would lose their order"},
-	{"clustering.incremental", off, false, "compaction would destroy the clustering"},
-	{"metadata.iceberg.storage", []string{"disabled"}, false, "Iceberg readers would go stale and then lose files"},
-	{"commit.callbacks", nil, false, "the callbacks would not run"},
-	{"tag.callbacks", nil, false, "the callbacks would not run"},
-	{"metastore.partitioned-table", off, false, "the metastore would miss partitions"},
-	{"metastore.tag-to-partition", nil, false, "the metastore would miss tags"},
-	{"tag.automatic-creation", []string{"none", "process-time", "watermark"}, false, "tamp has no batch jobs to tag"},
-	{"tag.create-success-file", off, false, "the success files would be missing"},
-	{"tag.time-expire-enabled", []string{"true"}, false, "tags would expire all the same"},
-	{"snapshot.watermark-idle-timeout", nil, false, "an idle table would get no tags"},
-	{"partition.expiration-strategy", []string{"values-time", "update-time"}, false, "the strategy is Java code"},
+	{Pattern: "type", Allowed: []string{"table", "materialized-table"}, Bars: everyUse | ChangingColumns, Fixed: true, Why: "it is another kind of table"},
+	{Pattern: "branch", Allowed: []string{"main"}, Bars: everyUse, Why: "tamp works on the main branch"},
+	{Pattern: "chain-table.enabled", Allowed: off, Bars: everyUse | ChangingColumns, Why: "reads draw on other branches"},
+	{Pattern: "query-auth.enabled", Allowed: off, Bars: everyUse, Why: "a catalog enforces access rules"},
+	{Pattern: "manifest.format", Allowed: []string{"avro"}, Bars: everyUse, Fixed: true, Why: "tamp reads only Avro manifests"},
+	{Pattern: "blob-*field", Bars: everyUse, Fixed: true, Why: inSideFiles},
+	{Pattern: "blob.stored-descriptor-fields", Bars: everyUse, Fixed: true, Why: inSideFiles},
+	{Pattern: "vector-field", Bars: everyUse, Fixed: true, Why: inSideFiles},
+	{Pattern: "video-frame-field", Bars: everyUse, Fixed: true, Why: inSideFiles},
+	{Pattern: "data-evolution.enabled", Allowed: off, Bars: everyUse, Fixed: true, Why: "files hold slices of columns"},
+
+	{Pattern: "file.format", Allowed: parquet, Bars: Reading, Why: onlyParquet},
+	{Pattern: "file.format.per.level", Allowed: parquet, Bars: Reading, Why: onlyParquet},
+	{Pattern: "changelog-file.format", Allowed: parquet, Bars: Streaming | Writing, Only: writersLog, Why: onlyParquet},
+	{Pattern: "changelog-file.format", Allowed: parquet, Bars: Streaming | Compacting, Only: compactionLogs, Why: onlyParquet},
+	{Pattern: "fields.*.map.storage-layout", Allowed: []string{"default"}, Bars: Reading, Fixed: true, Why: "maps are shredded into other columns"},
+	{Pattern: "pk-clustering-override", Allowed: off, Bars: Reading, Fixed: true, Why: "files are not in key order"},
+	{Pattern: "primary-key.nullable", Allowed: off, Bars: Reading, Fixed: true, Why: "keys may be null"},
+
+	{Pattern: "scan.fallback-branch", Bars: Scanning | ChangingColumns, Why: otherBranch},
+	{Pattern: "scan.primary-branch", Bars: Scanning | ChangingColumns, Why: otherBranch},
+	{Pattern: "scan.timestamp", Bars: returningRows, Why: "use scan.timestamp-millis"},
+	{Pattern: "scan.version", Bars: returningRows, Why: "use scan.snapshot-id or scan.tag-name"},
+	{Pattern: "scan.watermark", Bars: returningRows, Why: "tamp does not choose snapshots by watermark"},
+	{Pattern: "scan.bounded.watermark", Bars: Streaming, Why: "tamp does not choose snapshots by watermark"},
+	{Pattern: "scan.*creation-time-millis", Bars: returningRows, Why: "tamp does not select files by age"},
+	{Pattern: "scan.bucket", Bars: returningRows, Why: "filter on the bucket key instead"},
+	{Pattern: "incremental-between", Bars: returningRows, Why: useChangelog},
+	{Pattern: "incremental-between-timestamp", Bars: returningRows, Why: useChangelog},
+	{Pattern: "incremental-to-auto-tag", Bars: returningRows, Why: useChangelog},
+
+	{Pattern: "upsert-key", Bars: Writing, Why: "stored rows would differ from Java's"},
+	{Pattern: "log.system", Allowed: []string{"none"}, Bars: Writing, Why: "the log system would miss the rows"},
+	{Pattern: "partition.idle-time-to-done", Bars: Writing, Only: partitioned, Why: notMarkedDone},
+	{Pattern: "partition.idle-time-to-done", Bars: Compacting, Only: markedByCompaction, Why: notMarkedDone},
+	{Pattern: "partition.end-input-to-done", Allowed: off, Bars: Writing, Only: partitioned, Why: notMarkedDone},
+	{Pattern: "partition.end-input-to-done", Allowed: off, Bars: Compacting, Only: markedByCompaction, Why: notMarkedDone},
+	{Pattern: "metastore.partitioned-table", Allowed: off, Bars: Writing, Only: partitioned, Why: "the metastore would miss new partitions"},
+	{Pattern: "metastore.partitioned-table", Allowed: off, Bars: Expiring, Only: expiresPartitions, Why: "the metastore would keep dropped partitions"},
+	{Pattern: "clustering.incremental", Allowed: off, Bars: Compacting, Why: "compaction would destroy the clustering"},
+	{Pattern: "file-index.*.columns", Bars: writingFiles, Why: "new files would lack the index"},
+	{Pattern: "lookup.remote-file.enabled", Allowed: off, Bars: writingFiles, Why: "new files would lack their lookup files"},
+	{Pattern: "parquet.crypto.factory.class", Bars: writingFiles, Why: unencrypted},
+	{Pattern: "parquet.encryption.*", Bars: writingFiles, Why: unencrypted},
+	{Pattern: "data-file.external-paths", Bars: writingFiles | Deleting, Why: "files belong in another store"},
+
+	{Pattern: "row-tracking.enabled", Allowed: off, Bars: Committing | Deleting, Fixed: true, Why: "tamp keeps neither row ids nor the indexes on them"},
+	{Pattern: "pk-*.index.columns", Bars: Committing | Deleting, Why: "the index would refer to replaced files"},
+	{Pattern: "manifest.sidecar.enabled", Allowed: off, Bars: Committing | Deleting, Why: "merged manifests would lose their sidecars"},
+	{Pattern: "manifest-sort.enabled", Allowed: off, Bars: Committing | Deleting, Why: "merged manifests would lose their order and sidecars"},
+	{Pattern: "metadata.iceberg.storage", Allowed: []string{"disabled"}, Bars: icebergUses, Why: staleIceberg},
+	{Pattern: "metadata.iceberg-compatible", Allowed: off, Bars: icebergUses, Why: staleIceberg},
+	{Pattern: "commit.callbacks", Bars: Committing, Why: "the callbacks would not run"},
+	{Pattern: "commit.custom-listeners", Bars: Committing, Why: "the listeners would not run"},
+
+	{Pattern: "tag.callbacks", Bars: Tagging, Why: "the callbacks would not run"},
+	{Pattern: "metastore.tag-to-partition", Bars: Tagging, Why: notInMetastore},
+	{Pattern: "metastore.tag-to-partition.preview", Allowed: []string{"none"}, Bars: Writing, Why: notInMetastore},
+	{Pattern: "tag.automatic-creation", Allowed: []string{"none", "process-time", "watermark"}, Bars: Writing | Expiring, Why: "tamp has no batch jobs to tag"},
+	{Pattern: "tag.create-success-file", Allowed: off, Bars: Tagging, Why: "the success files would be missing"},
+	{Pattern: "tag.time-expire-enabled", Allowed: []string{"true"}, Bars: Expiring, Why: "tags would expire all the same"},
+	{Pattern: "partition.expiration-strategy", Allowed: []string{"values-time", "update-time"}, Bars: Expiring, Only: expiresPartitions, Why: "the strategy is Java code"},
+
+	{Pattern: "scan.ignore-*-files", Allowed: off, Bars: noUse, Why: "tamp fails on a damaged or missing file, and never skips it"},
+	{Pattern: "primary-key", Bars: noUse, Why: "give the key with the columns, as --primary-key does"},
+	{Pattern: "partition", Bars: noUse, Why: "give the partitioning with the columns, as --partition-by does"},
 }
 
-func (r Refusal) matches(key string) bool {
-	if !strings.Contains(r.Pattern, "*") {
-		return key == r.Pattern
+// matches reports whether a key fits a pattern, in which * stands for anything.
+func matches(pattern, key string) bool {
+	if !strings.Contains(pattern, "*") {
+		return key == pattern
 	}
-	matches, _ := path.Match(r.Pattern, key)
-	return matches
+	fits, _ := path.Match(pattern, strings.ReplaceAll(key, "/", "_")) // Its * stops at a slash, which a column's name may have.
+	return fits
 }
 
+// covers reports whether the refusal is for an option with this key and value.
 func (r Refusal) covers(key, value string) bool {
-	return r.matches(key) && value != "" && !slices.Contains(r.Allowed, strings.ToLower(value))
+	if !matches(r.Pattern, key) {
+		return false
+	}
+	return slices.ContainsFunc(splitNames(value), func(item string) bool {
+		item = strings.TrimSpace(item[strings.LastIndex(item, ":")+1:])
+		return !slices.Contains(r.Allowed, strings.ToLower(item))
+	})
 }
 
-// refuse names the first option that rules out reading, or writing.
-func refuse(options map[string]string, writing bool) error {
-	for _, key := range slices.Sorted(maps.Keys(options)) {
+// noteRefusals records the options that tamp refuses, or that only a later release of it would know.
+func (t *Table) noteRefusals() {
+	for _, key := range slices.Sorted(maps.Keys(t.Schema.Options)) {
+		value := t.Schema.Options[key]
 		for _, r := range Refusals {
-			if (writing || r.Reading) && r.covers(key, options[key]) {
-				return fmt.Errorf("option %s=%s is %w: %s", key, redact.Text(options[key]), schema.ErrUnsupported, r.Why)
+			if r.covers(key, value) && (r.Only.holds == nil || r.Only.holds(t)) {
+				err := fmt.Errorf("option %s=%s is %w: %s", key, redact.Text(value), schema.ErrUnsupported, r.Why)
+				t.Problems = append(t.Problems, Problem{Bars: r.Bars, Err: err, othersWrite: r.Bars == Writing})
 			}
 		}
 		if strings.HasPrefix(key, "tamp.") && !Known(key) {
-			return fmt.Errorf("option %s is %w: this release of tamp does not know it", key, schema.ErrUnsupported)
+			t.bar(everyUse, fmt.Errorf("option %s is %w: this release of tamp does not know it", key, schema.ErrUnsupported))
 		}
 	}
-	return nil
 }
 
-// Known reports whether tamp acts on an option or checks it.
+// refusedOptions returns the options that a refusal covers, of those refusals that are wanted.
+func (t *Table) refusedOptions(wanted func(Refusal) bool) map[string]string {
+	options := map[string]string{}
+	for key, value := range t.Schema.Options {
+		if slices.ContainsFunc(Refusals, func(r Refusal) bool { return wanted(r) && r.covers(key, value) }) {
+			options[key] = value
+		}
+	}
+	return options
+}
+
+// Known reports whether tamp honours an option or refuses it.
 func Known(key string) bool {
 	_, found := Find(key)
-	return found || slices.ContainsFunc(slices.Concat(Refusals, markingDone), func(r Refusal) bool { return r.matches(key) })
-}
-
-// CheckWriter refuses a table that can be read and compacted, but not given new rows.
-func (t *Table) CheckWriter() error {
-	if t.CrossPartition() && t.Dynamic() {
-		return fmt.Errorf("writing with bucket=-1 and a primary key that omits a partition column is %w: "+
-			"it needs an index of every key; add the partition columns to the key", schema.ErrUnsupported)
-	}
-	return t.refuseMarkingDone()
-}
-
-// markingDone is refused only where tamp would take the place of the Flink job that marks.
-var markingDone = []Refusal{{Pattern: "partition.idle-time-to-done"}, {Pattern: "partition.end-input-to-done", Allowed: off}}
-
-func (t *Table) refuseMarkingDone() error {
-	for _, r := range markingDone {
-		if len(t.Schema.PartitionKeys) > 0 && r.covers(r.Pattern, t.Schema.Options[r.Pattern]) {
-			return fmt.Errorf("option %s is %w here: no partition would be marked done", r.Pattern, schema.ErrUnsupported)
-		}
-	}
-	return nil
+	return found || slices.ContainsFunc(Refusals, func(r Refusal) bool { return matches(r.Pattern, key) })
 }

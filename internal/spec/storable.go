@@ -3,36 +3,43 @@ package spec
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// NewStorable is NewWritable for a schema that is about to be stored. It also
-// refuses what tamp could work with, but Java could not.
-func NewStorable(s *schema.Schema) (*Table, error) {
-	t, err := NewWritable(s)
-	if err != nil {
-		return nil, err
+// CheckNew refuses the schema of a new table if it has a problem, even one that would bar nothing.
+func CheckNew(s *schema.Schema) error { return firstNew(nil, Inspect(s).problemsToStore()) }
+
+// CheckChange is CheckNew for a table's next schema. It lets be the problems that the table has already.
+func CheckChange(before, after *Table) error {
+	return firstNew(before.problemsToStore(), after.problemsToStore())
+}
+
+// problemsToStore adds what tamp could work with, but Java could not.
+func (t *Table) problemsToStore() []Problem {
+	errs := []error{t.checkScanStart()}
+	if t.SnapshotOrdering && !t.WriteOnly {
+		errs = append(errs, errors.New("option sequence.snapshot-ordering needs write-only=true"))
 	}
 	takesRetracts := !t.IgnoreDelete && (t.CheckRetract(true) == nil || t.CheckRetract(false) == nil)
-	switch {
-	case t.SnapshotOrdering && !t.WriteOnly:
-		return nil, errors.New("option sequence.snapshot-ordering needs write-only=true")
-	case t.Levels == 2 && takesRetracts && t.KeepsRetractValues():
-		return nil, errors.New("option tamp.keep-retracts needs a level below the top: set num-levels=3 or more, or turn it off")
-	case t.CrossPartition() && t.Dynamic():
-		return nil, t.CheckWriter()
+	if t.Levels == 2 && takesRetracts && t.KeepsRetractValues() {
+		errs = append(errs, errors.New("option tamp.keep-retracts needs a level below the top: set num-levels=3 or more, or turn it off"))
 	}
 	for i, c := range t.Columns {
 		if c.Function == "listagg" && !value.IsUnbounded(t.Type(i)) {
-			return nil, fmt.Errorf("column %s: the aggregate function listagg needs STRING, not %s", s.Fields[i].Name, t.Type(i))
+			errs = append(errs, fmt.Errorf("column %s: the aggregate function listagg needs STRING, not %s", t.Schema.Fields[i].Name, t.Type(i)))
 		}
 	}
-	if _, err := t.Defaults(); err != nil {
-		return nil, err
+	_, err := t.Defaults()
+	problems := slices.Clone(t.Problems)
+	for _, err := range append(errs, err) {
+		if err != nil {
+			problems = append(problems, Problem{Err: err})
+		}
 	}
-	return t, t.checkScanStart()
+	return problems
 }
 
 func (t *Table) checkScanStart() error {
