@@ -23,7 +23,7 @@ func (l *Log) Consumer(ctx context.Context, name string) (next int64, err error)
 }
 
 func (l *Log) readConsumer(ctx context.Context, file string) (next int64, err error) {
-	data, err := l.store.Get(ctx, file)
+	data, err := l.getOnceWritten(ctx, file)
 	if isGone(err) {
 		return 0, nil
 	} else if err != nil {

@@ -1,0 +1,23 @@
+package snapshot
+
+import (
+	"context"
+	"time"
+
+	"github.com/tamp-lake/tamp/internal/wait"
+)
+
+// getOnceWritten is Get for a file that Java writes in place, as it does a consumer's position and a tag.
+// On a disk such a file is empty for a moment, which for a consumer comes with every checkpoint.
+// A file that stays empty for about five seconds is returned as it is.
+func (l *Log) getOnceWritten(ctx context.Context, name string) ([]byte, error) {
+	for pause := 5 * time.Millisecond; ; pause *= 2 {
+		data, err := l.store.Get(ctx, name)
+		if err != nil || len(data) > 0 || pause > 3*time.Second {
+			return data, err
+		}
+		if !wait.For(ctx, pause) {
+			return nil, ctx.Err()
+		}
+	}
+}
