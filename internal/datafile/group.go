@@ -71,7 +71,7 @@ func (g *Group) Write(i int, v *column.Vector) error {
 
 // writePages halves rows until they fit a page.
 func (g *Group) writePages(i int, v *column.Vector) error {
-	if v.Len == 1 || fitsPage(v) {
+	if v.Len == 1 || fitsPage(v) && g.keepsToOptions(v) {
 		return g.explain(g.parquet.Write(g.writer.place[i], v))
 	}
 	rows := column.Elements(nil, column.Span{Len: uint32(v.Len)})
@@ -79,6 +79,16 @@ func (g *Group) writePages(i int, v *column.Vector) error {
 		return err
 	}
 	return g.writePages(i, column.Take(v, rows[v.Len/2:]))
+}
+
+// keepsToOptions reports whether a page is within the table's own limits, if it has any.
+func (g *Group) keepsToOptions(v *column.Vector) bool {
+	dir := g.writer.dir
+	if dir.spill {
+		return true
+	}
+	rows, bytes := dir.Table.PageRows, dir.Table.PageSize
+	return (rows == 0 || v.Len <= rows) && (bytes == 0 || column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= bytes)
 }
 
 func fitsPage(v *column.Vector) bool {
@@ -123,6 +133,9 @@ func (g *Group) flush(i int) error {
 		return nil
 	}
 	defer spareVectors.Put(v)
+	if !g.keepsToOptions(v) {
+		return g.writePages(i, v)
+	}
 	return g.explain(g.parquet.Write(g.writer.place[i], v))
 }
 

@@ -14,7 +14,7 @@ import (
 
 const keyStatsLength = 128
 
-func setStats(f *manifest.File, t *spec.Table, summary func(column int) value.Summary) {
+func setStats(f *manifest.File, t *spec.Table, target Target, summary func(column int) value.Summary) {
 	var keys []value.Summary
 	for _, i := range t.Key {
 		keys = append(keys, limitSummary(summary(i), t.Type(i), keyStatsLength))
@@ -25,7 +25,7 @@ func setStats(f *manifest.File, t *spec.Table, summary func(column int) value.Su
 	var types []schema.Type
 	var values []value.Summary
 	for i, field := range t.Schema.Fields {
-		if mode := t.Columns[i].Stats; mode != spec.NoStats || !t.DenseStats {
+		if mode := t.StatsOf(i, target.Level, target.Changelog); mode != spec.NoStats || !t.DenseStats() {
 			names, types = append(names, field.Name), append(types, field.Type)
 			values = append(values, limitSummary(summary(i), field.Type, mode))
 		}

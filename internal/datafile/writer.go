@@ -20,8 +20,10 @@ import (
 // Target says what kind of files to write.
 type Target struct {
 	Prefix string
-	Level  int
-	Source int
+	// Changelog and Level choose among the table's compressions and stats modes.
+	Changelog bool
+	Level     int
+	Source    int
 	// FirstSequence numbers the rows of an append table, whose files do not store numbers.
 	FirstSequence int64
 	// FileSize, if set, overrides the table's target size.
@@ -80,16 +82,30 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 		}
 		w.place[i], fields = len(fields), append(fields, field)
 	}
-	compression := t.Compression
-	if d.spill {
-		compression = "snappy" // It is read once, so speed counts for more than size.
-	}
-	w.format = parquet.NewFormat(fields, parquet.NewCodec(compression, t.ZstdLevel))
-	w.format.NoDeltas = t.DeltaEncoding == "false" && !d.spill
+	w.format = parquet.NewStyledFormat(fields, w.styleOf)
 	for i, key := range copied {
 		w.format.Mirror(i, w.place[key])
 	}
 	return w
+}
+
+// styleOf says how the leaf column at a path is stored.
+func (w *Writer) styleOf(path string) parquet.Style {
+	if w.dir.spill { // It is read once, so speed counts for more than size.
+		return parquet.Style{Codec: parquet.NewCodec("snappy", 0)}
+	}
+	t := w.dir.Table
+	options := t.ParquetColumn(path)
+	compression := cmp.Or(options.Compression, t.CompressionOf(w.target.Level, w.target.Changelog))
+	style := parquet.Style{
+		Codec:        parquet.NewCodec(compression, t.ZstdLevel),
+		NoDeltas:     t.HasOldClients(),
+		NoDictionary: !options.Dictionary,
+	}
+	if options.Bloom {
+		style.Bloom = &parquet.Bloom{Values: options.BloomValues, FalseRate: options.BloomFalseRate, MaxBytes: t.BloomMaxBytes}
+	}
+	return style
 }
 
 func (w *Writer) start() error {
@@ -199,7 +215,7 @@ func (w *Writer) describe(f *manifest.File) {
 		f.MinSequence, f.MaxSequence = w.target.FirstSequence, w.target.FirstSequence+f.Rows-1
 		w.target.FirstSequence += f.Rows
 	}
-	setStats(f, t, summary)
+	setStats(f, t, w.target, summary)
 }
 
 // Close ends the last file and returns them all, in order.

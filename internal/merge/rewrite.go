@@ -59,6 +59,7 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 	k := sink{columns: dir.Columns(), memory: job.Memory, oneCore: job.OneCore, rowSize: rowSize(files), progress: job.Progress}
 	add := func(output int, prefix string, level, source int) {
 		target := datafile.Target{Prefix: prefix, Level: level, Source: source, FirstSequence: files[0].MinSequence, FileSize: job.Layout.FileSize}
+		target.Changelog = output == changelogOutput
 		k.writers[output] = dir.NewWriter(ctx, target, k.columns)
 	}
 	mark, prefix := job.Mark, t.DataPrefix

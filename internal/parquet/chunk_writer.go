@@ -15,9 +15,9 @@ import (
 
 // chunkWriter encodes one leaf column of a row group, and holds its pages until the group ends.
 type chunkWriter struct {
-	leaf     *leaf
-	codec    Codec
-	noDeltas bool
+	leaf  *leaf
+	style Style
+	bloom *bloomBuilder // nil if the chunk gets no filter
 
 	// dictionary is nil once the chunk has fallen back to direct encodings.
 	dictionary *dictionaryBuilder
@@ -38,8 +38,12 @@ type chunkWriter struct {
 	rows, entries, size, uncompressedSize int64
 }
 
-func newChunkWriter(l *leaf, f *Format) *chunkWriter {
-	return &chunkWriter{leaf: l, codec: f.codec, noDeltas: f.NoDeltas, summary: value.Empty}
+func newChunkWriter(l *leaf, style Style) *chunkWriter {
+	c := &chunkWriter{leaf: l, style: style, summary: value.Empty}
+	if style.Bloom != nil && l.Type.V != format.Boolean { // Parquet defines no hash of a boolean.
+		c.bloom = &bloomBuilder{Bloom: *style.Bloom, leaf: l}
+	}
+	return c
 }
 
 func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
@@ -70,6 +74,7 @@ func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
 	c.pages = append(c.pages, page)
 	c.indexPage(len(page), int64(rows), p.entries, summary)
 	if encoding != format.RLEDictionary && p.values.Len > 0 {
+		c.bloom.add(p.values)
 		return c.endDictionary(s)
 	}
 	return nil
@@ -78,7 +83,7 @@ func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
 // appendValues adds values to s.body. The chunk's first values decide whether it gets a dictionary.
 func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding format.Encoding, err error) {
 	first := !c.started && v.Len > 0
-	if first && v.Layout != value.Width128 && c.leaf.Type.V != format.Boolean {
+	if first && !c.style.NoDictionary && v.Layout != value.Width128 && c.leaf.Type.V != format.Boolean {
 		c.dictionary = newDictionaryBuilder(c.leaf.typ)
 	}
 	c.started = c.started || first
@@ -105,7 +110,7 @@ func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding forma
 // appendDirect adds values to s.body without a dictionary. Only integers get
 // deltas: Java 2.0.0 misreads strings and floats unless they are plain.
 func (c *chunkWriter) appendDirect(s *scratch, v *column.Vector) (_ format.Encoding, err error) {
-	if c.noDeltas || v.Len == 0 || !isInteger(c.leaf.Type.V) {
+	if c.style.NoDeltas || v.Len == 0 || !isInteger(c.leaf.Type.V) {
 		s.body = appendPlain(s.body, c.leaf, v)
 		return format.Plain, nil
 	}
@@ -125,6 +130,14 @@ func (c *chunkWriter) dictionaryPays(values, directSize, codedSize int) bool {
 	return codedSize+overhead < directSize*31/32
 }
 
+// end completes the chunk. A second call does nothing.
+func (c *chunkWriter) end(s *scratch) error {
+	if err := c.endDictionary(s); err != nil {
+		return err
+	}
+	return c.bloom.end()
+}
+
 // endDictionary writes the dictionary page, if any page refers to one. Later pages are direct.
 func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 	d := c.dictionary
@@ -134,6 +147,7 @@ func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 	c.dictionary = nil
 	defer dictionaryBuilders.Put(d)
 	if c.codedPages > 0 {
+		c.bloom.add(&d.entries)
 		s.body = appendPlain(s.body[:0], c.leaf, &d.entries)
 		c.dictionaryPage, err = c.seal(s, format.Plain, format.PageHeader{
 			Type:                 format.DictionaryPage,
@@ -147,11 +161,11 @@ func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 func (c *chunkWriter) compress(s *scratch, encoding format.Encoding) (err error) {
 	const untried, leastGain, leastSample = 7, 64, 4 << 10
 	if c.storedPages > 0 && encoding == c.storedAs {
-		c.storedPages, s.compressed = c.storedPages-1, c.codec.store(s.compressed, s.body)
+		c.storedPages, s.compressed = c.storedPages-1, c.style.Codec.store(s.compressed, s.body)
 		return nil
 	}
-	s.compressed, err = c.codec.compress(s.compressed, s.body)
-	if size := len(s.body); c.codec.store != nil && encoding != format.Plain && size >= leastSample && len(s.compressed) > size-size/leastGain {
+	s.compressed, err = c.style.Codec.compress(s.compressed, s.body)
+	if size := len(s.body); c.style.Codec.store != nil && encoding != format.Plain && size >= leastSample && len(s.compressed) > size-size/leastGain {
 		c.storedPages, c.storedAs = untried, encoding
 	}
 	return err
@@ -201,7 +215,7 @@ func (c *chunkWriter) indexPage(size int, rows int64, entries int, s value.Summa
 // describe returns the metadata of the chunk as the given leaf, written at an offset.
 func (c *chunkWriter) describe(as *leaf, offset int64) (format.ColumnMetaData, format.OffsetIndex) {
 	meta := format.ColumnMetaData{
-		Type: as.Type.V, PathInSchema: as.path, Codec: c.codec.id, NumValues: c.entries,
+		Type: as.Type.V, PathInSchema: as.path, Codec: c.style.Codec.id, NumValues: c.entries,
 		TotalCompressedSize: c.size, TotalUncompressedSize: c.uncompressedSize,
 		DataPageOffset: offset + int64(len(c.dictionaryPage)),
 		Encoding:       []format.Encoding{format.RLE}, EncodingStats: c.encodings,

@@ -63,7 +63,7 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 	}
 	first, end = bounds[0], bounds[len(bounds)-1]
 	for n, s := range sources {
-		if !targets[n].noDeltas && s.wastesOrder(first, end) {
+		if !targets[n].style.NoDeltas && s.wastesOrder(first, end) {
 			return nil, 0, 0, nil
 		}
 		// Java misreads a coded page that follows one without codes, which is what the rows before first would get.
@@ -79,11 +79,11 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 	group, first := r.file.groupOf(row)
 	chunk, err := newChunkReader(r, group)
 	theirs, ours := r.node, target.leaf
-	if err != nil || chunk.meta.MetaData.Codec != target.codec.id || theirs.def != ours.def || theirs.rep != ours.rep ||
+	if err != nil || chunk.meta.MetaData.Codec != target.style.Codec.id || theirs.def != ours.def || theirs.rep != ours.rep ||
 		theirs.Type.V != ours.Type.V || theirs.TypeLength.V != ours.TypeLength.V || r.stored.scale != r.stored.targetScale() || r.stored.unsigned {
 		return nil, err
 	}
-	if target.noDeltas && !isPlainOrCoded(&chunk.meta.MetaData) {
+	if !target.takesEncodingsOf(&chunk.meta.MetaData) {
 		return nil, nil
 	}
 	s := &storedChunk{chunkReader: chunk, leaf: r}
@@ -95,6 +95,17 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 	}
 	s.rows = append(s.rows, r.file.groupEnds[group])
 	return s, nil
+}
+
+// takesEncodingsOf reports whether the pages of another chunk suit this one's style.
+func (c *chunkWriter) takesEncodingsOf(meta *format.ColumnMetaData) bool {
+	switch {
+	case c.bloom != nil: // A filter is made from decoded values.
+		return false
+	case c.style.NoDictionary && slices.ContainsFunc(meta.Encoding, isCoded):
+		return false
+	}
+	return !c.style.NoDeltas || isPlainOrCoded(meta)
 }
 
 // isPlainOrCoded reports whether all of a chunk's values are plain or refer to a dictionary.

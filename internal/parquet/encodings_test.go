@@ -11,6 +11,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/parquet"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/schema"
 )
 
 // encodingsIn returns the encodings that another library finds in a file's footer.
@@ -50,6 +51,25 @@ func copyInto(t testing.TB, file []byte, format *parquet.Format, seed uint64, ro
 	return out.Bytes(), copied
 }
 
+// styled gives every column one style, with zstd.
+func styled(fields []schema.Field, style parquet.Style) *parquet.Format {
+	style.Codec = parquet.NewCodec("zstd", 1)
+	return parquet.NewStyledFormat(fields, func(string) parquet.Style { return style })
+}
+
+func TestNoDictionaryHoldsForCopiedPagesToo(t *testing.T) {
+	const seed, rows = 3, 3000
+	fields, vectors := generate(t, seed, rows)
+	source := write(t, fields, vectors, "zstd", 500, rows)
+	if !slices.Contains(encodingsIn(t, source), arrowparquet.Encodings.RLEDict) {
+		t.Fatal("the source has no dictionary")
+	}
+	file, _ := copyInto(t, source, styled(fields, parquet.Style{NoDictionary: true}), seed, rows)
+	if slices.Contains(encodingsIn(t, file), arrowparquet.Encodings.RLEDict) {
+		t.Error("the copy has a dictionary")
+	}
+}
+
 func TestNoDeltasHoldsForCopiedPagesToo(t *testing.T) {
 	const seed, rows = 3, 3000
 	fields, vectors := generate(t, seed, rows)
@@ -58,8 +78,7 @@ func TestNoDeltasHoldsForCopiedPagesToo(t *testing.T) {
 		t.Fatal("the source has no deltas")
 	}
 
-	format := parquet.NewFormat(fields, parquet.NewCodec("zstd", 1))
-	format.NoDeltas = true
+	format := styled(fields, parquet.Style{NoDeltas: true})
 	file, copied := copyInto(t, source, format, seed, rows)
 	if slices.Contains(encodingsIn(t, file), arrowparquet.Encodings.DeltaBinaryPacked) {
 		t.Error("the copy has deltas")

@@ -2,6 +2,7 @@ package parquet
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 
@@ -9,12 +10,18 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// Format is the columns and the compression of some files.
-type Format struct {
-	// NoDeltas keeps to the plain and dictionary encodings, in copied pages too. Paimon before 1.0.1 reads no others.
-	NoDeltas bool
+// Style says how a leaf column is stored. It holds for copied pages too.
+type Style struct {
+	Codec Codec
+	// NoDeltas keeps to the plain and dictionary encodings. Paimon before 1.0.1 reads no others.
+	NoDeltas     bool
+	NoDictionary bool
+	// Bloom, if set, gives each row group a Bloom filter.
+	Bloom *Bloom
+}
 
-	codec   Codec
+// Format is the columns of some files, and the style of each.
+type Format struct {
 	schema  schemaBuilder
 	columns []columnFormat
 }
@@ -22,22 +29,33 @@ type Format struct {
 type columnFormat struct {
 	field  schema.Field
 	leaves []leaf
-	source int // the column whose pages it has
+	styles []Style // of each leaf
+	source int     // the column whose pages it has
 }
 
 // NewFormat lays out columns as Java does.
 func NewFormat(fields []schema.Field, codec Codec) *Format {
-	f := &Format{codec: codec}
+	return NewStyledFormat(fields, func(string) Style { return Style{Codec: codec} })
+}
+
+// NewStyledFormat asks for the style of each leaf column, by a path such as "id" or "tags.list.element".
+func NewStyledFormat(fields []schema.Field, styleOf func(path string) Style) *Format {
+	f := new(Format)
 	f.schema.elements = []element{{Name: "paimon_schema", NumChildren: thrift.New(int32(len(fields)))}}
 	for i, field := range fields {
 		first := len(f.schema.leaves)
 		f.schema.add(leaf{}, field, field.ID, 0)
-		f.columns = append(f.columns, columnFormat{field: field, leaves: f.schema.leaves[first:], source: i})
+		leaves := f.schema.leaves[first:]
+		styles := make([]Style, len(leaves))
+		for n := range leaves {
+			styles[n] = styleOf(strings.Join(leaves[n].path, "."))
+		}
+		f.columns = append(f.columns, columnFormat{field: field, leaves: leaves, styles: styles, source: i})
 	}
 	return f
 }
 
-// Mirror makes a column a copy of a later one of the same type, without encoding it twice.
+// Mirror makes a column a copy of a later one of the same type, without encoding it twice. It shares its style.
 func (f *Format) Mirror(copied, source int) { f.columns[copied].source = source }
 
 // Group is a row group being encoded, apart from any file. Different goroutines may encode different columns.
@@ -52,8 +70,9 @@ func (f *Format) NewGroup() *Group {
 }
 
 func (g *Group) chunks(i int) []*chunkWriter {
-	for leaves := g.format.columns[i].leaves; len(g.columns[i]) < len(leaves); {
-		g.columns[i] = append(g.columns[i], newChunkWriter(&leaves[len(g.columns[i])], g.format))
+	c := &g.format.columns[i]
+	for n := len(g.columns[i]); n < len(c.leaves); n++ {
+		g.columns[i] = append(g.columns[i], newChunkWriter(&c.leaves[n], c.styles[n]))
 	}
 	return g.columns[i]
 }
@@ -86,7 +105,7 @@ func (g *Group) withScratch(i int, work func(*scratch) error) error {
 func (g *Group) End(i int) error {
 	return g.withScratch(i, func(s *scratch) error {
 		for _, chunk := range g.columns[i] {
-			if err := chunk.endDictionary(s); err != nil {
+			if err := chunk.end(s); err != nil {
 				return err
 			}
 		}
@@ -97,7 +116,7 @@ func (g *Group) End(i int) error {
 // Size is the bytes that a column holds.
 func (g *Group) Size(i int) (size int64) {
 	for _, chunk := range g.columns[i] {
-		size += chunk.size
+		size += chunk.size + chunk.bloom.size()
 	}
 	return size
 }

@@ -34,6 +34,8 @@ type Writer struct {
 	// Of the last row group, the columns before next are written, and those that are ready wait for their turn.
 	ready []bool
 	next  int
+	// filters has the Bloom filter of each chunk of the last row group, or nil. They follow the group.
+	filters []*bloomBuilder
 }
 
 // NewWriter starts a file.
@@ -69,6 +71,7 @@ func (w *Writer) Add(g *Group, i int) error {
 		}
 		if w.next = (w.next + 1) % len(columns); w.next == 0 {
 			clear(w.ready)
+			w.writeFilters()
 			return w.out.Flush()
 		}
 	}
@@ -112,6 +115,7 @@ func (w *Writer) writeColumn(chunks []*chunkWriter) (err error) {
 			return err
 		}
 		w.indexes = append(w.indexes, indexes)
+		w.filters = append(w.filters, chunk.bloom)
 
 		w.write(chunk.dictionaryPage)
 		for _, page := range chunk.pages {
@@ -119,6 +123,24 @@ func (w *Writer) writeColumn(chunks []*chunkWriter) (err error) {
 		}
 	}
 	return nil
+}
+
+// writeFilters writes the Bloom filters of the last row group. A mirror points to that of its source.
+func (w *Writer) writeFilters() {
+	for i, filter := range w.filters {
+		if filter == nil {
+			continue
+		}
+		if filter.offset == 0 {
+			filter.offset = w.offset
+			w.write(filter.encoded)
+		}
+		meta := &w.groups[len(w.groups)-1].Columns[i].MetaData
+		meta.BloomFilterOffset = filter.offset
+		meta.BloomFilterLength = int32(len(filter.encoded))
+	}
+	clear(w.filters)
+	w.filters = w.filters[:0]
 }
 
 // footer is format.FileMetaData with our schema elements.

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/tamp-lake/tamp/internal/value"
@@ -166,21 +164,11 @@ func (t *Table) addGroup(key string, orderNames []string) error {
 
 func (t *Table) resolveStats(column int) error {
 	c := &t.Columns[column]
-	mode := strings.ToLower(cmp.Or(c.statsMode, t.StatsMode))
-	length, err := strconv.Atoi(strings.TrimSuffix(strings.TrimPrefix(mode, "truncate("), ")"))
-	switch {
-	case mode == "none", t.Type(column).Kind.IsNested(), c.statsMode == "" && 0 <= t.StatsColumns && t.StatsColumns <= column:
+	if t.lacksStats(column) {
 		c.Stats = NoStats
-	case mode == "counts":
-		c.Stats = CountsOnly
-	case mode == "full":
-		c.Stats = math.MaxInt32
-	case err == nil && length > 0 && strings.HasPrefix(mode, "truncate("):
-		c.Stats = length
-	default:
-		return fmt.Errorf("the stats mode %s is not one of none, counts, truncate(n) and full", mode)
+		return nil
 	}
-	return nil
+	return statsMode(&c.Stats)(cmp.Or(c.statsMode, t.StatsMode))
 }
 
 // InPrimaryKey reports whether a column is the same in all versions of a row.

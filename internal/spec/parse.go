@@ -93,7 +93,7 @@ func (o *Options) deriveDefaults() {
 
 // Find returns the definition of an option that tamp acts on.
 func Find(key string) (Option, bool) {
-	if option, found := optionsByKey()[key]; found {
+	if option, found := optionsByKey()[generalKey(key)]; found {
 		return option, true
 	}
 	if _, name, perColumn := CutColumnOption(key); perColumn {

@@ -40,6 +40,7 @@ func Inspect(s *schema.Schema) *Table {
 	t.noteRefusals()
 	t.resolveBuckets()
 	t.resolveNamedColumns()
+	t.resolveFileStyles()
 	t.bar(Reading, t.resolveColumns())
 	t.bar(everyUse, t.checkPartitions())
 	t.bar(everyUse, t.checkPaths())
