@@ -126,9 +126,7 @@ func (l *Log) listRemovable(ctx context.Context, t *spec.Table) ([]store.Object,
 	}
 	objects, err := l.listAll(ctx, append(dirs, "manifest", "index", "statistics", string(snapshots), string(changelogs)))
 	return slices.DeleteFunc(objects, func(o store.Object) bool {
-		// Manifests name the parts of Flink's compacted changelogs, not their files.
-		name := path.Base(o.Name)
-		return o.IsDir || historyFile.MatchString(name) || strings.HasPrefix(name, "compacted-changelog-")
+		return o.IsDir || historyFile.MatchString(path.Base(o.Name))
 	}), err
 }
 

@@ -44,10 +44,11 @@ func newUses(l *Log, t *spec.Table) *uses {
 	return &uses{log: l, table: t, files: map[string]use{}, buckets: map[string]bool{}}
 }
 
+// add keeps the greatest size that it is given, which for a file in parts is the end of the last.
 func (u *uses) add(path string, t tier, size int64) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.files[path] = use{t, size}
+	u.files[path] = use{t, max(size, u.files[path].size)}
 }
 
 func (u *uses) has(path string) bool {
@@ -69,7 +70,8 @@ func (u *uses) addFiles(id manifest.Bucket, files ...*manifest.File) error {
 		if f.ExternalPath != nil {
 			return fmt.Errorf("the file %s has an _EXTERNAL_PATH, which is %w", f.Name, schema.ErrUnsupported)
 		}
-		u.add(dir+"/"+f.Name, rowsTier, f.Size)
+		file, offset := spec.Locate(dir, f.Name)
+		u.add(file, rowsTier, offset+f.Size)
 		for _, extra := range f.ExtraFiles {
 			u.add(dir+"/"+extra, rowsTier, 0)
 		}

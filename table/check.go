@@ -170,6 +170,9 @@ func (c *bucketCheck) checkFiles(ctx context.Context) error {
 		}
 		isData, path := i < len(c.Files), c.dir.Path(f.Name)
 		switch size, exists := sizes[f.Name]; {
+		case datafile.IsPart(f): // Its file is larger, and may be in another bucket. Reading it shows whether it is there.
+			path, _ = c.dir.Locate(f.Name)
+			c.report(path, c.checkFile(ctx, f, isData, indexIsSound))
 		case !exists:
 			c.report(path, errMissing)
 		case size != f.Size:

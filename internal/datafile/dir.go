@@ -41,6 +41,7 @@ type Dir struct {
 	// Uncommitted files have their own sequence numbers even under snapshot ordering.
 	Uncommitted bool
 
+	partition       manifest.Partition
 	path, indexPath string
 	spill           bool
 }
@@ -48,7 +49,7 @@ type Dir struct {
 // NewDir returns the directory of a bucket.
 func NewDir(s store.Store, schemas Schemas, t *spec.Table, b manifest.Bucket) (*Dir, error) {
 	n := len(t.Schema.Fields)
-	d := &Dir{Store: s, Table: t, Schemas: schemas, Sequence: n, Kind: n + 1, Origin: n + 2}
+	d := &Dir{Store: s, Table: t, Schemas: schemas, Sequence: n, Kind: n + 1, Origin: n + 2, partition: b.Partition}
 	d.Fields = append(slices.Clone(t.Schema.Fields),
 		schema.Field{ID: math.MaxInt32 - 1, Name: schema.SequenceColumn, Type: schema.Type{Kind: schema.BigInt, NotNull: true}},
 		schema.Field{ID: math.MaxInt32 - 2, Name: schema.KindColumn, Type: schema.Type{Kind: schema.TinyInt, NotNull: true}},
@@ -71,6 +72,9 @@ func (d *Dir) Spill(temporary store.Store) *Dir {
 // Path returns where a data or changelog file lies in the store.
 func (d *Dir) Path(name string) string { return join(d.path, name) }
 
+// Locate is Path for a name that may be that of a part of a file. It also returns where the part starts.
+func (d *Dir) Locate(name string) (path string, offset int64) { return spec.Locate(d.path, name) }
+
 // IndexPath returns where an index file lies in the store.
 func (d *Dir) IndexPath(name string) string { return join(d.indexPath, name) }
 
@@ -92,10 +96,13 @@ func (d *Dir) Discard(ctx context.Context, files []*manifest.File, indexes ...*m
 	_ = d.Store.Delete(ctx, paths...)
 }
 
+// IsPart reports a changelog that shares its file with others; see [spec.PartSuffix].
+func IsPart(f *manifest.File) bool { return strings.HasSuffix(f.Name, spec.PartSuffix) }
+
 // CheckReadable refuses a file whose rows tamp would get wrong.
 func CheckReadable(f *manifest.File) error {
 	switch {
-	case path.Ext(f.Name) != suffix:
+	case path.Ext(f.Name) != suffix && !IsPart(f):
 		return refuse(f, "is not Parquet")
 	case f.ExternalPath != nil:
 		return refuse(f, "has an _EXTERNAL_PATH")

@@ -32,7 +32,8 @@ type Reader struct {
 }
 
 type storedColumn struct {
-	*parquet.ColumnReader // nil if the column was added after the file was written
+	*parquet.ColumnReader             // nil if the file lacks the column
+	filler                value.Datum // the value of every row then
 	typ                   schema.Type
 	zones                 *parquet.Zones
 }
@@ -51,7 +52,8 @@ func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
 		r.written = slices.Concat(old.Fields, d.Fields[d.Sequence:])
 	}
 	var err error
-	r.file, err = parquet.Open(func(p []byte, offset int64) error { return d.Store.ReadAt(ctx, d.Path(f.Name), p, offset) }, f.Size)
+	path, start := d.Locate(f.Name)
+	r.file, err = parquet.Open(func(p []byte, offset int64) error { return d.Store.ReadAt(ctx, path, p, start+offset) }, f.Size)
 	if err == nil && r.file.Rows() != f.Rows {
 		err = fmt.Errorf("it has %d rows, and its manifest says %d", r.file.Rows(), f.Rows)
 	}
@@ -68,7 +70,7 @@ func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
 // a file that seems to overlap no other is read without a merge.
 func (r *Reader) checkKeyRange() error {
 	t := r.dir.Table
-	if !t.Keyed() || r.dir.spill || strings.HasPrefix(r.meta.Name, t.ChangelogPrefix) { // A changelog need not be sorted.
+	if !t.Keyed() || r.dir.spill || IsPart(r.meta) || strings.HasPrefix(r.meta.Name, t.ChangelogPrefix) { // A changelog need not be sorted.
 		return nil
 	}
 	first, firstErr := value.DecodeRow(t.KeyTypes, r.meta.MinKey)
@@ -97,7 +99,7 @@ func (r *Reader) checkKeyRange() error {
 func (r *Reader) Verify(deep bool) error {
 	var fields []schema.Field
 	for _, i := range r.dir.Columns() {
-		if at := r.writtenAt(i); at >= 0 {
+		if at := r.storedAt(i); at >= 0 {
 			field := r.written[at]
 			fields = append(fields, field)
 			if field.Name = schema.KeyPrefix + field.Name; r.file.Has(field.Name) {
@@ -133,18 +135,49 @@ func (r *Reader) writtenAt(i int) int {
 	return slices.IndexFunc(r.written, func(f schema.Field) bool { return f.ID == r.dir.Fields[i].ID })
 }
 
+// storedAt is writtenAt, but also -1 for a column that a file which was migrated from Hive may lack: a partition
+// column, or one that Hive added after the file was written. Any other column that is missing is an error.
+func (r *Reader) storedAt(i int) int {
+	at := r.writtenAt(i)
+	if at < 0 || r.dir.spill || r.file.Has(r.written[at].Name) {
+		return at
+	}
+	t := r.dir.Table
+	if slices.Contains(t.Partition, i) || !t.Keyed() && !r.written[at].Type.NotNull && !r.hasStrayColumn() {
+		return -1
+	}
+	return at
+}
+
+// hasStrayColumn reports a column that the file's schema does not name. It may be a missing
+// one under a damaged or differently spelled name, whose values a compaction would lose.
+func (r *Reader) hasStrayColumn() bool {
+	names := make([]string, len(r.written))
+	for i, field := range r.written {
+		names[i] = field.Name
+	}
+	others, err := r.file.Fields(names...)
+	return err != nil || len(others) > 0
+}
+
 func (r *Reader) column(i int) (*storedColumn, error) {
 	if r.columns[i] != nil {
 		return r.columns[i], nil
 	}
-	c := new(storedColumn)
-	if at := r.writtenAt(i); at >= 0 {
+	c := &storedColumn{filler: value.Null}
+	if at := r.storedAt(i); at >= 0 {
 		var err error
 		c.typ = r.written[at].Type
 		if c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ); err != nil {
 			return nil, r.Explain(err)
 		}
 		c.Expect(r.Ahead)
+	} else if p := slices.Index(r.dir.Table.Partition, i); p >= 0 {
+		partition, err := value.DecodeRow(r.dir.Table.PartitionTypes, []byte(r.dir.partition))
+		if err != nil {
+			return nil, r.Explain(fmt.Errorf("its partition: %w", err))
+		}
+		c.filler = partition[p]
 	}
 	r.columns[i] = c
 	return c, nil
@@ -204,7 +237,7 @@ func (r *Reader) Read(i int, dst *column.Vector, first int64, rows int) error {
 	case err != nil:
 		return err
 	case c.ColumnReader == nil:
-		return repeat(dst, value.Null, rows)
+		return repeat(dst, c.filler, rows)
 	case r.meta.SchemaID == d.Table.Schema.ID || column.SameValues(c.typ, dst.Type):
 		return r.Explain(c.Read(dst, first, rows))
 	}
