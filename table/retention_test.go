@@ -45,22 +45,80 @@ func TestAutomaticTags(t *testing.T) {
 	for settings, want := range map[string]string{
 		"":                              "2026-02-28=1,2026-03-01=3,2026-03-04=5",
 		"tag.creation-delay=10min":      "2026-02-28=1,2026-03-01=4,2026-03-04=5",
-		"tag.automatic-completion=true": "2026-02-28=1,2026-03-01=3,2026-03-02=5",
+		"tag.automatic-completion=true": "2026-02-28=1,2026-03-01=3,2026-03-02=5,2026-03-03=6,2026-03-04=7",
 		"tag.num-retained-max=2":        "2026-03-01=3,2026-03-04=5",
 		"tag.automatic-creation=watermark tag.period-formatter=without_dashes": "20260227=1,20260228=3,20260303=5",
+		"sink.process-time-zone=GMT-00:10":                                     "2026-02-28=1,2026-03-01=4,2026-03-04=5",
+		"sink.process-time-zone=+8":                                            "2026-02-28=1,2026-03-01=2,2026-03-04=5",
 		"tag.creation-period=hourly sink.process-time-zone=Asia/Tokyo":         "2026-03-01 18=1,2026-03-02 07=2,2026-03-02 08=3,2026-03-05 17=5",
 	} {
-		x := New(t, "k INT", append([]string{"tag.automatic-creation=process-time", "sink.process-time-zone=UTC"}, strings.Fields(settings)...)...)
-		for i, text := range []string{"01 10:00", "01 23:59", "02 00:05", "02 00:15", "05 09:00"} {
-			x.Reopen().Commit(fmt.Sprint(i))
-			at, err := time.Parse("2006-01-02 15:04", "2026-03-"+text)
-			OK(t, err)
-			setField(t, x, fmt.Sprint("snapshot/snapshot-", i+1), "timeMillis", at.UnixMilli())
-			setField(t, x, fmt.Sprint("snapshot/snapshot-", i+1), "watermark", at.AddDate(0, 0, -1).UnixMilli())
+		InBubble(t, func(t *testing.T) {
+			x := taggedDaily(t, strings.Fields(settings)...)
+			for i, text := range []string{"01 10:00", "01 23:59", "02 00:05", "02 00:15", "05 09:00"} {
+				sleepUntilMarch(t, text)
+				x.Reopen().Commit(fmt.Sprint(i))
+				setField(t, x, fmt.Sprint("snapshot/snapshot-", i+1), "watermark", time.Now().AddDate(0, 0, -1).UnixMilli())
+			}
+			for range 2 {
+				Same(t, tagsAfterExpiry(t, x), strings.Split(want, ","))
+			}
+		})
+	}
+}
+
+func taggedDaily(t *testing.T, settings ...string) *Table {
+	return New(t, "k INT", append([]string{"tag.automatic-creation=process-time", "sink.process-time-zone=UTC", "file.compression=none"}, settings...)...)
+}
+
+// sleepUntilMarch moves a bubble's clock to a time such as "01 10:00".
+func sleepUntilMarch(t *testing.T, dayAndTime string) {
+	at, err := time.Parse("2006-01-02 15:04", "2026-03-"+dayAndTime)
+	OK(t, err)
+	time.Sleep(time.Until(at))
+}
+
+func TestTheDelayHasNoPartInATagsName(t *testing.T) {
+	InBubble(t, func(t *testing.T) {
+		x := taggedDaily(t, "tag.creation-delay=10min")
+		for _, at := range []string{"01 00:05", "03 00:05"} {
+			sleepUntilMarch(t, at)
+			x.Commit("1")
 		}
-		for range 2 {
-			Same(t, tagsAfterExpiry(t, x), strings.Split(want, ","))
-		}
+		Same(t, tagsAfterExpiry(t, x), []string{"2026-02-28=1", "2026-03-02=2"})
+	})
+}
+
+func TestAnIdleTableGetsItsTags(t *testing.T) {
+	for settings, want := range map[string]string{
+		"":                              "2026-02-28=1 2026-03-01=2 2026-03-04=3",
+		"tag.creation-delay=10min":      "2026-02-28=1 2026-03-04=2",
+		"tag.automatic-completion=true": "2026-02-28=1 2026-03-01=2 2026-03-02=3 2026-03-03=4 2026-03-04=5",
+		// Each tag is made once, although it has gone long before the next is due.
+		"tag.default-time-retained=1h": "",
+	} {
+		InBubble(t, func(t *testing.T) {
+			x := taggedDaily(t, strings.Fields(settings)...)
+			sleepUntilMarch(t, "01 10:00")
+			x.Commit("1")
+			var tags []string
+			for _, at := range []string{"01 10:00", "01 23:59", "02 00:05", "05 09:00", "05 11:00", "05 13:00"} {
+				sleepUntilMarch(t, at)
+				planned, err := x.Reopen().Expire(t.Context(), table.ExpireOptions{DryRun: true})
+				OK(t, err)
+				before := tags
+				tags = tagsAfterExpiry(t, x)
+				hasNew := len(tags) > 0 && !slices.Contains(before, tags[len(tags)-1])
+				if hasNew != (planned.CreatedTags > 0) {
+					t.Errorf("%s at %s: the dry run makes %d tags, and %v becomes %v", settings, at, planned.CreatedTags, before, tags)
+				}
+			}
+			Same(t, tags, strings.Fields(want))
+			if id := x.Head().ID(); want == "" && id != 3 {
+				t.Errorf("there are %d snapshots", id)
+			}
+			x.Expect("1")
+			x.ExpectClean()
+		})
 	}
 }
 
@@ -79,7 +137,10 @@ func TestATagExpiresWithItsFiles(t *testing.T) {
 
 	setField(t, x, "snapshot/snapshot-3", "timeMillis", time.Now().AddDate(0, 0, -2).UnixMilli())
 	OK(t, alter(t, x, schema.SetOption("tag.automatic-creation", "process-time")))
-	Same(t, tagsAfterExpiry(t, x), nil) // or an idle table's tag would come back each time it expired
+	// Snapshot 3 gets none, or its tag would come back each time it expired. Yesterday's goes to a new, empty one.
+	if tags := tagsAfterExpiry(t, x); len(tags) != 1 || !strings.HasSuffix(tags[0], "=4") {
+		t.Errorf("the tags are %v", tags)
+	}
 }
 
 func TestPartitionExpiry(t *testing.T) {

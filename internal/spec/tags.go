@@ -3,14 +3,19 @@ package spec
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"regexp"
 	"strings"
 	"time"
 
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// NoTags is the tag.automatic-creation that makes none.
-const NoTags = "none"
+// Values of tag.automatic-creation.
+const (
+	NoTags            = "none"
+	TagsByProcessTime = "process-time"
+)
 
 // TagOptions say when tags are made and deleted. Their times are wall clocks, held as UTC.
 type TagOptions struct {
@@ -28,7 +33,7 @@ type TagOptions struct {
 
 func (o *TagOptions) table() []Option {
 	return []Option{
-		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it.", lowered(&o.Clock)},
+		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it, and by `process-time` commits an empty snapshot if none has come.", lowered(&o.Clock)},
 		{"tag.creation-period", "daily", Anytime, "`daily`, `hourly` or `two-hours`.", choice(&o.period, "daily", "hourly", "two-hours")},
 		{"tag.creation-period-duration", unset, Anytime, "Any other period.", duration(&o.customPeriod)},
 		{"tag.creation-delay", "0 ms", Anytime, "How long after a period to wait for late rows.", duration(&o.Delay)},
@@ -43,11 +48,26 @@ func (o *TagOptions) table() []Option {
 
 func (o *TagOptions) zone(field **time.Location) func(string) error {
 	return func(value string) (err error) {
-		if *field, err = time.LoadLocation(value); err != nil {
-			o.zoneErr = fmt.Errorf("the time zone %q of automatic tags is %w: give a name such as Asia/Tokyo", value, schema.ErrUnsupported)
+		if *field, err = parseZone(value); err != nil {
+			o.zoneErr = fmt.Errorf("the time zone %q of automatic tags is %w: give a name such as Asia/Tokyo, or an offset such as +09:00", value, schema.ErrUnsupported)
 		}
 		return nil
 	}
+}
+
+// offsetZone matches the zones that Java spells by their offset, such as +08:00, GMT+8 and UTC-0330.
+var offsetZone = regexp.MustCompile(`^(?:UTC|GMT|UT)?([+-])(1[0-8]|0?[0-9])(?::?([0-5][0-9]))?$`)
+
+func parseZone(name string) (*time.Location, error) {
+	if name == "Z" || name == "UT" {
+		return time.UTC, nil
+	}
+	match := offsetZone.FindStringSubmatch(name)
+	if match == nil {
+		return time.LoadLocation(name)
+	}
+	offset, err := time.ParseDuration(match[1] + match[2] + "h" + cmp.Or(match[3], "0") + "m")
+	return time.FixedZone(name, int(offset.Seconds())), err
 }
 
 // Period is the time from one automatic tag to the next.
@@ -55,17 +75,35 @@ func (o *TagOptions) Period() time.Duration {
 	return cmp.Or(o.customPeriod, map[string]time.Duration{"daily": 24 * time.Hour, "hourly": time.Hour, "two-hours": 2 * time.Hour}[o.period])
 }
 
-// Time returns a snapshot's time less the delay, if it has one.
+// Time returns a snapshot's time, if it has one.
 func (o *TagOptions) Time(commitMillis int64, watermark *int64) (_ time.Time, known bool) {
 	at := time.UnixMilli(commitMillis).In(cmp.Or(o.processZone, time.Local))
 	if o.Clock == "watermark" {
-		if watermark == nil || *watermark < 0 {
+		if watermark == nil || *watermark == math.MinInt64 {
 			return at, false
 		}
 		at = time.UnixMilli(*watermark).In(o.watermarkZone)
 	}
 	_, offset := at.Zone()
-	return at.UTC().Add(time.Duration(offset)*time.Second - o.Delay), true
+	return at.UTC().Add(time.Duration(offset) * time.Second), true
+}
+
+// StartOfPeriod returns that of the period which a time lies in. Periods are counted from 1970.
+func (o *TagOptions) StartOfPeriod(at time.Time) time.Time {
+	millis := at.UnixMilli()
+	return time.UnixMilli(millis - millis%max(o.Period().Milliseconds(), 1)).UTC()
+}
+
+// NextDue returns the first moment after another at which a period by process-time, and its delay, have passed.
+// Both are true times, not wall clocks.
+func (o *TagOptions) NextDue(after time.Time) time.Time {
+	wall, _ := o.Time(after.UnixMilli(), nil)
+	due := o.StartOfPeriod(wall.Add(-o.Delay)).Add(o.Period()).Add(o.Delay)
+	at := time.Date(due.Year(), due.Month(), due.Day(), due.Hour(), due.Minute(), due.Second(), due.Nanosecond(), cmp.Or(o.processZone, time.Local))
+	if !at.After(after) { // The clocks were put back, so that time of day comes twice.
+		return after.Add(due.Sub(wall))
+	}
+	return at
 }
 
 func (o *TagOptions) layout() string {
