@@ -114,7 +114,7 @@ func (r *replay) plan(ctx context.Context, now time.Time) (*Plan, error) {
 		return nil, context.Cause(ctx)
 	}
 	p, b := &r.planner, snapshot.Bucket{Files: r.live}
-	p.clock, p.sinceFull, p.sinceLookup = &clock{now: now}, r.window(p.spec.FullCompactionInterval()), r.window(lookupInterval(p.spec))
+	p.clock, p.sinceFull, p.sinceLookup = &clock{now: now}, r.window(p.spec.CommitsPerFullCompaction()), r.window(lookupInterval(p.spec))
 	noted := p.chooser.notes
 	if err := p.chooser.observe(ctx, map[manifest.Bucket]snapshot.Bucket{r.id: b}); err != nil {
 		return nil, err

@@ -45,6 +45,11 @@ type Result struct {
 	// Notes, if set, is what the table should remember from this commit on. Reviewed says that they are newer than the plan's.
 	Notes    string `json:",omitempty"`
 	Reviewed bool   `json:",omitempty"`
+	// Together is the plan's.
+	Together bool `json:",omitempty"`
+	// CompactionID is for the caller to set, if one compaction takes several commits. Snapshots
+	// in a row with the same one count as one towards snapshot.num-retained.min.
+	CompactionID string `json:",omitempty"`
 }
 
 // Execute carries out a plan. On failure it leaves no files behind. It fails with
@@ -56,7 +61,7 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 		return nil, err
 	}
 	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / garbageFactor, oneCore: resources.OneCore, progress: resources.Progress}
-	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes}
+	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes, Together: p.Together}
 	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut}
 	if err := e.run(ctx); err != nil {
 		e.result.discard(ctx, dir)
@@ -83,7 +88,7 @@ func (p *Plan) onePassMemory(t *table.Table) (memory int64) {
 }
 
 func bucketDir(t *table.Table, s *schema.Schema, b manifest.Bucket) (*datafile.Dir, error) {
-	resolved, err := spec.NewWritable(s)
+	resolved, err := spec.For(s, spec.Compacting)
 	if err != nil {
 		return nil, err
 	}

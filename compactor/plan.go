@@ -50,6 +50,10 @@ type Plan struct {
 	// Postponed is such a plan that is due too, and may run beside this one. It takes more rows if it waits for this one.
 	Postponed *Plan `json:",omitempty"`
 
+	// Together is set on those plans of a survey that show rows to readers, in a table where these must see whole
+	// writer commits. Give all of their results to one call of [Commit], or discard them all.
+	Together bool `json:",omitempty"`
+
 	// Notes, if set, is what the table should remember from this plan on.
 	Notes string `json:",omitempty"`
 	// Review has the plan's executor also reconsider the choice of the strategy auto.

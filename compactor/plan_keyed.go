@@ -51,11 +51,19 @@ func (p *planner) planKeyed(ctx context.Context, blank Plan, b snapshot.Bucket) 
 		KeepsRetracts: t.KeepsRetracts(), WatchedTop: t.Producer == spec.FullCompactionProducer,
 		Tiny: smallFiles(t, k.layout.FileSize, t.OrderedFileSize),
 	}
-	if p.options.Window != 0 {
+	plan, err := k.planMostUrgent(ctx)
+	if plan != nil {
+		plan.Together = k.goesTogether(plan)
+	}
+	return plan, err
+}
+
+func (k *keyedPlanner) planMostUrgent(ctx context.Context) (*Plan, error) {
+	if k.options.Window != 0 {
 		return k.planStrictWindow(ctx)
 	}
 	if windows, isTimed := k.strategy.(lsm.TimeWindow); isTimed {
-		p.clock.reached(windows.NextChange(k.tree, p.clock.now))
+		k.clock.reached(windows.NextChange(k.tree, k.clock.now))
 	}
 	for pick := range k.intents() {
 		plan, err := k.planPick(ctx, pick)
@@ -98,13 +106,27 @@ func (k *keyedPlanner) fullIntent(reason string) intent {
 
 // fullDue says why the whole bucket is due, if it is.
 func (k *keyedPlanner) fullDue() string {
-	switch t := k.spec; {
-	case k.full != "" || len(k.unsettled) == 0:
+	if k.full != "" || len(k.unsettled) == 0 {
 		return k.full
-	case t.FullCompactionInterval() > 0 && k.sinceFull.waited(k.blank.Bucket, k.unsettled, k.tree.Top):
-		return "delta commits"
+	}
+	if reason := k.regularFullReason(); reason != "" {
+		return reason
 	}
 	return universalOf(k.spec).FullEarly(k.tree, k.clock.now)
+}
+
+// regularFullReason says why one of the full compactions that come every so many commits, or every so often, is due. It may not be.
+func (k *keyedPlanner) regularFullReason() string {
+	t := k.spec
+	switch {
+	case t.CommitsPerFullCompaction() > 0 && k.sinceFull.waited(k.blank.Bucket, k.unsettled, k.tree.Top):
+		return deltaCommits
+	case t.FullCompactionPeriod() > 0 && k.clock.periodHasEnded(k.unsettled, t.FullCompactionPeriod()):
+		return compactionInterval
+	case k.othersFull:
+		return withOtherBuckets
+	}
+	return ""
 }
 
 // intents yields what is due, most urgent first.

@@ -48,16 +48,18 @@ type planner struct {
 	spec  *spec.Table
 	clock *clock
 	// full, if set, is the reason for a full compaction.
-	full    string
-	force   bool
-	options Options
-	chooser *chooser
+	full  string
+	force bool
+	// othersFull is set if another bucket has a full compaction due that must take this one along.
+	othersFull bool
+	options    Options
+	chooser    *chooser
 	// sinceFull and sinceLookup are the commits whose rows need not go to the top, or leave level 0, yet.
 	sinceFull, sinceLookup window
 }
 
 func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *snapshot.State, options Options) (p planner, err error) {
-	if p.spec, err = spec.NewWritable(s); err != nil {
+	if p.spec, err = spec.For(s, spec.Compacting); err != nil {
 		return p, err
 	}
 	p.table, p.clock, p.options = t, newClock(p.spec, state, cmp.Or(options.now, time.Now())), options
@@ -72,7 +74,7 @@ func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *sn
 			return p, err
 		}
 	}
-	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.FullCompactionInterval()); err != nil {
+	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.CommitsPerFullCompaction()); err != nil {
 		return p, err
 	}
 	p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, lookupInterval(p.spec))

@@ -21,6 +21,10 @@ const (
 	periodic     = "periodic"
 	forced       = "forced"
 	strictWindow = "strict window"
+
+	deltaCommits       = "delta commits"
+	compactionInterval = "compaction interval"
+	withOtherBuckets   = "with other buckets"
 )
 
 // rewriteStep is how many files a periodic or forced plan takes.
@@ -57,6 +61,19 @@ func (c *clock) reached(at time.Time) bool {
 		c.next = at
 	}
 	return !at.IsZero() && !at.After(c.now)
+}
+
+// periodHasEnded reports whether any of the files was written before the current period began. Periods are
+// multiples of their length, so every compactor agrees on them: with 10 minutes, a row of 12:03 is due at 12:10.
+func (c *clock) periodHasEnded(files []*manifest.File, period time.Duration) bool {
+	for _, f := range files {
+		written := lsm.MarkOf(f).Written
+		// A file from the future has a writer in another time zone. Its changelog must not wait for hours.
+		if written.After(c.now.Add(time.Minute)) || c.reached(written.Truncate(period).Add(period)) {
+			return true
+		}
+	}
+	return false
 }
 
 // isUnsettled reports a file that a full compaction has work on.

@@ -20,6 +20,9 @@ type Survey struct {
 	Strategy Strategy
 	// Plans has one for each bucket in which a compaction is due.
 	Plans []*Plan
+	// Waiting has the plans that must not run yet: they go together with a bucket that has failed, or
+	// that needs its plan in Plans first. See Plan.Together.
+	Waiting []*Plan
 	// Failed has the buckets that cannot be planned, such as those whose files overlap within a level.
 	Failed map[manifest.Bucket]error
 	// NextDue, if set, is when time alone may make another due.
@@ -56,9 +59,14 @@ func startSurvey(ctx context.Context, t *table.Table, options Options) (p planne
 		return p, nil, err
 	}
 	current, err := t.Schema(ctx)
-	if err == nil {
-		p, err = newPlanner(ctx, t, current, state, options)
+	if err != nil {
+		return p, nil, err
 	}
+	current, err = t.Log().ForClients(ctx, state.Snapshot, current)
+	if err != nil {
+		return p, nil, err
+	}
+	p, err = newPlanner(ctx, t, current, state, options)
 	return p, state, err
 }
 
@@ -67,17 +75,26 @@ func (p planner) survey(ctx context.Context, state *snapshot.State) (*Survey, er
 	if err != nil {
 		return nil, err
 	}
-	survey := &Survey{Schema: p.spec.Schema, State: state, Strategy: p.chooser.describe(), Failed: map[manifest.Bucket]error{}}
-	for _, id := range buckets {
-		if plan, err := p.plan(ctx, id, state.Buckets[id]); err != nil {
-			survey.Failed[id] = err
-		} else if plan != nil {
-			survey.Plans = append(survey.Plans, plan)
-		}
-	}
+	survey := &Survey{Schema: p.spec.Schema, State: state, Strategy: p.chooser.describe()}
+	p.planAll(ctx, survey, buckets)
+	p.completeTogether(ctx, survey, buckets)
 	if len(survey.Plans) > 0 && p.chooser.isReviewDue(state) {
 		survey.Plans[0].Review = true
 	}
 	survey.NextDue = p.clock.next
 	return survey, nil
+}
+
+// planAll sets a survey's plans and failures.
+func (p planner) planAll(ctx context.Context, survey *Survey, buckets []manifest.Bucket) {
+	survey.Plans = nil
+	survey.Failed = map[manifest.Bucket]error{}
+	for _, id := range buckets {
+		plan, err := p.plan(ctx, id, survey.State.Buckets[id])
+		if err != nil {
+			survey.Failed[id] = err
+		} else if plan != nil {
+			survey.Plans = append(survey.Plans, plan)
+		}
+	}
 }

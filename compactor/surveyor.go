@@ -8,6 +8,7 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
 )
@@ -28,16 +29,17 @@ type Surveyor struct {
 
 // surveyTerms is what a bucket's plan depends on, besides its files and the time.
 type surveyTerms struct {
-	schemaID int64
-	choice   candidate
-	window   time.Duration
+	// stored is the log's one copy of the schema, which is replaced if its file is corrected.
+	stored *schema.Schema
+	choice candidate
+	window time.Duration
 	// The windows of the latest rows say which are closed.
 	latestFrom, latestTo int64
 }
 
-func (p planner) terms() surveyTerms {
+func (p planner) terms(stored *schema.Schema) surveyTerms {
 	c := p.chooser
-	terms := surveyTerms{schemaID: p.spec.Schema.ID, choice: c.notes.Choice.candidate, window: c.window}
+	terms := surveyTerms{stored: stored, choice: c.notes.Choice.candidate, window: c.window}
 	if c.window > 0 {
 		terms.latestFrom, terms.latestTo = lsm.WindowOf(c.latest.Min, c.window), lsm.WindowOf(c.latest.Max, c.window)
 	}
@@ -50,14 +52,20 @@ func (s *Surveyor) Take(ctx context.Context, t *table.Table, options Options) (*
 	if err != nil {
 		return nil, err
 	}
+	stored, err := t.Log().Schema(ctx, p.spec.Schema.ID)
+	if err != nil {
+		return nil, err
+	}
 	named := slices.Concat(slices.Collect(maps.Keys(options.FullBuckets)), slices.Collect(maps.Keys(options.Busy)))
 	if s.last == nil {
 		s.last, s.shapes = &Survey{State: new(snapshot.State)}, map[manifest.Bucket]Shape{}
 	}
 	changed := changedBuckets(s.last.State, state)
-	countsCommits := p.spec.FullCompactionInterval() > 1 || lookupInterval(p.spec) > 1
+	countsCommits := p.spec.CommitsPerFullCompaction() > 1 || lookupInterval(p.spec) > 1
 	isTimeUp := p.clock.now.Sub(s.wholeAt) > resurveyAfter || !s.last.NextDue.IsZero() && !s.last.NextDue.After(p.clock.now)
-	whole := p.terms() != s.terms || countsCommits || isTimeUp || options.isRequest()
+	// A full compaction that falls due in one bucket takes the others along. If each commit brings one, they all have plans already.
+	takesOthers := p.spec.CompactsFullyTogether() && p.spec.CommitsPerFullCompaction() != 1
+	whole := p.terms(stored) != s.terms || countsCommits || takesOthers || isTimeUp || options.isRequest()
 	if p.options.Buckets = nil; !whole {
 		p.options.Buckets = append([]manifest.Bucket{}, slices.Concat(changed, s.unsettled, named)...)
 		p.clock.reached(s.last.NextDue)
@@ -66,7 +74,7 @@ func (s *Surveyor) Take(ctx context.Context, t *table.Table, options Options) (*
 	if err != nil {
 		return nil, err
 	}
-	if p.spec.Schema.ID != s.terms.schemaID {
+	if stored != s.terms.stored {
 		changed = append(changed, state.Sorted()...)
 	}
 	for _, id := range changed {
@@ -74,8 +82,8 @@ func (s *Surveyor) Take(ctx context.Context, t *table.Table, options Options) (*
 			s.shapes[id] = shapeOf(p.spec, state.Buckets[id])
 		}
 	}
-	s.last, s.terms, s.unsettled = survey, p.terms(), slices.AppendSeq(named, maps.Keys(survey.Failed))
-	for _, plan := range survey.Plans {
+	s.last, s.terms, s.unsettled = survey, p.terms(stored), slices.AppendSeq(named, maps.Keys(survey.Failed))
+	for _, plan := range slices.Concat(survey.Plans, survey.Waiting) {
 		s.unsettled = append(s.unsettled, plan.Bucket)
 	}
 	if whole {

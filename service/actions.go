@@ -13,7 +13,7 @@ import (
 // errRefused is a request that cannot be met as it stands.
 var errRefused = errors.New("refused")
 
-// act carries out what a user asks for a table. What must outlast the process becomes an option of the table.
+// act carries out what a user asks for a table. What must outlast the process is stored in the table.
 func (k *keeper) act(ctx context.Context, action string) (err error) {
 	defer k.reconsider()
 	var held bool
@@ -26,7 +26,7 @@ func (k *keeper) act(ctx context.Context, action string) (err error) {
 	case held && (action == "compact" || action == "rewrite"):
 		return fmt.Errorf("%w: the table is paused, or another engine compacts it", errRefused)
 	case action == "compact":
-		k.locked(func() { k.requestAll = true })
+		return k.requestFull(ctx)
 	case action == "rewrite":
 		return k.setOption(ctx, spec.RewriteBeforeKey, time.Now().UTC().Format(time.RFC3339Nano))
 	case action == "pause":
@@ -34,10 +34,9 @@ func (k *keeper) act(ctx context.Context, action string) (err error) {
 	case action == "resume":
 		return k.setOption(ctx, spec.PausedKey, "")
 	case action == "abort":
-		err = k.setOption(ctx, spec.RewriteBeforeKey, "")
+		err = errors.Join(k.setOption(ctx, spec.RewriteBeforeKey, ""), k.cancelRequest(ctx))
 		k.locked(func() {
-			k.requestAll, k.queue = false, nil
-			clear(k.requested)
+			k.queue = nil
 			k.abortTasks()
 		})
 	default:

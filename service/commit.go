@@ -19,20 +19,7 @@ const toleratedConflicts = 3
 // commitFinished commits the finished tasks, or returns when it will.
 func (k *keeper) commitFinished(ctx context.Context, now bool) (later time.Time) {
 	var tasks []*task
-	k.locked(func() {
-		if len(k.finished) == 0 {
-			return
-		}
-		more := slices.ContainsFunc(k.queue, func(t *task) bool { return t.lane == FreshLane })
-		for t := range k.service.running {
-			more = more || t.keeper == k && t.lane == FreshLane
-		}
-		if at := k.finished[0].ended.Add(commitDelay); more && !now && at.After(time.Now()) {
-			later = at
-		} else {
-			tasks, k.finished = k.finished, nil
-		}
-	})
+	k.locked(func() { tasks, later = k.takeFinished(now) })
 	if len(tasks) == 0 {
 		return later
 	}
@@ -56,18 +43,62 @@ func (k *keeper) commitFinished(ctx context.Context, now bool) (later time.Time)
 	return later
 }
 
+// takeFinished returns the tasks to commit, or else the time at which there will be some. It needs s.mu.
+func (k *keeper) takeFinished(now bool) (tasks []*task, later time.Time) {
+	k.handleGroupFailures()
+	if len(k.group) > 0 && k.group.hasFinished() {
+		k.group = nil
+		now = true
+	}
+	// A merge of a bucket's upper levels waits for the group too. If it went first, the group's plan for the bucket would conflict.
+	var waiting []*task
+	for _, t := range k.finished {
+		if k.group[t.plan.Bucket] != nil {
+			waiting = append(waiting, t)
+		} else {
+			tasks = append(tasks, t)
+		}
+	}
+	if len(tasks) == 0 {
+		return nil, later
+	}
+	at := tasks[0].ended.Add(commitDelay)
+	if !now && at.After(time.Now()) && k.hasFreshTasks() {
+		return nil, at
+	}
+	k.finished = waiting
+	return tasks, later
+}
+
+// hasFreshTasks reports whether any are queued or running. It needs s.mu.
+func (k *keeper) hasFreshTasks() bool {
+	for t := range k.service.running {
+		if t.keeper == k && t.lane == FreshLane {
+			return true
+		}
+	}
+	return slices.ContainsFunc(k.queue, func(t *task) bool { return t.lane == FreshLane })
+}
+
 // commit leaves each task's outcome in its err.
 func (k *keeper) commit(ctx context.Context, tasks []*task) {
+	// One look at them all, or an abort could take half of a group.
+	aborted := map[*task]bool{}
+	k.locked(func() {
+		for _, t := range tasks {
+			aborted[t] = t.aborted
+		}
+	})
 	var results []*compactor.Result
 	tasks = slices.DeleteFunc(tasks, func(t *task) bool {
-		var aborted bool
-		if k.locked(func() { aborted = t.aborted }); t.err == nil && aborted {
+		if t.err == nil && aborted[t] {
 			compactor.Discard(ctx, t.table, t.result)
 			t.err = context.Canceled
 		} else if t.err == nil {
 			t.err = compactor.Rebase(ctx, t.table, t.result)
 		}
 		if t.err == nil {
+			t.result.CompactionID = k.compactionID
 			results = append(results, t.result)
 		}
 		return t.err != nil
@@ -91,12 +122,19 @@ func (k *keeper) commit(ctx context.Context, tasks []*task) {
 	}
 }
 
+// release takes a task off its bucket. It needs s.mu.
+func (k *keeper) release(t *task) {
+	id := t.plan.Bucket
+	k.started[id] = slices.DeleteFunc(k.started[id], func(other *task) bool { return other == t })
+	if len(k.started[id]) == 0 {
+		delete(k.started, id)
+	}
+}
+
 // settle frees a task's bucket, and counts its outcome. It needs s.mu.
 func (k *keeper) settle(t *task) {
 	id, m := t.plan.Bucket, k.service.metrics
-	if k.started[id] = slices.DeleteFunc(k.started[id], func(other *task) bool { return other == t }); len(k.started[id]) == 0 {
-		delete(k.started, id)
-	}
+	k.release(t)
 	// What was queued for the bucket was planned before this.
 	k.queue = slices.DeleteFunc(k.queue, func(other *task) bool { return other.plan.Bucket == id })
 	if k.conflicts[id]++; !errors.Is(t.err, snapshot.ErrConflict) {
@@ -123,7 +161,7 @@ func (k *keeper) settle(t *task) {
 		outcome = "conflict"
 	default:
 		outcome, k.failures[id] = "failed", k.failures[id].after(t.err)
-		k.report("compact", t.err, "partition", t.partition, "bucket", id.Number)
+		k.report("compact", k.failures[id], "partition", t.partition, "bucket", id.Number)
 	}
 	m.tasks.WithLabelValues(t.lane, outcome).Inc()
 }

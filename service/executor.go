@@ -99,8 +99,9 @@ func (s *Service) merge(ctx context.Context, t *task) (*compactor.Result, error)
 		t.rowsDone.Store(rows)
 		t.keeper.locked(func() { t.worker = worker })
 	}})
-	if err == nil {
-		s.limit.Moved.Add(result.Cost.InputBytes + result.Cost.OutputBytes)
+	if err != nil {
+		return nil, err
 	}
-	return result, err
+	s.limit.Moved.Add(result.Cost.InputBytes + result.Cost.OutputBytes)
+	return result, t.checkAdopted(ctx, result)
 }

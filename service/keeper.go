@@ -12,6 +12,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
 )
@@ -36,6 +37,7 @@ type keeper struct {
 	stale, replan atomic.Bool
 	// working counts the goroutines of its tasks and upkeep.
 	working sync.WaitGroup
+	request storedRequest
 
 	// These belong to its own goroutine.
 	table               *table.Table // nil while dormant
@@ -51,6 +53,12 @@ type keeper struct {
 	heavySince map[manifest.Bucket]time.Time
 	// conflicts counts those in a row.
 	conflicts map[manifest.Bucket]int
+	// compactionID names the table's work from one idle moment to the next; see compactor.Result.
+	compactionID string
+	// storedSchema is the latest schema at the last survey, without the service's options.
+	storedSchema *schema.Schema
+	// schemasAtFailure is what schemaFiles gave when a look last failed.
+	schemasAtFailure string
 
 	shared
 }
@@ -65,6 +73,7 @@ type shared struct {
 	// started holds tasks until they are committed, and finished those of them that await that.
 	started  map[manifest.Bucket][]*task
 	finished []*task
+	group    group
 	// requested is the buckets to compact fully; requestAll becomes all of them at the next look.
 	requested  map[manifest.Bucket]bool
 	requestAll bool
@@ -108,7 +117,7 @@ func (k *keeper) locked(work func()) {
 }
 
 func (k *keeper) open(ctx context.Context) (*table.Table, error) {
-	t, err := table.OpenIn(ctx, k.root.store.within(k.dir))
+	t, err := table.OpenIn(ctx, k.tableStore())
 	if err != nil {
 		return nil, err
 	}
@@ -135,29 +144,29 @@ func (k *keeper) run() {
 // step does what is due, and returns when to take the next.
 func (k *keeper) step() (next time.Time) {
 	var failure setback
-	if k.locked(func() { failure = k.failure }); failure.holds() {
-		return failure.retryAt
+	k.locked(func() { failure = k.failure })
+	if at, waits := k.pauseAfterFailure(failure); waits {
+		return at
 	}
 	err := guard.Run(func() (err error) {
 		next, err = k.advance()
 		return err
 	})
+	if err != nil {
+		k.schemasAtFailure = k.schemaFiles()
+	}
 	if k.ctx.Err() != nil {
 		return next
 	}
-	if failure = failure.after(err); err != nil {
-		k.report("look", err)
+	failure = failure.after(err)
+	if err != nil {
+		k.report("look", failure)
 		k.reconsider()
 		k.setQueue(nil)
 		next = failure.retryAt
 	}
 	k.locked(func() { k.failure = failure })
 	return next
-}
-
-func (k *keeper) report(stage string, err error, details ...any) {
-	k.service.metrics.errors.WithLabelValues(stage).Inc()
-	k.log.Error(stage+" failed", append(details, "error", err)...)
 }
 
 func (k *keeper) advance() (next time.Time, err error) {
@@ -220,6 +229,7 @@ func (k *keeper) doze() {
 	k.locked(func() {
 		if len(k.queue)+len(k.started) == 0 {
 			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
+			k.storedSchema = nil
 			k.surveyor = compactor.Surveyor{}
 			k.pollAfter(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
 		}
@@ -230,8 +240,16 @@ func (k *keeper) doze() {
 func (k *keeper) stop() {
 	k.setQueue(nil)
 	k.working.Wait()
+	k.locked(func() {
+		if !k.group.hasFinished() {
+			k.abandonGroup()
+		}
+	})
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(k.ctx), shutdownGrace)
 	defer cancel()
 	k.commitFinished(ctx, true)
-	k.locked(func() { delete(k.service.keepers, k.location) })
+	k.locked(func() {
+		delete(k.service.keepers, k.location)
+		delete(k.service.backlogged, k)
+	})
 }

@@ -3,7 +3,10 @@ package service
 import (
 	"errors"
 	"maps"
+	"slices"
 	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -21,21 +24,29 @@ func (k *keeper) look() (err error) {
 			return err
 		}
 	}
+	if err := k.loadRequest(); err != nil {
+		return err
+	}
 	if !k.replan.Swap(false) && k.state != nil {
-		state, err := k.table.Log().Head(k.ctx)
-		if err != nil {
+		changed, err := k.hasChanged()
+		if !changed || err != nil {
 			return err
-		}
-		if state == k.state {
-			if s, err := k.table.Log().LatestSchema(k.ctx); err != nil || s.ID == k.spec.Schema.ID {
-				return err
-			}
 		}
 	}
 	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
 		k.table, k.state, k.surveyor = nil, nil, compactor.Surveyor{} // Opening it again tells whether it was dropped.
 	}
 	return err
+}
+
+// hasChanged reports a new snapshot, a new schema, or a schema whose file was corrected.
+func (k *keeper) hasChanged() (bool, error) {
+	state, err := k.table.Log().Head(k.ctx)
+	if err != nil || state != k.state {
+		return true, err
+	}
+	stored, err := k.table.Log().LatestSchema(k.ctx)
+	return stored != k.storedSchema, err
 }
 
 func (k *keeper) plan() error {
@@ -50,6 +61,9 @@ func (k *keeper) plan() error {
 	if k.spec, err = spec.New(survey.Schema); err != nil {
 		return err
 	}
+	if k.storedSchema, err = k.table.Log().Schema(k.ctx, survey.Schema.ID); err != nil {
+		return err
+	}
 	shapes, total := k.surveyor.Shapes()
 	if err := k.checkForRival(survey.State.Snapshot); err != nil {
 		return err
@@ -61,6 +75,10 @@ func (k *keeper) plan() error {
 		k.status.Shape, k.status.Buckets, k.status.Snapshot, k.status.Strategy = total, len(shapes), survey.State.ID(), survey.Strategy
 		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
 		k.updateRequestsAndFailures(survey)
+		if k.group.hasStarted() && k.group.isOutdated(survey) {
+			k.abandonGroup()
+			k.reconsider()
+		}
 		if time.Now().Before(k.rivalUntil) {
 			k.nextDue = earliest(k.nextDue, k.rivalUntil)
 		}
@@ -71,19 +89,24 @@ func (k *keeper) plan() error {
 		tasks = k.tasksFor(survey.Plans, shapes, options.Busy)
 	}
 	k.setQueue(tasks)
-	return nil
+	k.locked(func() {
+		if k.compactionID == "" || len(k.queue)+len(k.started) == 0 {
+			k.compactionID = uuid.NewString()
+		}
+	})
+	return k.removeRequestIfDone()
 }
 
 // updateRequestsAndFailures ends those of the buckets that have nothing more to do. It needs s.mu.
 func (k *keeper) updateRequestsAndFailures(survey *compactor.Survey) {
 	due := map[manifest.Bucket]bool{}
-	for _, p := range survey.Plans {
+	for _, p := range slices.Concat(survey.Plans, survey.Waiting) {
 		due[p.Bucket] = true
 	}
 	for id, err := range survey.Failed {
 		if due[id] = true; !k.failures[id].holds() {
 			k.failures[id] = k.failures[id].after(err)
-			k.report("compact", err, "bucket", id.Number)
+			k.report("compact", k.failures[id], "bucket", id.Number)
 		}
 	}
 	maps.DeleteFunc(k.requested, func(id manifest.Bucket, _ bool) bool { return !due[id] && k.started[id] == nil })

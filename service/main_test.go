@@ -29,7 +29,10 @@ type served struct {
 // serve runs a service whose scans are, unless the config says so, too rare to matter.
 func serve(t *testing.T, config service.Config, stores ...store.Store) *served {
 	t.Helper()
-	config.Stores, config.Log = stores, slog.New(slog.NewTextHandler(t.Output(), nil))
+	config.Stores = stores
+	if config.Log == nil {
+		config.Log = slog.New(slog.NewTextHandler(t.Output(), nil))
+	}
 	if config.Scan == 0 {
 		config.Scan = time.Hour
 	}

@@ -37,6 +37,8 @@ type task struct {
 	offPeak func(time.Time) bool
 	// beside is set if it was planned to run below a merge of the upper levels.
 	beside bool
+	// returns counts the times that it was given back, and queued again for its group.
+	returns int
 
 	planned, queued, started, ended time.Time
 	worker                          string
@@ -73,7 +75,7 @@ func (k *keeper) newTask(p *compactor.Plan, shape compactor.Shape, queued time.T
 	t := &task{keeper: k, table: k.table, plan: p, lane: FreshLane, score: shape.Score, planned: k.lastLook, queued: queued, offPeak: k.spec.IsOffPeak}
 	t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
 	if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
-		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled
+		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled || p.Together
 		// It gains little if it is mostly one run already, and reads do not suffer.
 		t.lane, t.lowGain = HeavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
 	}
@@ -86,7 +88,8 @@ func (k *keeper) allowsQuick(id manifest.Bucket) bool {
 	return len(started) == 1 && started[0].plan.UpperBasis != ""
 }
 
-// setQueue replaces the table's waiting tasks. A bucket that was waiting already keeps its place.
+// setQueue replaces the table's waiting tasks, but for those on the buckets of a group that has started.
+// A bucket that was waiting already keeps its place.
 func (k *keeper) setQueue(tasks []*task) {
 	s := k.service
 	s.mu.Lock()
@@ -98,29 +101,73 @@ func (k *keeper) setQueue(tasks []*task) {
 	for _, t := range k.queue {
 		since[t.plan.Bucket] = t.queued
 	}
-	k.status.BacklogBytes, k.queue = 0, nil
+	if !k.group.hasStarted() {
+		k.group = nil
+	}
+	k.queue = slices.DeleteFunc(k.queue, func(t *task) bool { return k.group[t.plan.Bucket] == nil })
+	k.status.BacklogBytes = 0
+	for _, t := range k.queue {
+		k.status.BacklogBytes += t.bytes
+	}
+
+	next := group{}
+	mayStartNext := len(k.group) == 0
 	for _, t := range tasks {
 		id := t.plan.Bucket
-		if t.plan.Reason == compactor.Requested && !k.requested[id] {
-			k.reconsider() // It was aborted while we planned.
-			continue
+		t.queued = earliest(since[id], t.queued)
+		isFree := k.group[id] == nil && k.isFreeFor(t)
+		if isFree {
+			k.status.BacklogBytes += t.bytes
 		}
-		if k.started[id] != nil && !(t.beside && k.allowsQuick(id)) {
-			if k.allowsQuick(id) && !t.beside {
-				k.reconsider() // The merge began while we planned.
-			}
-			continue
-		}
-		if k.status.BacklogBytes += t.bytes; !k.failures[id].holds() && !k.status.Paused && time.Now().After(k.rivalUntil) {
-			t.queued = earliest(since[id], t.queued)
+		mayStart := isFree && !k.failures[id].holds() && !k.status.Paused && time.Now().After(k.rivalUntil)
+		if t.plan.Together {
+			next[id] = t
+			mayStartNext = mayStartNext && mayStart
+		} else if mayStart {
 			k.queue = append(k.queue, t)
 		}
 	}
-	slices.SortStableFunc(k.queue, func(a, b *task) int { return a.dueAt().Compare(b.dueAt()) })
-	if s.backlogged[k] = true; len(k.queue) == 0 {
+	if mayStartNext {
+		k.group = next
+		k.queue = append(k.queue, slices.DeleteFunc(tasks, func(t *task) bool { return !next.has(t) })...)
+	}
+
+	slices.SortStableFunc(k.queue, byUrgency)
+	s.backlogged[k] = true
+	if len(k.queue) == 0 {
 		delete(s.backlogged, k)
 	}
+	if len(k.finished) > 0 {
+		signal(k.wake) // They may have been waiting for a group that is no more.
+	}
 	s.dispatch()
+}
+
+// byUrgency puts the tasks of a group first, since the rows of all its buckets wait for the last of them.
+func byUrgency(a, b *task) int {
+	switch {
+	case a.plan.Together == b.plan.Together:
+		return a.dueAt().Compare(b.dueAt())
+	case a.plan.Together:
+		return -1
+	}
+	return 1
+}
+
+// isFreeFor reports whether a task that was just planned may have its bucket. It needs s.mu.
+func (k *keeper) isFreeFor(t *task) bool {
+	id := t.plan.Bucket
+	switch {
+	case t.plan.Reason == compactor.Requested && !k.requested[id]:
+		k.reconsider() // It was aborted while we planned.
+		return false
+	case k.started[id] == nil:
+		return true
+	case k.allowsQuick(id) && !t.beside:
+		k.reconsider() // The merge began while we planned.
+		return false
+	}
+	return k.allowsQuick(id)
 }
 
 // dispatch fills the free slots. It needs s.mu.
@@ -209,6 +256,7 @@ func (s *Service) execute(ctx context.Context, t *task) {
 
 // abortTasks ends the table's tasks, and keeps their results from being committed. It needs s.mu.
 func (k *keeper) abortTasks() {
+	k.abandonGroup()
 	for _, tasks := range k.started {
 		for _, t := range tasks {
 			t.aborted = true

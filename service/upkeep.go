@@ -1,12 +1,17 @@
 package service
 
 import (
+	"errors"
 	"sync/atomic"
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
+
+// clockSkew is how far a store's clock may be from ours. S3 refuses requests beyond it.
+const clockSkew = 15 * time.Minute
 
 // upkeep is when a keeper applies its table's retention.
 type upkeep struct {
@@ -29,6 +34,9 @@ func (u *upkeep) schedule(t *spec.Table, lastChange time.Time, scan time.Duratio
 		if at := lastChange.Add(age).Add(scan / 2); age > 0 && at.After(u.last) {
 			times = append(times, at)
 		}
+	}
+	if t.Tags.Clock == spec.TagsByProcessTime {
+		times = append(times, t.Tags.NextDue(u.last))
 	}
 	if t.PartitionExpiry.Age > 0 {
 		times = append(times, u.last.Add(max(t.PartitionExpiry.CheckEvery, scan/2)))
@@ -67,10 +75,12 @@ func (k *keeper) startUpkeep() (next time.Time) {
 		defer u.running.Store(false)
 		err := limited(k.ctx, k.service.upkeeps, func() error { return k.expire(t, orphans) })
 		if previous := u.failure.Swap(nil); err != nil && k.ctx.Err() == nil {
-			if k.report("expire", err); previous == nil {
+			if previous == nil {
 				previous = new(setback)
 			}
-			u.failure.Store(new(previous.after(err)))
+			failure := previous.after(err)
+			u.failure.Store(&failure)
+			k.report("expire", failure)
 		}
 	})
 	return next
@@ -86,15 +96,33 @@ func (k *keeper) expire(t *table.Table, orphans bool) error {
 		k.log.Info("expired", "snapshots", done.Snapshots, "changelogs", done.Changelogs, "tags", done.Tags, "partitions", done.Partitions,
 			"bytes", done.Bytes, "created_tags", done.CreatedTags)
 	}
-	if done.Partitions > 0 {
+	if done.Partitions+done.CreatedTags > 0 { // Either may have made a snapshot.
 		k.notify()
 	}
-	if err != nil || !orphans {
+	// On a full disk, orphans may be all that can go.
+	if orphans && (err == nil || errors.Is(err, store.ErrFull)) {
+		err = errors.Join(err, k.removeOrphans(t))
+	}
+	return err
+}
+
+func (k *keeper) removeOrphans(t *table.Table) error {
+	current, err := t.Schema(k.ctx)
+	if err != nil {
 		return err
 	}
-	files, err := t.RemoveOrphans(k.ctx, table.ExpireOptions{})
+	// No snapshot names the output of our own tasks yet, and they can wait for long: a group waits for its last bucket.
+	before := time.Now().Add(-spec.Inspect(current).Schedule.OrphanAge)
+	k.locked(func() {
+		for _, tasks := range k.started {
+			for _, task := range tasks {
+				before = earliest(before, task.started.Add(-clockSkew))
+			}
+		}
+	})
+	files, err := t.Log().RemoveOrphans(k.ctx, current, before, false)
 	if err == nil && len(files) > 0 {
-		removed.WithLabelValues("orphan").Add(float64(len(files)))
+		k.service.metrics.removed.WithLabelValues("orphan").Add(float64(len(files)))
 		k.log.Info("removed orphans", "files", len(files))
 	}
 	return err

@@ -72,7 +72,7 @@ func (w *dirWatcher) handle(event fsnotify.Event) {
 	name := filepath.ToSlash(event.Name)
 	dir, base := filepath.Dir(event.Name), filepath.Base(event.Name)
 	switch committed := committedFile.FindStringSubmatch(name); {
-	case committed != nil && event.Has(fsnotify.Create):
+	case committed != nil && event.Has(fsnotify.Create|fsnotify.Write): // A schema file may be corrected in place.
 		w.service.Notify(filepath.FromSlash(committed[1]))
 	case base == "snapshot" || base == "schema":
 		w.watchTable(dir)

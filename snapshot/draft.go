@@ -58,6 +58,9 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, entries []
 	if d.log.isOnS3() {
 		next.others = base.others.carryInto(s)
 	}
+	if err := c.recordClients(ctx, base.Snapshot, s); err != nil {
+		return nil, err
+	}
 	s.DeltaRows = netRows(entries)
 	s.TotalRows += s.DeltaRows
 

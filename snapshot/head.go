@@ -119,6 +119,7 @@ func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*Sta
 	state := known.with(entries)
 	state.Snapshot = chain[len(chain)-1]
 	state.noteCommitters(chain)
+	l.followClients(known.Snapshot, chain)
 	if state.manifests, err = l.manifestsOf(ctx, state.Snapshot); err != nil {
 		return nil, err
 	}

@@ -47,6 +47,9 @@ type Log struct {
 	head *State
 	// firstSeen is the id of the first head that was read.
 	firstSeen *int64
+	clients   clients
+	// schemaFiles is the last listing of the schemas, by name.
+	schemaFiles map[string]store.Object
 }
 
 // NewLog returns the history of the table at the root of a store.
@@ -91,7 +94,7 @@ func (l *Log) writeHint(ctx context.Context, name string, id int64) error {
 
 // read returns the snapshot in a file, or nil if there is no such file.
 func (l *Log) read(ctx context.Context, name string) (*Snapshot, error) {
-	data, err := l.store.Get(ctx, name)
+	data, err := l.getOnceWritten(ctx, name)
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {

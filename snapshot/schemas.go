@@ -42,14 +42,31 @@ func (l *Log) readSchema(ctx context.Context, id int64) (*schema.Schema, error) 
 
 // LatestSchema returns the current schema, or store.ErrNotFound if there is no table.
 func (l *Log) LatestSchema(ctx context.Context) (*schema.Schema, error) {
-	ids, err := l.ids(ctx, "", schemas)
+	objects, err := l.store.List(ctx, string(schemas))
 	if err != nil {
 		return nil, err
 	}
+	l.forgetEditedSchemas(objects)
+	ids := numbered(objects, string(schemas))
 	if len(ids) == 0 {
 		return nil, missing("there is no table at " + l.store.String())
 	}
 	return l.Schema(ctx, ids[len(ids)-1])
+}
+
+// forgetEditedSchemas drops the cached schemas if a file differs from the last listing. No engine edits one, but people correct them by hand.
+func (l *Log) forgetEditedSchemas(listing []store.Object) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	files := make(map[string]store.Object, len(listing))
+	for _, file := range listing {
+		files[file.Name] = file
+		before, wasListed := l.schemaFiles[file.Name]
+		if wasListed && (before.Size != file.Size || !before.Modified.Equal(file.Modified)) {
+			l.schemas.Clear()
+		}
+	}
+	l.schemaFiles = files
 }
 
 // PublishSchema stores a schema. It fails with store.ErrExists if its id is taken.

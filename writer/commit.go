@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -130,15 +131,11 @@ func (w *Writer) maintain(ctx context.Context, identifier int64, buckets []manif
 	if w.background == nil {
 		return
 	}
-	t, full := w.spec, false
-	if every := int64(t.FullCompactionInterval()); every > 0 {
-		for _, id := range buckets {
-			w.sinceFull[id] = true
-		}
-		if full = identifier%every == 0; full {
-			buckets = slices.Collect(maps.Keys(w.sinceFull))
-			clear(w.sinceFull)
-		}
+	t := w.spec
+	full := w.isFullCompactionDue(identifier, buckets)
+	if full {
+		buckets = slices.Collect(maps.Keys(w.sinceFull))
+		clear(w.sinceFull)
 	}
 	if len(buckets) == 0 {
 		return
@@ -146,4 +143,24 @@ func (w *Writer) maintain(ctx context.Context, identifier int64, buckets []manif
 	if round := w.background.request(buckets, full); full || t.CompactOnCommit || t.Lookup() && t.LookupWait {
 		_ = w.background.await(ctx, round)
 	}
+}
+
+// isFullCompactionDue notes a commit's buckets for the next regular full compaction, and reports whether that is due.
+func (w *Writer) isFullCompactionDue(identifier int64, buckets []manifest.Bucket) bool {
+	commits := int64(w.spec.CommitsPerFullCompaction())
+	period := w.spec.FullCompactionPeriod()
+	if commits == 0 && period == 0 {
+		return false
+	}
+	now := time.Now()
+	if len(w.sinceFull) == 0 {
+		w.firstSinceFull = now
+	}
+	for _, id := range buckets {
+		w.sinceFull[id] = true
+	}
+	if commits > 0 {
+		return identifier%commits == 0
+	}
+	return now.Truncate(period).After(w.firstSinceFull)
 }

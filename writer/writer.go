@@ -69,8 +69,9 @@ type Writer struct {
 	background   *background     // nil if write-only
 	notifier     *notifier       // nil without Options.Notify
 	stopTimer    func()          // nil without Options.CommitEvery
-	// sinceFull is the buckets written since the last scheduled full compaction.
-	sinceFull map[manifest.Bucket]bool
+	// sinceFull is the buckets written since the last regular full compaction, and firstSinceFull when the first was.
+	sinceFull      map[manifest.Bucket]bool
+	firstSinceFull time.Time
 	// ahead is set during a commit that flushes. hasRival is set once another writer has outrun this one's sequence numbers.
 	ahead        *snapshot.LookAhead
 	hasRival     bool
@@ -83,7 +84,7 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 	if options.CommitEvery > 0 && (options.CommitUser != "" || options.Overwrite) {
 		return nil, errors.New("CommitEvery excludes CommitUser and Overwrite, whose commits must hold the rows that the caller chose")
 	}
-	s, err := t.Schema(ctx)
+	s, err := schemaToWrite(ctx, t)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +93,7 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 		flushed: map[manifest.Bucket]*snapshot.Change{}, nextSequence: map[manifest.Bucket]int64{}, sinceFull: map[manifest.Bucket]bool{},
 		segments: segments{waiting: map[manifest.Bucket][][]*manifest.File{}},
 	}
-	if w.spec, err = spec.NewWritable(s); err != nil {
+	if w.spec, err = spec.For(s, spec.Writing); err != nil {
 		return nil, err
 	}
 	if err := w.spec.CheckWriter(); err != nil {
@@ -119,6 +120,19 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 		w.stopTimer = w.startTimer(ctx)
 	}
 	return w, nil
+}
+
+// schemaToWrite returns the current schema, with the options that the table's other clients call for.
+func schemaToWrite(ctx context.Context, t *table.Table) (*schema.Schema, error) {
+	s, err := t.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	latest, err := t.Log().Latest(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return t.Log().ForClients(ctx, latest, s)
 }
 
 // Schema returns the schema that the writer takes rows for.

@@ -1,0 +1,201 @@
+package compactor_test
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tamp-lake/tamp/compactor"
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/table"
+	"github.com/tamp-lake/tamp/writer"
+)
+
+var shownByCompaction = []string{"deletion-vectors.enabled=true", "changelog-producer=lookup", "changelog-producer=full-compaction", "merge-engine=first-row"}
+
+func TestManyBucketsShowACommitInOneSnapshot(t *testing.T) {
+	x := New(t, "k INT, v INT", "bucket=300", "deletion-vectors.enabled=true") // more than share a commit otherwise
+	x.CommitNewKeys(0, 3000)
+	if report := x.Compact(compactor.Options{}); len(report.Snapshots) != 1 || report.Compactions != 300 {
+		t.Errorf("%+v", report)
+	}
+	x.ExpectWholeCommits(3000)
+}
+
+func TestOneFailingBucketHoldsBackThoseThatGoWithIt(t *testing.T) {
+	for _, setting := range shownByCompaction {
+		for _, waits := range []bool{true, false} {
+			x := New(t, "k INT, v INT", "bucket=4", setting, fmt.Sprint("lookup-wait=", waits))
+			x.CommitNewKeys(0, 50)
+			x.CommitNewKeys(1, 50)
+			x.Faults.Around(func(call Call, do func() error) error {
+				if call.Op == "read" && strings.HasPrefix(call.Name, "bucket-2/") {
+					return ErrInjected
+				}
+				return do()
+			})
+			report, err := compactor.Compact(t.Context(), x.Table, compactor.Options{})
+			want := 3
+			if waits || setting == "changelog-producer=full-compaction" {
+				want = 0
+			}
+			if !errors.Is(err, ErrInjected) || report.Compactions != want {
+				t.Fatalf("%s, lookup-wait=%t: %v after %+v", setting, waits, err, report)
+			}
+			x.Faults.Around(nil)
+			x.Compact(compactor.Options{})
+			x.ExpectTidy()
+		}
+	}
+}
+
+func TestAConflictInOneBucketHasAllPlannedAgain(t *testing.T) {
+	for _, setting := range shownByCompaction {
+		x := New(t, "k INT, v INT", "bucket=4", setting)
+		x.CommitNewKeys(0, 50)
+		x.CommitNewKeys(1, 50)
+		other := x.Reopen()
+		x.Faults.Before("create", "snapshot/", func() {
+			other.Compact(compactor.Options{Buckets: other.Head().Sorted()[:1]})
+			other.CommitNewKeys(2, 50)
+		})
+		report := x.Compact(compactor.Options{})
+		if len(report.Snapshots) != 1 || report.Compactions != 4 || slices.Contains(x.Levels(), 0) {
+			t.Fatalf("%s: the levels are %v after %+v", setting, x.Levels(), report)
+		}
+		x.ExpectTidy()
+	}
+}
+
+// Some strategies must make room above level 0 before they can empty it, and in one bucket earlier than in another.
+func TestEveryStrategyShowsWholeCommits(t *testing.T) {
+	var waited int
+	for seed, strategy := range []string{"universal", "leveled", "size-tiered", "incremental", "size-ratio", "cumulative", "time-window"} {
+		x := New(t, "k INT, v INT", "bucket=3", "deletion-vectors.enabled=true", "num-levels=4", "tamp.strategy="+strategy)
+		random := rand.New(rand.NewPCG(uint64(seed), 1))
+		for n := range 30 {
+			x.CommitNewKeys(n, 4)
+			if random.IntN(3) == 0 {
+				continue
+			}
+			// Only some of what is due gets done before the next commit, as in a busy service.
+			survey, err := compactor.TakeSurvey(t.Context(), x.Table, compactor.Options{})
+			OK(t, err)
+			waited += len(survey.Waiting)
+			var results []*compactor.Result
+			for _, plan := range survey.Plans {
+				result, err := compactor.Execute(t.Context(), x.Table, plan, compactor.Resources{})
+				OK(t, err)
+				results = append(results, result)
+			}
+			_, err = compactor.Commit(t.Context(), x.Table, "test", results...)
+			OK(t, err)
+		}
+		x.Compact(compactor.Options{})
+		x.ExpectWholeCommits(4)
+		if slices.Contains(x.Levels(), 0) {
+			t.Errorf("%s: the levels are %v", strategy, x.Levels())
+		}
+	}
+	if waited == 0 {
+		t.Error("no bucket had to wait for another")
+	}
+}
+
+func TestARegularFullCompactionTakesAllBucketsAlong(t *testing.T) {
+	x := New(t, "k INT, p INT", "key=k,p", "partition=p", "changelog-producer=full-compaction", "full-compaction.delta-commits=3")
+	x.Commit("1, 1")
+	x.Commit("2, 1", "2, 2")
+	due, _ := reasons(t, x, time.Now())
+	Same(t, due, nil)
+	x.Commit("3, 3")
+	due, _ = reasons(t, x, time.Now())
+	Same(t, due, []string{"delta commits", "with other buckets", "with other buckets"})
+	x.Compact(compactor.Options{})
+	if s := x.Head().Snapshot; s.ID != 4 || s.ChangelogRows != 4 {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestTheCompactionIntervalSpacesFullCompactions(t *testing.T) {
+	settings := []string{"key=k,p", "partition=p", "changelog-producer=full-compaction", "changelog-producer.compaction-interval=10min", "file.compression=none"}
+	InBubble(t, func(t *testing.T) { // It is midnight.
+		x := New(t, "k INT, p INT", append(settings, "num-sorted-run.compaction-trigger=2", "compaction.size-ratio=100")...)
+		x.Commit(Each(3000, func(i int) string { return fmt.Sprint(i*i, ", 1") })...)
+		x.Full()
+		time.Sleep(3 * time.Minute)
+		x.Commit("-1, 1")
+		x.Commit("-1, 1")
+		x.Compact(compactor.Options{})
+		expectLevels(t, x, 1, 2)
+		due, next := reasons(t, x, time.Now())
+		if len(due) > 0 || time.Until(next) != 7*time.Minute {
+			t.Fatalf("%v is due, and the next at %v", due, next)
+		}
+		time.Sleep(7 * time.Minute)
+		x.Commit("5, 2")
+		due, _ = reasons(t, x, time.Now())
+		Same(t, due, []string{"compaction interval", "with other buckets"})
+		due, _ = reasons(t, x.With("full-compaction.delta-commits=100"), time.Now())
+		Same(t, due, nil)
+		x.Compact(compactor.Options{})
+
+		x.Commit("6, 2")
+		due, _ = reasons(t, x, time.Now().Add(-8*time.Hour)) // as seen from another time zone
+		Same(t, due, []string{"compaction interval"})
+	})
+	InBubble(t, func(t *testing.T) {
+		x := New(t, "k INT, p INT", append(settings, "write-only=false")...)
+		w := x.Writer(writer.Options{})
+		for i := range 4 {
+			OK(t, w.Write(t.Context(), x.Batch(fmt.Sprint("1, ", i))))
+			OK(t, w.Commit(t.Context(), int64(i)))
+			if got := len(x.Changed(table.ChangeOptions{Snapshot: 1})); got != i/3*4 {
+				t.Fatalf("there are %d changes at %v", got, time.Now())
+			}
+			time.Sleep(4 * time.Minute)
+		}
+		OK(t, w.Close(t.Context()))
+	})
+}
+
+func TestOnlyAFullCompactionHasTheIdentifierOfOne(t *testing.T) {
+	x := New(t, "k INT, v INT", "bucket=2", "full-compaction.delta-commits=100")
+	expectCompactedFull := func(want int) {
+		t.Helper()
+		rows, err := x.With("scan.mode=compacted-full").TryRows(table.ScanOptions{})
+		OK(t, err)
+		if len(rows) != want {
+			t.Fatalf("it reads %d rows, want %d", len(rows), want)
+		}
+	}
+	x.CommitNewKeys(0, 10)
+	x.Full()
+	for n := range 5 {
+		x.CommitNewKeys(n+1, 10)
+	}
+	if report := x.Compact(compactor.Options{}); report.Compactions == 0 {
+		t.Fatal("no minor compaction was due")
+	}
+	expectCompactedFull(10)
+	x.CommitNewKeys(6, 10)
+	x.Full()
+	expectCompactedFull(70)
+
+	plain := New(t, "k INT, v INT")
+	for n := range 5 {
+		plain.CommitNewKeys(n, 10)
+	}
+	plain.Compact(compactor.Options{})
+	minor := plain.Head().Snapshot
+	plain.CommitNewKeys(5, 10)
+	plain.Full()
+	if full := plain.Head().Snapshot; minor.Identifier != 1 || full.Identifier != snapshot.BatchIdentifier {
+		t.Errorf("the identifiers are %d and %d", minor.Identifier, full.Identifier)
+	}
+}
