@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 )
@@ -43,8 +44,8 @@ func (l *Log) locked(ctx context.Context, work func(context.Context) error) erro
 // checkSurvived tells whether a file that was created as the lock was lost is still ours, or errOverwritten.
 // Java may have found the name free just before. It is done once we hold the lock again, and whoever comes later finds the name taken.
 func (l *Log) checkSurvived(ctx context.Context, name string, data []byte) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
-	defer cancel()
+	ctx, stop := wait.Linger(ctx, cleanupTimeout)
+	defer stop()
 	var stored []byte
 	err := l.locked(ctx, func(ctx context.Context) (err error) {
 		stored, err = l.store.Get(ctx, name)

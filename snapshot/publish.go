@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/store"
 )
@@ -58,8 +59,8 @@ func (l *Log) publish(ctx context.Context, base *Snapshot, next *State, entries 
 // confirm outlives ctx: a caller that gives up still needs to know what happened.
 func (p *publication) confirm(ctx context.Context) (landed bool, err error) {
 	const attempts = 3
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
-	defer cancel()
+	ctx, stop := wait.Linger(ctx, cleanupTimeout)
+	defer stop()
 	for range attempts {
 		if landed, err = p.isInHistory(ctx); err != nil {
 			continue

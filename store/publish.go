@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/s3client"
 	"github.com/tamp-lake/tamp/internal/wait"
 )
 
@@ -21,6 +22,11 @@ const (
 	readBackTimeout  = 30 * time.Second
 )
 
+// transient is the failure of a Create that the store's client would have tried again, such as SlowDown.
+type transient struct{ error }
+
+func (t transient) Unwrap() error { return t.error }
+
 // Publish creates an object and settles any doubt about the result by reading
 // it back, so data must be unique to the caller. Unless the error is
 // ErrUnknownOutcome, an error means that the object is not, and never will be, ours.
@@ -29,7 +35,9 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 		return err
 	}
 	inDoubt := false // an earlier request may have landed, or may still land
-	for attempt := 1; ; attempt++ {
+	tries := createTries{started: time.Now()}
+	for {
+		began := time.Now()
 		err := s.Create(ctx, name, data)
 		if err == nil {
 			return nil
@@ -50,11 +58,28 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 			return err
 		}
 		inDoubt = true
-		if gone || attempt == publishAttempts || !wait.For(ctx, publishFirstWait<<attempt) {
+		pause, again := tries.next(err, began)
+		if gone || !again || !wait.For(ctx, pause) {
 			//nolint:errorlint // The cause must not match ErrExists or ErrNotFound.
 			return fmt.Errorf("create %s: %w: %v", name, ErrUnknownOutcome, err)
 		}
 	}
+}
+
+// createTries counts the failures of Create. Transient ones are tried for as long as an outage may last, and others a few times.
+type createTries struct {
+	started            time.Time
+	transients, others int
+}
+
+// next says when and whether to repeat a Create that began at some time, and failed.
+func (t *createTries) next(err error, began time.Time) (pause time.Duration, again bool) {
+	if _, ok := errors.AsType[transient](err); ok {
+		t.transients++
+		return s3client.Backoff(t.transients), t.transients < publishAttempts || began.Sub(t.started) <= s3client.Outage
+	}
+	t.others++
+	return publishFirstWait << t.others, t.others < publishAttempts
 }
 
 // readBack outlives ctx: a caller that gives up still needs to know what happened.

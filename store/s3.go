@@ -23,11 +23,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/wait"
 )
 
-const (
-	s3BodyAttempts   = 5
-	s3BodyRetryWait  = 25 * time.Millisecond
-	s3CleanupTimeout = 30 * time.Second
-)
+const s3CleanupTimeout = 30 * time.Second
 
 // NewS3 returns the store under a prefix of a bucket. Before its first write it
 // probes the bucket, and fails with ErrUnsafe unless conditional writes exclude.
@@ -165,7 +161,7 @@ func (s *s3Store) get(ctx context.Context, name string, byteRange *string, read 
 		}
 		err = read(reply)
 		_ = reply.Body.Close()
-		if err == nil || attempt == s3BodyAttempts || !wait.For(ctx, s3BodyRetryWait<<attempt) {
+		if err == nil || attempt >= s.client.Options().Retryer.MaxAttempts() || !wait.For(ctx, s3client.Backoff(attempt)) {
 			return s.explain("read", name, err)
 		}
 	}
@@ -191,7 +187,11 @@ func (s *s3Store) Create(ctx context.Context, name string, data []byte) error {
 		return err
 	}
 	// A hidden retry could meet our own write and report it as someone else's.
-	return s.explain("create", name, s.putIfAbsent(ctx, name, data, func(o *s3.Options) { o.RetryMaxAttempts = 1 }))
+	err := s.putIfAbsent(ctx, name, data, func(o *s3.Options) { o.RetryMaxAttempts = 1 })
+	if err != nil && s.client.Options().Retryer.IsErrorRetryable(err) {
+		return transient{s.explain("create", name, err)}
+	}
+	return s.explain("create", name, err)
 }
 
 func (s *s3Store) putIfAbsent(ctx context.Context, name string, data []byte, options ...func(*s3.Options)) error {

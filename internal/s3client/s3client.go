@@ -2,6 +2,7 @@
 package s3client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,12 +19,8 @@ import (
 	"github.com/aws/smithy-go/logging"
 )
 
-const (
-	// attempts is how often a request is tried, unless AWS_MAX_ATTEMPTS says otherwise.
-	attempts = 8
-	// Patience is how long an attempt may go without sending or receiving a byte.
-	Patience = 30 * time.Second
-)
+// Patience is how long an attempt may go without sending or receiving a byte.
+const Patience = 30 * time.Second
 
 // New returns a client that gives up an attempt after so long a silence. It makes no requests.
 func New(ctx context.Context, patience time.Duration) (*s3.Client, error) {
@@ -32,17 +29,13 @@ func New(ctx context.Context, patience time.Duration) (*s3.Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the AWS settings: %w", err)
 	}
-	if settings.RetryMaxAttempts == 0 {
-		settings.RetryMaxAttempts = attempts
-	}
 	client := s3.NewFromConfig(settings, func(o *s3.Options) {
 		o.HTTPClient = impatientClient{o.HTTPClient, patience}
+		o.Retryer = newRetryer(settings)
 		o.Logger = logging.Nop{} // Its warnings would go to standard error, amid the service's log.
 		if o.BaseEndpoint != nil {
-			// Other stores have no DNS name for each bucket, and many reject the newer checksums.
-			o.UsePathStyle = true
-			o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
-			o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
+			o.UsePathStyle = true // Other stores have no DNS name for each bucket.
+			o.RequestChecksumCalculation, o.ResponseChecksumValidation = checksumsAskedFor(settings)
 		}
 	})
 	if endpoint := client.Options().BaseEndpoint; endpoint != nil && !isPlainURL(*endpoint) {
@@ -51,6 +44,22 @@ func New(ctx context.Context, patience time.Duration) (*s3.Client, error) {
 			"correct AWS_ENDPOINT_URL, and give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
 	return client, nil
+}
+
+// checksumsAskedFor returns what the environment or the profile says of checksums. Where they are silent,
+// the SDK would use them whenever it can, but many stores other than AWS reject that.
+func checksumsAskedFor(settings aws.Config) (request aws.RequestChecksumCalculation, response aws.ResponseChecksumValidation) {
+	for _, source := range settings.ConfigSources { // The one that prevails comes first.
+		switch source := source.(type) {
+		case config.EnvConfig:
+			request = cmp.Or(request, source.RequestChecksumCalculation)
+			response = cmp.Or(response, source.ResponseChecksumValidation)
+		case config.SharedConfig:
+			request = cmp.Or(request, source.RequestChecksumCalculation)
+			response = cmp.Or(response, source.ResponseChecksumValidation)
+		}
+	}
+	return cmp.Or(request, aws.RequestChecksumCalculationWhenRequired), cmp.Or(response, aws.ResponseChecksumValidationWhenRequired)
 }
 
 func isPlainURL(text string) bool {

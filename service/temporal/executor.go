@@ -84,7 +84,7 @@ func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Res
 		return nil, err
 	}
 	// A result must be collected even after ctx ends, for the service to commit or discard it.
-	lingering, stop := linger(ctx)
+	lingering, stop := wait.Linger(ctx, cancelGrace)
 	defer stop()
 	done, err := e.await(ctx, lingering, run, job.Progress)
 	if err != nil || done.Plan != plan {
@@ -166,16 +166,6 @@ func (e *Executor) start(ctx context.Context, id, claim string, o order) (client
 		return nil, e.config.explain(err)
 	}
 	return run, nil
-}
-
-// linger returns a context that ends cancelGrace after ctx.
-func linger(ctx context.Context) (context.Context, func()) {
-	lingering, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(cancelGrace, cancel) })
-	return lingering, func() {
-		stop()
-		cancel()
-	}
 }
 
 // await returns a workflow's outcome, through any outage of Temporal. When ctx ends it cancels the workflow.

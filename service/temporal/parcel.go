@@ -12,6 +12,7 @@ import (
 
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -51,8 +52,8 @@ func getParcel[T any](ctx context.Context, s store.Store, name string) (*T, erro
 
 // removeParcels outlives ctx. What it fails to remove is an orphan.
 func removeParcels(ctx context.Context, s store.Store, names ...string) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
-	defer cancel()
+	ctx, stop := wait.Linger(ctx, requestTimeout)
+	defer stop()
 	var parcels []string
 	for _, name := range names {
 		if parcelName.MatchString(name) {
