@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"unicode/utf8"
 
 	"github.com/tamp-lake/tamp/internal/names"
@@ -26,10 +27,12 @@ type Catalog struct {
 	db        *database
 	locker    *locker
 	closing   sync.Once
+
+	hasLockTable atomic.Bool
 }
 
 // Open connects to the catalog at a URL such as jdbc:postgresql://host/database, and creates its own
-// tables there if need be. The warehouse and the options, such as jdbc.user, jdbc.password
+// tables there if need be and the user may. The warehouse and the options, such as jdbc.user, jdbc.password
 // and catalog-key, must be those that Java has. An option that is not supported is refused.
 func Open(ctx context.Context, url, warehouse string, options map[string]string) (_ *Catalog, err error) {
 	c := new(Catalog)
@@ -66,10 +69,17 @@ func (c *Catalog) Warehouse() store.Store { return c.warehouse }
 func (c *Catalog) Databases(ctx context.Context) ([]string, error) {
 	key := c.settings.key
 	databases, err := c.db.texts(ctx, `SELECT database_name FROM paimon_tables WHERE catalog_key = ?
-		UNION SELECT database_name FROM paimon_database_properties WHERE catalog_key = ?
-		UNION SELECT database_name FROM paimon_views WHERE catalog_key = ?`, key, key, key)
+		UNION SELECT database_name FROM paimon_database_properties WHERE catalog_key = ?`, key, key)
+	if err != nil {
+		return nil, err
+	}
+	withViews, err := c.db.texts(ctx, "SELECT DISTINCT database_name FROM paimon_views WHERE catalog_key = ?", key)
+	if err != nil && !failedWith(err, c.db.mayBeMissingTable) {
+		return nil, err
+	}
+	databases = append(databases, withViews...)
 	slices.Sort(databases)
-	return databases, err
+	return slices.Compact(databases), nil
 }
 
 // Tables returns the names of a database's tables, in order.
@@ -115,6 +125,9 @@ func (c *Catalog) locked(ctx context.Context, id identifier, work func(context.C
 	lock := c.settings.key + "." + id.String()
 	if utf8.RuneCountInString(lock) > c.settings.lockKeyLength {
 		return fmt.Errorf("the name of the lock %s is longer than lock-key-max-length, %d", lock, c.settings.lockKeyLength)
+	}
+	if err := c.ensureLockTable(ctx); err != nil {
+		return err
 	}
 	return c.locker.hold(ctx, lock, work)
 }

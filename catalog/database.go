@@ -28,6 +28,8 @@ type dialect struct {
 	// stampsLocalTime says that a lock's stamp is the wall time of its holder's zone, and does not name the zone.
 	stampsLocalTime             bool
 	isDuplicate, isMissingTable func(error) bool
+	// mayBeMissingTable is isMissingTable, and also what a server says that hides from this user whether the table exists.
+	mayBeMissingTable func(error) bool
 	// isRefusal tells an answer that another try would get too, such as a wrong password or a missing right.
 	isRefusal func(error) bool
 }

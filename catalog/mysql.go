@@ -14,11 +14,12 @@ import (
 )
 
 var mySQL = &dialect{
-	connector:      connectMySQL,
-	forLongKeys:    " CHARACTER SET utf8mb3", // With four bytes to a character, the key would pass InnoDB's limit.
-	now:            "UTC_TIMESTAMP()",
-	isDuplicate:    func(err error) bool { return mySQLNumber(err) == 1062 },
-	isMissingTable: func(err error) bool { return mySQLNumber(err) == 1146 },
+	connector:         connectMySQL,
+	forLongKeys:       " CHARACTER SET utf8mb3", // With four bytes to a character, the key would pass InnoDB's limit.
+	now:               "UTC_TIMESTAMP()",
+	isDuplicate:       func(err error) bool { return mySQLNumber(err) == 1062 },
+	isMissingTable:    func(err error) bool { return mySQLNumber(err) == 1146 },
+	mayBeMissingTable: func(err error) bool { return mySQLNumber(err) == 1146 || mySQLNumber(err) == 1142 },
 	isRefusal: func(err error) bool {
 		return slices.Contains([]uint16{1044, 1045, 1049, 1142, 1146, 1406}, mySQLNumber(err))
 	},

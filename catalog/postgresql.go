@@ -20,6 +20,7 @@ var postgreSQL = &dialect{
 	stampsLocalTime:   true,
 	isDuplicate:       func(err error) bool { return postgreSQLState(err) == "23505" },
 	isMissingTable:    func(err error) bool { return postgreSQLState(err) == "42P01" },
+	mayBeMissingTable: func(err error) bool { return postgreSQLState(err) == "42P01" },
 	isRefusal: func(err error) bool {
 		state := postgreSQLState(err)
 		return state != "" && slices.Contains([]string{"22", "28", "3D", "3F", "42"}, state[:min(len(state), 2)])

@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"fmt"
 	"maps"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -14,26 +13,35 @@ import (
 
 const longestName, longestValue = 255, 1000
 
-// ensureOwnTables gives a new database the tables that Java would.
+// ensureOwnTables gives the database the tables that Java would, as far as the user may. Only the list
+// of tables is a must, so an older catalog opens for a user, or on a replica, that can only read.
 func (c *Catalog) ensureOwnTables(ctx context.Context) error {
 	keyed := func(rest string, keys ...string) string {
 		keys = append([]string{"catalog_key", "database_name"}, keys...)
 		return "(" + strings.Join(keys, " VARCHAR(255) NOT NULL, ") + " VARCHAR(255) NOT NULL, " + rest + "PRIMARY KEY (" + strings.Join(keys, ", ") + "))"
 	}
-	tables := map[string]string{
-		"paimon_tables":              keyed("", "table_name"),
-		"paimon_database_properties": keyed("property_value VARCHAR(1000), ", "property_key"),
-		"paimon_table_properties":    keyed("property_value VARCHAR(1000), ", "table_name", "property_key") + c.db.forLongKeys,
-		"paimon_views":               keyed("view_schema TEXT NOT NULL, ", "view_name"),
+	if err := c.db.ensure(ctx, "paimon_tables", keyed("", "table_name")); err != nil {
+		return err
 	}
+	// Paimon 2.0 added the last two. Whatever needs one that is still missing says so, or does without.
+	_ = c.db.ensure(ctx, "paimon_database_properties", keyed("property_value VARCHAR(1000), ", "property_key"))
+	_ = c.db.ensure(ctx, "paimon_table_properties", keyed("property_value VARCHAR(1000), ", "table_name", "property_key")+c.db.forLongKeys)
+	_ = c.db.ensure(ctx, "paimon_views", keyed("view_schema TEXT NOT NULL, ", "view_name"))
 	if c.settings.locks {
-		tables["paimon_distributed_locks"] = fmt.Sprintf(lockColumns, c.settings.lockKeyLength)
+		_ = c.ensureLockTable(ctx)
 	}
-	for _, name := range slices.Sorted(maps.Keys(tables)) {
-		if err := c.db.ensure(ctx, name, tables[name]); err != nil {
-			return err
-		}
+	return ctx.Err()
+}
+
+// ensureLockTable asks the database until it has found, or made, the table once.
+func (c *Catalog) ensureLockTable(ctx context.Context) error {
+	if c.hasLockTable.Load() {
+		return nil
 	}
+	if err := c.db.ensure(ctx, "paimon_distributed_locks", fmt.Sprintf(lockColumns, c.settings.lockKeyLength)); err != nil {
+		return fmt.Errorf("a change needs the table paimon_distributed_locks; open the catalog once as a user who may create it, and grant it to this one: %w", err)
+	}
+	c.hasLockTable.Store(true)
 	return nil
 }
 
@@ -45,6 +53,9 @@ func (c *Catalog) has(ctx context.Context, kind string, id identifier) (found bo
 		return rows.Scan(&stored.database, &stored.table)
 	}, fmt.Sprintf("SELECT database_name, %[1]s_name FROM paimon_%[1]ss WHERE catalog_key = ? AND database_name = ? AND %[1]s_name = ?", kind),
 		c.settings.key, id.database, id.table)
+	if kind == "view" && failedWith(err, c.db.mayBeMissingTable) {
+		return false, nil
+	}
 	if err == nil && found && stored != id {
 		err = fmt.Errorf("the catalog spells %s as %s", id, stored)
 	}

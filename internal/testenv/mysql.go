@@ -41,7 +41,7 @@ func startMySQL(d *Database, program, port string) error {
 		config.Net, config.Addr, config.DBName, config.User, config.Passwd = "tcp", d.Address, database, DatabaseUser, DatabasePassword
 		return sql.Open("mysql", config.FormatDSN())
 	}
-	account := fmt.Sprintf("CREATE USER %[1]s IDENTIFIED BY '%[2]s';\nGRANT ALL ON *.* TO %[1]s;\n", DatabaseUser, DatabasePassword)
+	account := fmt.Sprintf("CREATE USER %[1]s IDENTIFIED BY '%[2]s';\nGRANT ALL ON *.* TO %[1]s WITH GRANT OPTION;\n", DatabaseUser, DatabasePassword)
 	if err := os.WriteFile(filepath.Join(d.dir, "account.sql"), []byte(account), 0o600); err != nil {
 		return err
 	}
