@@ -29,6 +29,7 @@ YAML file with the flags' names as keys.`,
 	command.Flags().StringVar(&work.Name, "name", "", "the `name` that the service shows (default PID@HOST)")
 	choiceFlag(command, &work.Lane, "lane", "take only small or only large merges (default both)", service.FreshLane, service.HeavyLane)
 	positiveFlag(command, &work.Slots, "slots", "merges of each lane to run at once (default: one for each core, as memory allows)")
+	valueFlag(command, &work.StallTimeout, "stall-timeout", "DURATION", "how long a merge may make no progress before it is given up (default 10min)", parseDuration)
 	log := daemonFlags(command, &work.Memory, &work.BytesPerSecond)
 
 	command.RunE = func(command *cobra.Command, _ []string) error {

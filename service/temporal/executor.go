@@ -228,7 +228,7 @@ func (e *Executor) interpret(ctx context.Context, job service.Job, err error) er
 	case timedOut && timeout.TimeoutType() == enums.TIMEOUT_TYPE_SCHEDULE_TO_START:
 		return service.ErrPlanAgain
 	case timedOut:
-		return fmt.Errorf("after %d attempts, the worker fell silent; see whether it runs out of memory", attempts)
+		return fmt.Errorf("after %d attempts, the worker fell silent; see whether it runs out of memory, or its log says stalled", attempts)
 	case failed && failure.Type() == conflictType:
 		return &snapshot.ConflictError{Buckets: []manifest.Bucket{job.Plan.Bucket}, Reason: errors.New(failure.Message())}
 	case failed:

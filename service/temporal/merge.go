@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.temporal.io/sdk/activity"
@@ -27,16 +26,32 @@ type merger struct {
 	name      string
 	log       *slog.Logger
 	stores    *stores
+	limit     *throttle.Limit
 	resources compactor.Resources
+	// stallTimeout is how long a merge may make no progress.
+	stallTimeout time.Duration
 }
 
 // merge returns the name of a result. It may run twice for one order, even at once: each attempt
 // writes only files with new names, and commits nothing.
 func (m merger) merge(ctx context.Context, o order) (string, error) {
-	var rows atomic.Int64
-	defer heartbeat(ctx, &rows)()
-	m.resources.Progress = func(more int64) { rows.Add(more) }
-	result, err := m.execute(ctx, o)
+	var p progress
+	merging, end := context.WithCancelCause(ctx)
+	var beating sync.WaitGroup
+	beating.Go(func() {
+		err := p.heartbeat(merging, m.stallTimeout)
+		if errors.Is(err, errStalled) {
+			m.log.Error("stalled", "table", o.Table, "error", err)
+		}
+		end(err)
+	})
+	result, err := m.execute(merging, o, &p)
+	end(nil)
+	beating.Wait()
+	cause := context.Cause(merging)
+	if err != nil && errors.Is(cause, errStalled) {
+		err = cause
+	}
 	if conflict, is := errors.AsType[*snapshot.ConflictError](err); is {
 		return "", temporal.NewApplicationErrorWithOptions(conflict.Reason.Error(), conflictType,
 			temporal.ApplicationErrorOptions{NonRetryable: true, Category: temporal.ApplicationErrorCategoryBenign})
@@ -46,13 +61,16 @@ func (m merger) merge(ctx context.Context, o order) (string, error) {
 		return result, nil
 	case temporal.IsCanceledError(context.Cause(ctx)):
 		return "", temporal.NewCanceledError()
+	case errors.Is(cause, errStopping):
+		return "", temporal.NewApplicationErrorWithOptions(fmt.Sprintf("worker %s stopped", m.name), handedBackType,
+			temporal.ApplicationErrorOptions{Details: []any{activity.GetInfo(ctx).Attempt - 1}, Category: temporal.ApplicationErrorCategoryBenign})
 	}
 	return "", temporal.NewApplicationErrorWithOptions(redact.Text(fmt.Sprintf("worker %s: %v", m.name, err)), "",
 		temporal.ApplicationErrorOptions{NonRetryable: errors.Is(err, schema.ErrUnsupported)})
 }
 
-func (m merger) execute(ctx context.Context, o order) (string, error) {
-	t, err := m.open(ctx, o)
+func (m merger) execute(ctx context.Context, o order, p *progress) (string, error) {
+	t, err := m.open(ctx, o, p)
 	if err != nil {
 		// A worker that is set up wrongly would otherwise always be the one that is free, and use up every attempt.
 		wait.For(ctx, longestPause)
@@ -64,6 +82,7 @@ func (m merger) execute(ctx context.Context, o order) (string, error) {
 	} else if err != nil {
 		return "", err
 	}
+	m.resources.Progress = p.addRows
 	result, err := compactor.Execute(ctx, t, plan, m.resources)
 	if err != nil {
 		return "", err
@@ -78,7 +97,7 @@ func (m merger) execute(ctx context.Context, o order) (string, error) {
 }
 
 // open keeps no table, since one may be dropped and made again.
-func (m merger) open(ctx context.Context, o order) (*table.Table, error) {
+func (m merger) open(ctx context.Context, o order, p *progress) (*table.Table, error) {
 	if zone := localZone(); zone != o.Zone {
 		return nil, fmt.Errorf("its time zone is UTC%s, and the service's UTC%s; give both the same TZ", zone, o.Zone)
 	}
@@ -86,28 +105,14 @@ func (m merger) open(ctx context.Context, o order) (*table.Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	return table.OpenIn(ctx, s)
+	return table.OpenIn(ctx, m.limit.Watch(s, p.step))
 }
 
-// heartbeat reports progress until it is stopped. The replies bring cancellation.
-func heartbeat(ctx context.Context, rows *atomic.Int64) (stop func()) {
-	merging, merged := context.WithCancel(ctx)
-	var beating sync.WaitGroup
-	beating.Go(func() {
-		for wait.For(merging, time.Second) { // The SDK sends the latest, every heartbeatEvery.
-			activity.RecordHeartbeat(ctx, rows.Load())
-		}
-	})
-	return func() {
-		merged()
-		beating.Wait()
-	}
-}
+// openStore is a variable for tests, which need a store that hangs.
+var openStore = store.Open
 
 // stores keeps the connections and credentials of recent tables.
 type stores struct {
-	limit *throttle.Limit
-
 	mu         sync.Mutex
 	byLocation map[string]store.Store
 }
@@ -117,14 +122,14 @@ func (s *stores) open(ctx context.Context, location string) (store.Store, error)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.byLocation[location] == nil {
-		opened, err := store.Open(ctx, location)
+		opened, err := openStore(ctx, location)
 		if err != nil {
 			return nil, err
 		}
 		if s.byLocation == nil || len(s.byLocation) == kept {
 			s.byLocation = map[string]store.Store{}
 		}
-		s.byLocation[location] = s.limit.Apply(opened)
+		s.byLocation[location] = opened
 	}
 	return s.byLocation[location], nil
 }

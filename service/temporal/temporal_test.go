@@ -42,6 +42,7 @@ type cluster struct {
 	t      *testing.T
 	config temporal.Config
 	merges atomic.Int64
+	stalls atomic.Int64
 }
 
 func newCluster(t *testing.T) *cluster {
@@ -56,6 +57,9 @@ func newCluster(t *testing.T) *cluster {
 func (c *cluster) Write(line []byte) (int, error) {
 	if strings.Contains(string(line), "msg=merged") {
 		c.merges.Add(1)
+	}
+	if strings.Contains(string(line), "msg=stalled") {
+		c.stalls.Add(1)
 	}
 	return c.t.Output().Write(line)
 }

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"go.temporal.io/sdk/activity"
 	"go.temporal.io/sdk/worker"
@@ -31,10 +32,12 @@ type WorkerConfig struct {
 	Memory int64
 	// BytesPerSecond, if set, limits the data that they read and write.
 	BytesPerSecond int64
+	// StallTimeout is how long a merge may go without moving a byte or finishing a row before it is given up: by default 10 minutes.
+	StallTimeout time.Duration
 }
 
 // Work merges for every service on the same queues, until ctx ends. It then
-// removes the output of the merges in hand, and gives them back.
+// removes the output of the merges in hand, and gives them back at no cost to their attempts.
 func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	c, w.Name, w.Memory = c.withDefaults(), cmp.Or(w.Name, processName()), cmp.Or(w.Memory, service.DefaultMemory)
 	served := lanes
@@ -44,7 +47,7 @@ func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	switch {
 	case !slices.Contains(lanes, served[0]):
 		return fmt.Errorf("there is no lane %q, only %s and %s", w.Lane, service.FreshLane, service.HeavyLane)
-	case min(int64(w.Slots), w.Memory, w.BytesPerSecond) < 0:
+	case min(int64(w.Slots), w.Memory, w.BytesPerSecond, int64(w.StallTimeout)) < 0:
 		return errors.New("no limit may be negative")
 	}
 	var least int64
@@ -65,14 +68,17 @@ func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	working, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var stopping sync.WaitGroup
-	stores := &stores{limit: throttle.New(w.BytesPerSecond)}
+	common := merger{
+		name: w.Name, log: c.Log, stores: new(stores), limit: throttle.New(w.BytesPerSecond),
+		stallTimeout: cmp.Or(w.StallTimeout, defaultStallTimeout),
+	}
 	for _, lane := range served {
-		m := merger{name: w.Name, log: c.Log, stores: stores}
+		m := common
 		m.resources.OneCore = w.Lane != service.HeavyLane
 		m.resources.Memory = int64(float64(w.Memory) * float64(leastMemory[lane]) / float64(least) / float64(w.Slots))
 		poller := worker.New(connection, c.queueOf(lane), worker.Options{
 			DisableWorkflowWorker: true, MaxConcurrentActivityExecutionSize: w.Slots, MaxHeartbeatThrottleInterval: heartbeatEvery,
-			BackgroundActivityContext: working, WorkerStopTimeout: cancelGrace, OnFatalError: fail,
+			WorkerStopTimeout: cancelGrace, OnFatalError: fail,
 		})
 		poller.RegisterActivityWithOptions(m.merge, activity.RegisterOptions{Name: activityName})
 		if err := poller.Start(); err != nil {

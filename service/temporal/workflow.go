@@ -1,6 +1,7 @@
 package temporal
 
 import (
+	"errors"
 	"time"
 
 	"go.temporal.io/sdk/temporal"
@@ -16,6 +17,8 @@ const (
 	winnerMemo = "winner"
 	// conflictType marks a failure that stands for snapshot.ErrConflict.
 	conflictType = "conflict"
+	// handedBackType marks the task of a worker that is stopping. Its detail is how many attempts had failed before.
+	handedBackType = "handed back"
 )
 
 const (
@@ -46,13 +49,8 @@ type outcome struct {
 // compact runs one merge. Each service that wants the bucket compacted signals a claim. The last
 // wins, so a service that has restarted takes over the merges that it left running.
 func compact(ctx workflow.Context, o order) (outcome, error) {
-	ctx = workflow.WithActivityOptions(ctx, workflow.ActivityOptions{
-		TaskQueue: o.Queue, ScheduleToStartTimeout: longestWait, StartToCloseTimeout: longestMerge, HeartbeatTimeout: heartbeatTimeout,
-		RetryPolicy:         &temporal.RetryPolicy{MaximumInterval: longestPause, MaximumAttempts: attempts},
-		WaitForCancellation: true, // A merge that finishes all the same needs an owner.
-	})
 	done := outcome{Plan: o.Plan}
-	err := workflow.ExecuteActivity(ctx, activityName, o).Get(ctx, &done.Result)
+	err := runMerge(ctx, o, &done.Result)
 	for claims, claim := workflow.GetSignalChannel(ctx, claimSignal), ""; claims.ReceiveAsync(&claim); {
 		done.Claim = claim
 	}
@@ -60,6 +58,29 @@ func compact(ctx workflow.Context, o order) (outcome, error) {
 		return done, err
 	}
 	return done, workflow.UpsertMemo(ctx, map[string]any{winnerMemo: done.Claim})
+}
+
+// runMerge has workers try a merge. Temporal counts every attempt, so one that
+// was handed back ends the activity, and a new one gets the attempts that were left.
+func runMerge(ctx workflow.Context, o order, result *string) error {
+	for left := int32(attempts); ; {
+		ctx := workflow.WithActivityOptions(ctx, workflow.ActivityOptions{
+			TaskQueue: o.Queue, ScheduleToStartTimeout: longestWait, StartToCloseTimeout: longestMerge, HeartbeatTimeout: heartbeatTimeout,
+			RetryPolicy:         &temporal.RetryPolicy{MaximumInterval: longestPause, MaximumAttempts: left, NonRetryableErrorTypes: []string{handedBackType}},
+			WaitForCancellation: true, // A merge that finishes all the same needs an owner.
+		})
+		err := workflow.ExecuteActivity(ctx, activityName, o).Get(ctx, result)
+		failure, failed := errors.AsType[*temporal.ApplicationError](err)
+		var spent int32
+		if !failed || failure.Type() != handedBackType || failure.Details(&spent) != nil {
+			return err
+		}
+		left = max(left-spent, 1)
+		// At once, the task could go to a request for work that the stopping worker is just ending, and be lost.
+		if err := workflow.Sleep(ctx, time.Second); err != nil {
+			return err
+		}
+	}
 }
 
 // localZone spells the process's offsets from UTC in winter and in summer. Paimon keeps
