@@ -65,7 +65,7 @@ func Advise(ctx context.Context, t *table.Table, options AdviceOptions) (*Advice
 	if err != nil {
 		return nil, err
 	}
-	current, err := spec.NewWritable(s)
+	current, err := spec.For(s, spec.Compacting)
 	if err != nil {
 		return nil, err
 	}

@@ -32,12 +32,9 @@ func (s Shape) SpaceAmplification() float64 {
 	return float64(max(s.Bytes, 1)) / float64(max(s.BaseBytes, 1))
 }
 
-// Shapes returns the shape of each bucket that has files, and of the table.
+// Shapes returns the shape of each bucket that has files, and of the table. It takes any table, even one that cannot be compacted.
 func Shapes(s *schema.Schema, state *snapshot.State) (buckets map[manifest.Bucket]Shape, total Shape, err error) {
-	t, err := spec.New(s)
-	if err != nil {
-		return nil, total, err
-	}
+	t := spec.Inspect(s)
 	buckets = make(map[manifest.Bucket]Shape, len(state.Buckets))
 	for id, b := range state.Buckets {
 		if len(b.Files) > 0 {

@@ -45,12 +45,18 @@ func checkRewrite(name, unknownField string) error {
 	return nil
 }
 
-func encode[T any](s fileSchema, items []T, targetSize int64, toRecord func(T) (any, error)) (data []byte, n int, err error) {
+// Codec is how files of metadata are compressed: "null", "deflate", "snappy" or "zstandard", as Avro names them.
+type Codec string
+
+const defaultCodec = Codec(ocf.ZStandard)
+
+func encode[T any](codec Codec, s fileSchema, items []T, targetSize int64, toRecord func(T) (any, error)) (data []byte, n int, err error) {
 	var out bytes.Buffer
 	compressor, _ := compressors.Get().(*zstd.Encoder)
 	defer compressors.Put(compressor)
 	encoder, err := ocf.NewEncoderWithSchema(s.parsed(), &out,
-		ocf.WithCodec(ocf.ZStandard), ocf.WithZStandardEncoder(compressor), ocf.WithEncodingConfig(avroConfig),
+		ocf.WithCodec(ocf.CodecName(codec)),
+		ocf.WithZStandardEncoder(compressor), ocf.WithEncodingConfig(avroConfig),
 		ocf.WithBlockLength(0), ocf.WithBlockSize(int(min(targetSize, blockSize))),
 		ocf.WithSchemaMarshaler(func(avro.Schema) ([]byte, error) { return []byte(s.text), nil }))
 	if err != nil {

@@ -94,8 +94,11 @@ func (r *indexRecord) check() error {
 }
 
 // EncodeIndex returns an index manifest.
-func EncodeIndex(entries []IndexEntry) ([]byte, error) {
-	data, _, err := encode(indexSchema, entries, math.MaxInt64, func(e IndexEntry) (any, error) {
+func EncodeIndex(entries []IndexEntry) ([]byte, error) { return defaultCodec.EncodeIndex(entries) }
+
+// EncodeIndex is the function [EncodeIndex] with a choice of compression.
+func (c Codec) EncodeIndex(entries []IndexEntry) ([]byte, error) {
+	data, _, err := encode(c, indexSchema, entries, math.MaxInt64, func(e IndexEntry) (any, error) {
 		r := indexRecord{Version: indexVersion, Partition: []byte(e.Bucket.Partition), Bucket: e.Bucket.Number, IndexFile: *e.File}
 		return r, checkRewrite(e.File.Name, e.File.UnknownField)
 	})

@@ -69,8 +69,11 @@ func DecodeList(data []byte) ([]Meta, error) {
 }
 
 // EncodeList returns a manifest list.
-func EncodeList(metas []Meta) ([]byte, error) {
-	data, _, err := encode(listSchema, metas, math.MaxInt64, func(m Meta) (any, error) {
+func EncodeList(metas []Meta) ([]byte, error) { return defaultCodec.EncodeList(metas) }
+
+// EncodeList is the function [EncodeList] with a choice of compression.
+func (c Codec) EncodeList(metas []Meta) ([]byte, error) {
+	data, _, err := encode(c, listSchema, metas, math.MaxInt64, func(m Meta) (any, error) {
 		m.PartitionStats.keepEmptyCounts()
 		return m, checkRewrite(m.Name, m.unknownField)
 	})

@@ -44,7 +44,12 @@ func (f *File) check() error {
 
 // Encode returns a manifest of the first n entries: as many as reach targetSize, or all.
 func Encode(entries []Entry, targetSize int64) (data []byte, n int, err error) {
-	return encode(entrySchema, entries, targetSize, func(e Entry) (any, error) {
+	return defaultCodec.Encode(entries, targetSize)
+}
+
+// Encode is the function [Encode] with a choice of compression.
+func (c Codec) Encode(entries []Entry, targetSize int64) (data []byte, n int, err error) {
+	return encode(c, entrySchema, entries, targetSize, func(e Entry) (any, error) {
 		r := entryRecord{entryVersion, e.Kind, []byte(e.Bucket.Partition), e.Bucket.Number, e.TotalBuckets, *e.File}
 		r.File.KeyStats.keepEmptyCounts()
 		r.File.ValueStats.keepEmptyCounts()

@@ -9,7 +9,10 @@ import (
 )
 
 // Change is one step from a schema to the next.
-type Change struct{ apply func(*Schema) error }
+type Change struct {
+	// apply changes next, which has the earlier changes of the same step. previous is as it was stored.
+	apply func(next, previous *Schema) error
+}
 
 // Apply returns the next schema. Whether that suits the table's data is for table.Alter to check.
 func (s *Schema) Apply(changes ...Change) (*Schema, error) {
@@ -18,7 +21,7 @@ func (s *Schema) Apply(changes ...Change) (*Schema, error) {
 	next.Fields, next.PrimaryKeys, next.Options = slices.Clone(s.Fields), slices.Clone(s.PrimaryKeys), map[string]string{}
 	maps.Copy(next.Options, s.Options)
 	for _, change := range changes {
-		if err := change.apply(&next); err != nil {
+		if err := change.apply(&next, s); err != nil {
 			return nil, err
 		}
 	}
@@ -27,7 +30,7 @@ func (s *Schema) Apply(changes ...Change) (*Schema, error) {
 
 // SetOption sets an option.
 func SetOption(key, value string) Change {
-	return Change{func(s *Schema) error {
+	return Change{func(s, _ *Schema) error {
 		s.Options[key] = value
 		return nil
 	}}
@@ -35,15 +38,16 @@ func SetOption(key, value string) Change {
 
 // RemoveOption returns an option to its default.
 func RemoveOption(key string) Change {
-	return Change{func(s *Schema) error {
+	return Change{func(s, _ *Schema) error {
 		delete(s.Options, key)
 		return nil
 	}}
 }
 
-// AddColumn adds a column at the end. Existing rows have null in it.
+// AddColumn adds a column at the end, or before the first partition column if the table
+// already has the option add-column-before-partition. Existing rows have null in it.
 func AddColumn(column Field) Change {
-	return Change{func(s *Schema) error {
+	return Change{func(s, previous *Schema) error {
 		if column.Type.NotNull {
 			return fmt.Errorf("the new column %s cannot be NOT NULL, since existing rows have no value for it", column.Name)
 		}
@@ -53,7 +57,11 @@ func AddColumn(column Field) Change {
 		if err := validateFields([]Field{column}, 0); err != nil {
 			return err
 		}
-		s.Fields = append(s.Fields, s.number(Type{Kind: Row, Fields: []Field{column}}).Fields...)
+		at := len(s.Fields)
+		if strings.EqualFold(previous.Options["add-column-before-partition"], "true") && len(s.PartitionKeys) > 0 {
+			at = slices.Min(s.Partition())
+		}
+		s.Fields = slices.Insert(s.Fields, at, s.number(Type{Kind: Row, Fields: []Field{column}}).Fields...)
 		return checkWidth(s.Fields)
 	}}
 }
@@ -67,7 +75,7 @@ func (s *Schema) checkNewName(name string) error {
 
 // onColumn makes a change to an existing column that is not one of the fixed ones.
 func onColumn(verb, name string, fixed func(*Schema) []string, change func(s *Schema, i int) error) Change {
-	return Change{func(s *Schema) error {
+	return Change{func(s, _ *Schema) error {
 		if s.Index(name) < 0 {
 			return fmt.Errorf("there is no column %s to %s", name, verb)
 		}
@@ -117,6 +125,7 @@ const sequenceGroupSuffix = ".sequence-group"
 var columnListOptions = []string{
 	"bucket-key", "sequence.field", "rowkind.field", "record-level.time-field",
 	"partial-update.remove-record-on-sequence-group", "changelog-producer.row-deduplicate-ignore-fields",
+	"clustering.columns", "sink.clustering.by-columns",
 }
 
 // RenameColumn renames a column, in the primary key and the options too.

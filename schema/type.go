@@ -35,6 +35,9 @@ const (
 	Map
 	Multiset
 	Row
+	// Opaque is any other type in a stored schema, such as VARIANT. A table
+	// that has one can be opened, described and altered, but its rows cannot be read.
+	Opaque
 )
 
 // Unbounded is the Precision of STRING and BYTES.
@@ -64,7 +67,7 @@ func (k Kind) IsBinary() bool { return k == Binary || k == VarBinary }
 // IsTimestamp reports timestamps with and without a local time zone.
 func (k Kind) IsTimestamp() bool { return k == Timestamp || k == TimestampLTZ }
 
-// IsNested reports ARRAY, MAP, MULTISET and ROW.
+// IsNested reports ARRAY, MAP, MULTISET and ROW, and the opaque types, which have no order either.
 func (k Kind) IsNested() bool { return k >= Array }
 
 // Type is the type of a column, or of a value nested in one.
@@ -79,6 +82,9 @@ type Type struct {
 	// Fields are a row's fields, an array's element, or a map's key and value.
 	// A multiset is a map from its elements to their counts.
 	Fields []Field
+
+	// opaque is the name of an Opaque type, and its text in the schema file.
+	opaque struct{ name, json string }
 }
 
 // Field is a named member of a table or of a nested type.
@@ -118,6 +124,9 @@ func (t Type) nullability() string {
 }
 
 func (t Type) spell() string {
+	if t.opaque.name != "" {
+		return t.opaque.name
+	}
 	if t.Kind == 0 || t.Kind > Row {
 		return fmt.Sprintf("Kind(%d)", t.Kind)
 	}
@@ -157,7 +166,7 @@ func (f Field) String() string {
 
 // Equal reports whether two types are the same, down to the ids and names of nested fields.
 func (t Type) Equal(other Type) bool {
-	return t.Kind == other.Kind && t.NotNull == other.NotNull && t.Precision == other.Precision && t.Scale == other.Scale &&
+	return t.Kind == other.Kind && t.NotNull == other.NotNull && t.Precision == other.Precision && t.Scale == other.Scale && t.opaque == other.opaque &&
 		slices.EqualFunc(t.Fields, other.Fields, func(a, b Field) bool {
 			return a.ID == b.ID && a.Name == b.Name && a.Type.Equal(b.Type)
 		})
@@ -180,6 +189,8 @@ func (t Type) validate(depth int) error {
 		ok = len(t.Fields) == 2
 	case t.Kind == Row:
 		ok = len(t.Fields) > 0
+	case t.Kind == Opaque:
+		ok = t.opaque.name != ""
 	default:
 		ok = t.Kind != 0 && t.Kind < Row
 	}

@@ -3,6 +3,7 @@ package schema
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -24,6 +25,9 @@ type nestedJSON struct {
 
 // MarshalJSON spells the type as Paimon's schema files do.
 func (t Type) MarshalJSON() ([]byte, error) {
+	if t.Kind == Opaque {
+		return []byte(t.opaque.json), nil
+	}
 	if !t.Kind.IsNested() {
 		return json.Marshal(t.String())
 	}
@@ -44,6 +48,9 @@ func (t *Type) UnmarshalJSON(data []byte) (err error) {
 	var text string
 	if json.Unmarshal(data, &text) == nil {
 		*t, err = ParseType(text)
+		if errors.Is(err, ErrUnsupported) {
+			*t, err = opaqueType(text, data), nil
+		}
 		return err
 	}
 	if isTooDeep(data) {
@@ -63,11 +70,20 @@ func (t *Type) UnmarshalJSON(data []byte) (err error) {
 		*t = MultisetOf(*nested.Element)
 	case name == "MAP" && nested.Key != nil && nested.Value != nil:
 		*t = MapOf(*nested.Key, *nested.Value)
+	case name == "VECTOR":
+		*t = opaqueType(nested.Type, data)
 	default:
 		return fmt.Errorf("type %s is %w", name, ErrUnsupported)
 	}
 	t.NotNull = notNull || nested.Nullable != nil && !*nested.Nullable
 	return nil
+}
+
+func opaqueType(text string, data []byte) Type {
+	t := Type{Kind: Opaque}
+	t.opaque.name, t.NotNull = strings.CutSuffix(text, " NOT NULL")
+	t.opaque.json = string(data)
+	return t
 }
 
 // isTooDeep comes before decoding, which reads a type's text again for each level. A row takes three levels of JSON.

@@ -76,10 +76,7 @@ func readLayout(ctx context.Context, t *table.Table, id int64) (*layout, error) 
 	if err != nil {
 		return nil, err
 	}
-	current, err := spec.New(s)
-	if err != nil {
-		return nil, err
-	}
+	current := spec.Inspect(s)
 	shapes, _, err := compactor.Shapes(s, state)
 	l.Snapshot, l.Kind, l.Time, l.Levels, l.Total = state.ID(), state.Snapshot.Kind, state.Snapshot.Time(), current.Levels, len(shapes)
 	ids := state.Sorted()

@@ -72,7 +72,7 @@ type Change struct {
 // After store.ErrUnknownOutcome the commit may be in the table, so its files must
 // stay. Any other error, such as ErrConflict, ErrReplay or an *UnlockedError, means that it is not.
 func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
-	t, err := spec.For(c.Schema, spec.Committing)
+	t, err := spec.For(c.Schema, c.uses())
 	if err != nil {
 		return nil, err
 	}

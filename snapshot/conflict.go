@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -35,6 +34,17 @@ func (e *ConflictError) Error() string {
 // Unwrap lets errors.Is match ErrConflict and the reason.
 func (e *ConflictError) Unwrap() []error { return []error{ErrConflict, e.Reason} }
 
+// uses returns what the commit does with the table.
+func (c *Commit) uses() spec.Use {
+	switch {
+	case len(c.Changes) == 0:
+		return spec.Committing
+	case c.Kind == Compact:
+		return spec.Compacting
+	}
+	return spec.Writing
+}
+
 // checkSameTable notices a table that was dropped and created again, whose schemas have the same ids.
 func (c *committer) checkSameTable(ctx context.Context) error {
 	stored, err := c.log.Schema(ctx, c.Schema.ID)
@@ -49,7 +59,7 @@ func (c *committer) checkSchema(latest *schema.Schema) error {
 	if latest.ID == c.Schema.ID {
 		return nil
 	}
-	altered, err := spec.NewWritable(latest)
+	altered, err := spec.For(latest, c.uses())
 	if err != nil {
 		return err
 	}
@@ -120,6 +130,9 @@ func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int
 	if partitionBuckets != 0 && partitionBuckets != change.TotalBuckets {
 		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale, and start a new writer", partitionBuckets, change.TotalBuckets)
 	}
+	if live.MixedCounts && c.Kind == Compact { // Its output would claim one number for all rows, and Java's reads would skip some.
+		return errors.New("its files were written for different numbers of buckets; run tamp rescale")
+	}
 	if change.Basis != "" && change.Basis != live.Basis() {
 		return errors.New("its upper levels or deletion vectors have changed since the compaction was planned")
 	}
@@ -181,30 +194,4 @@ func (c *committer) checkAgeOrder(change Change, others []*manifest.File) error 
 		}
 	}
 	return nil
-}
-
-// checkStrictMode fails if, since the last safe snapshot, another user has compacted or
-// overwritten a partition that we change or, if we overwrite it, appended to it.
-func (c *committer) checkStrictMode(ctx context.Context, base *State, entries []manifest.Entry) error {
-	lastSafe := c.table.LastSafeSnapshot
-	if lastSafe < 0 || !c.table.StrictMode {
-		return nil
-	}
-	ours := map[manifest.Partition]bool{}
-	for _, e := range entries {
-		ours[e.Bucket.Partition] = true
-	}
-	return c.log.Walk(ctx, base.Snapshot, func(s *Snapshot) (bool, error) {
-		if s.ID <= lastSafe || s.User == c.User {
-			return false, nil
-		}
-		if s.Kind == Append && c.Kind != Overwrite || strings.TrimSuffix(s.User, CompactorSuffix) == strings.TrimSuffix(c.User, CompactorSuffix) {
-			return true, nil
-		}
-		theirs, err := c.log.Delta(ctx, s)
-		if slices.ContainsFunc(theirs, func(e manifest.Entry) bool { return ours[e.Bucket.Partition] }) {
-			err = fmt.Errorf("%w: the %s snapshot %d changed the same partition after commit.strict-mode.last-safe-snapshot", ErrConflict, s.Kind, s.ID)
-		}
-		return true, err
-	})
 }

@@ -64,7 +64,7 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, entries []
 	s.DeltaRows = netRows(entries)
 	s.TotalRows += s.DeltaRows
 
-	merged, err := d.mergeManifests(ctx, base.manifests)
+	merged, err := d.mergeManifests(ctx, c.Kind, base.manifests)
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +118,7 @@ func netRows(entries []manifest.Entry) (rows int64) {
 
 func (d *draft) addManifests(entries []manifest.Entry) (metas []manifest.Meta, err error) {
 	for len(entries) > 0 {
-		data, n, err := manifest.Encode(entries, max(d.table.ManifestSize, 1))
+		data, n, err := d.table.ManifestCodec.Encode(entries, max(d.table.ManifestSize, 1))
 		if err != nil {
 			return nil, err
 		}
@@ -148,7 +148,7 @@ func (d *draft) partitionStats(entries []manifest.Entry) (manifest.Stats, error)
 }
 
 func (d *draft) addList(metas []manifest.Meta) (name string, size int64, err error) {
-	data, err := manifest.EncodeList(metas)
+	data, err := d.table.ManifestCodec.EncodeList(metas)
 	return d.add("manifest-list", data), int64(len(data)), err
 }
 
@@ -200,7 +200,7 @@ func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 		}
 	}
 	slices.SortStableFunc(entries, func(a, b manifest.IndexEntry) int { return a.Bucket.Compare(b.Bucket) })
-	data, err := manifest.EncodeIndex(entries)
+	data, err := d.table.ManifestCodec.EncodeIndex(entries)
 	s.IndexManifest = d.add("index-manifest", data)
 	return err
 }

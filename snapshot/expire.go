@@ -31,7 +31,7 @@ func (l *Log) Expire(ctx context.Context, current *schema.Schema, dryRun bool) (
 
 // ExpireBefore is Expire, but keeps the snapshots from an id on.
 func (l *Log) ExpireBefore(ctx context.Context, current *schema.Schema, id int64, dryRun bool) (Expired, error) {
-	t, err := spec.NewWritable(current)
+	t, err := spec.For(current, spec.Expiring)
 	if err != nil {
 		return Expired{}, err
 	}

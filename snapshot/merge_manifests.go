@@ -10,7 +10,10 @@ import (
 )
 
 // mergeManifests returns a list with the same live files and, when it is due, fewer manifests.
-func (d *draft) mergeManifests(ctx context.Context, metas []manifest.Meta) ([]manifest.Meta, error) {
+func (d *draft) mergeManifests(ctx context.Context, kind Kind, metas []manifest.Meta) ([]manifest.Meta, error) {
+	if d.table.WriteOnly && d.table.WritersSkipManifestMerge && kind != Compact {
+		return metas, nil
+	}
 	var untidy int64
 	for _, m := range metas {
 		if d.isUntidy(m) {

@@ -24,7 +24,7 @@ var historyFile = regexp.MustCompile(`^((snapshot|changelog)-\d+|` + latestHint 
 // has such files, so the time must lie before any began.
 func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before time.Time, dryRun bool) ([]store.Object, error) {
 	const attempts = 5
-	t, err := spec.NewWritable(current)
+	t, err := spec.For(current, spec.Deleting)
 	if err != nil {
 		return nil, err
 	}

@@ -177,7 +177,7 @@ func (e errTagExists) Is(target error) bool { return target == store.ErrExists }
 
 // DeleteTag removes a tag, and the files that only it kept. The schema is the table's current one.
 func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string) error {
-	t, err := spec.NewWritable(current)
+	t, err := spec.For(current, spec.Tagging|spec.Deleting)
 	if err != nil {
 		return err
 	}

@@ -30,49 +30,77 @@ type CheckOptions struct {
 	Deep bool
 }
 
+// Diagnosis is what [Table.Diagnose] found.
+type Diagnosis struct {
+	Faults []snapshot.Fault
+	// Notes are sentences on what is no damage, but may surprise: options that tamp refuses or does
+	// not know, files that it could not verify, and partitions that it would drop and Java keeps.
+	Notes []string
+}
+
 // Check verifies that all of the table's history can be read and, of one snapshot, the manifests, levels,
 // index files, and the sizes and footers of the data files. It changes nothing, and may run beside
 // writers. A file that cannot be read is a fault; the error is for a check that could not be made.
+//
+// Of a table or a file that tamp does not support, it verifies what it can. [Table.Diagnose] says what that leaves out.
 func (t *Table) Check(ctx context.Context, options CheckOptions) ([]snapshot.Fault, error) {
-	if options.Snapshot != 0 && options.Tag != "" {
-		return nil, errors.New("a check takes a snapshot or a tag, not both")
-	}
-	checked, err := t.log.Check(ctx, options.Snapshot, options.Tag)
-	var faults []snapshot.Fault
-	if checked.State != nil {
-		faults, err = t.checkBuckets(ctx, checked, options.Deep)
-	}
-	if err != nil || ctx.Err() != nil {
-		return nil, errors.Join(err, context.Cause(ctx))
-	}
-	if slices.ContainsFunc(faults, func(f snapshot.Fault) bool { return errors.Is(f.Err, store.ErrNotFound) }) {
-		if options.Tag != "" {
-			if _, err := t.log.Tag(ctx, options.Tag); err != nil {
-				return nil, err
-			}
-		} else if err := t.log.Explain(ctx, checked.State.ID(), store.ErrNotFound); errors.Is(err, snapshot.ErrExpired) {
-			return nil, err
-		} else if !errors.Is(err, store.ErrNotFound) && len(checked.Faults) == 0 { // Sound history, so the store failed.
-			return nil, err
-		}
-	}
-	return append(checked.Faults, faults...), nil
+	d, err := t.Diagnose(ctx, options)
+	return d.Faults, err
 }
 
-func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep bool) ([]snapshot.Fault, error) {
+// Diagnose is Check with notes.
+func (t *Table) Diagnose(ctx context.Context, options CheckOptions) (d Diagnosis, _ error) {
+	if options.Snapshot != 0 && options.Tag != "" {
+		return d, errors.New("a check takes a snapshot or a tag, not both")
+	}
+	checked, err := t.log.Check(ctx, options.Snapshot, options.Tag)
+	if checked.State != nil {
+		d, err = t.checkBuckets(ctx, checked, options.Deep)
+	}
+	if err != nil || ctx.Err() != nil {
+		return Diagnosis{}, errors.Join(err, context.Cause(ctx))
+	}
+	if slices.ContainsFunc(d.Faults, func(f snapshot.Fault) bool { return errors.Is(f.Err, store.ErrNotFound) }) {
+		if err := t.checkStillKept(ctx, checked, options.Tag); err != nil {
+			return Diagnosis{}, err
+		}
+	}
+	d.Faults = append(checked.Faults, d.Faults...)
+	return t.addSchemaFindings(ctx, d, checked.State)
+}
+
+// checkStillKept fails if files may be missing by rights, because their snapshot or tag went during the check.
+func (t *Table) checkStillKept(ctx context.Context, checked snapshot.Checked, tag string) error {
+	if tag != "" {
+		_, err := t.log.Tag(ctx, tag)
+		return err
+	}
+	err := t.log.Explain(ctx, checked.State.ID(), store.ErrNotFound)
+	storeFailed := !errors.Is(err, store.ErrNotFound) && len(checked.Faults) == 0 // The history is sound.
+	if errors.Is(err, snapshot.ErrExpired) || storeFailed {
+		return err
+	}
+	return nil
+}
+
+func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep bool) (d Diagnosis, err error) {
 	state, changes, specs := checked.State, maps.Collect(filesByBucket(checked.Changelog, manifest.Add)), map[int64]*spec.Table{}
 	ids := slices.Concat(slices.Collect(maps.Keys(state.Buckets)), slices.Collect(maps.Keys(changes)))
 	slices.SortFunc(ids, manifest.Bucket.Compare)
 	current, err := t.specAt(ctx, state.Snapshot)
 	if err != nil {
-		return nil, fmt.Errorf("schema/schema-%d: %w", state.Snapshot.SchemaID, err)
+		return d, fmt.Errorf("%s: %w", schemaFile(state.Snapshot.SchemaID), err)
+	}
+	if err := current.Check(spec.FindingFiles); err != nil {
+		d.Notes = []string{fmt.Sprintf("no data file was checked: %v", err)}
+		return d, nil
 	}
 	var checks []*bucketCheck
 	counts := map[manifest.Partition]int{}
 	for _, id := range slices.Compact(ids) {
 		c := &bucketCheck{table: t, id: id, Bucket: state.Buckets[id], changelog: changes[id], specs: specs, deep: deep}
 		if c.dir, err = datafile.NewDir(t.store, t.log, current, id); err != nil {
-			return nil, err
+			return d, err
 		}
 		if len(c.Files) > 0 {
 			counts[id.Partition] = cmp.Or(counts[id.Partition], c.TotalBuckets)
@@ -91,12 +119,18 @@ func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep
 		group.Go(func() error { return c.run(ctx) })
 	}
 	err = group.Wait()
-	var faults []snapshot.Fault
+	var skipped []error
 	for _, c := range checks {
-		faults = append(faults, c.faults...)
+		d.Faults = append(d.Faults, c.faults...)
+		skipped = append(skipped, c.skipped...)
 	}
-	return faults, err
+	if len(skipped) > 0 {
+		d.Notes = []string{fmt.Sprintf("the contents of %d of the files were not checked: %v", len(skipped), skipped[0])}
+	}
+	return d, err
 }
+
+func schemaFile(id int64) string { return fmt.Sprintf("schema/schema-%d", id) }
 
 // bucketCheck verifies one bucket.
 type bucketCheck struct {
@@ -114,6 +148,8 @@ type bucketCheck struct {
 	hashes   []int32
 	hashPath string
 	faults   []snapshot.Fault
+	// skipped says, for each file whose contents tamp cannot read, why not.
+	skipped []error
 }
 
 func (c *bucketCheck) report(file string, err error) {
@@ -137,21 +173,41 @@ func (c *bucketCheck) run(ctx context.Context) error {
 	t, dir := c.dir.Table, c.dir.Path("")
 	c.vectors = datafile.Vectors{}
 	for _, index := range c.Index {
-		if index.Type != manifest.HashIndex && index.Type != manifest.DeletionVectors {
-			return fmt.Errorf("the index file %s has the type %s, which is %w", c.dir.IndexPath(index.Name), index.Type, schema.ErrUnsupported)
+		path := c.dir.IndexPath(index.Name)
+		switch {
+		case index.Type != manifest.HashIndex && index.Type != manifest.DeletionVectors:
+			c.skipped = append(c.skipped, fmt.Errorf("the index file %s has the type %s, which is %w", path, index.Type, schema.ErrUnsupported))
+		case index.ExternalPath != nil:
+			c.skipExternal(path, *index.ExternalPath)
+		default:
+			c.report(path, c.checkIndex(ctx, index))
 		}
-		c.report(c.dir.IndexPath(index.Name), c.checkIndex(ctx, index))
 	}
 	if err := c.checkFiles(ctx); err != nil {
 		return err
 	}
-	if t.Keyed() && len(c.faults) == 0 {
+	if t.Keyed() && len(c.faults) == 0 && t.Check(spec.Reading) == nil {
 		c.report(dir, lsm.NewTree(c.Files, t.Levels, t.CompareKeys).Check())
 	}
-	if c.deep && t.OneRowPerKey() && len(c.faults) == 0 {
+	if c.deep && t.OneRowPerKey() && len(c.faults)+len(c.skipped) == 0 {
 		c.report(dir, c.checkOneRowPerKey(ctx))
 	}
 	return nil
+}
+
+// skipExternal passes over a file that lies outside the table. Java gives the URL of each.
+func (c *bucketCheck) skipExternal(file, location string) {
+	if !strings.Contains(location, ":/") {
+		c.report(file, fmt.Errorf("its _EXTERNAL_PATH, %q, is not a URL", location))
+		return
+	}
+	c.skipped = append(c.skipped, fmt.Errorf("the file %s has an _EXTERNAL_PATH, which is %w", file, schema.ErrUnsupported))
+}
+
+// whyUnreadable returns nil for a file whose rows tamp can read.
+func (c *bucketCheck) whyUnreadable(f *manifest.File) error {
+	written := cmp.Or(c.specs[f.SchemaID], c.dir.Table)
+	return cmp.Or(c.dir.Table.Check(spec.Reading), written.Check(spec.Reading), datafile.CheckReadable(f))
 }
 
 func (c *bucketCheck) checkFiles(ctx context.Context) error {
@@ -163,10 +219,18 @@ func (c *bucketCheck) checkFiles(ctx context.Context) error {
 	for _, o := range objects {
 		sizes[o.Name] = o.Size
 	}
-	errMissing, indexIsSound := fmt.Errorf("it is missing: %w", store.ErrNotFound), len(c.faults) == 0
+	errMissing, indexIsSound := fmt.Errorf("it is missing: %w", store.ErrNotFound), len(c.faults)+len(c.skipped) == 0
 	for i, f := range slices.Concat(c.Files, c.changelog) {
-		if err := datafile.CheckReadable(f); err != nil {
-			return err
+		if f.ExternalPath != nil {
+			c.skipExternal(c.dir.Path(f.Name), *f.ExternalPath)
+			continue
+		}
+		unreadable := c.whyUnreadable(f)
+		if unreadable != nil {
+			c.skipped = append(c.skipped, unreadable)
+		}
+		if unreadable != nil && strings.Contains(f.Name, ".cc-") { // A part of a joined changelog is not in the listing.
+			continue
 		}
 		isData, path := i < len(c.Files), c.dir.Path(f.Name)
 		switch size, exists := sizes[f.Name]; {
@@ -179,7 +243,7 @@ func (c *bucketCheck) checkFiles(ctx context.Context) error {
 			c.report(path, fmt.Errorf("it has %d bytes, and its manifest says %d", size, f.Size))
 		case isData && seen[f.Name]:
 			c.report(path, errors.New("it is live at two levels"))
-		default:
+		case unreadable == nil:
 			c.report(path, c.checkFile(ctx, f, isData, indexIsSound))
 		}
 		seen[f.Name] = true

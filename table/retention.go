@@ -43,7 +43,7 @@ func (t *Table) Expire(ctx context.Context, options ExpireOptions) (done Expired
 	if err != nil {
 		return done, err
 	}
-	current, err := spec.NewWritable(s)
+	current, err := spec.For(s, spec.Expiring)
 	if err != nil {
 		return done, err
 	}
@@ -170,7 +170,7 @@ func partitionsBefore(t *spec.Table, state *snapshot.State, cutoff time.Time) []
 // RemoveOrphans removes, and returns, the files older than tamp.orphans.older-than
 // that nothing in the table names, such as those that a killed process left.
 func (t *Table) RemoveOrphans(ctx context.Context, options ExpireOptions) ([]store.Object, error) {
-	current, err := t.spec(ctx)
+	current, err := t.specFor(ctx, spec.Deleting)
 	if err != nil {
 		return nil, err
 	}
@@ -192,7 +192,7 @@ func (t *Table) Rollback(ctx context.Context, options RollbackOptions) (none sna
 	if err != nil {
 		return none, err
 	}
-	current, err := spec.NewWritable(s)
+	current, err := spec.For(s, spec.Deleting)
 	if err != nil {
 		return none, err
 	}
@@ -240,7 +240,7 @@ func (t *Table) CreateTag(ctx context.Context, name string, id int64) (*snapshot
 	if err != nil {
 		return nil, err
 	}
-	current, err := spec.NewWritable(s)
+	current, err := spec.For(s, spec.Tagging)
 	if err != nil {
 		return nil, fmt.Errorf("tag: %w", err)
 	}

@@ -16,7 +16,7 @@ import (
 // CommitUser has already committed this identifier or a later one, it drops them.
 //
 // After store.ErrUnknownOutcome the rows may be in the table; a new writer's
-// LastCommitted tells. After any other error they are not.
+// LastCommitted tells. After ErrNotVisible they are in it. After any other error they are not.
 func (w *Writer) Commit(ctx context.Context, identifier int64) error {
 	return <-w.StartCommit(ctx, identifier)
 }
@@ -79,7 +79,7 @@ func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepa
 		adjust(&c)
 	}
 	var buckets []manifest.Bucket
-	if len(a.parts) > 0 || c.Replaces != nil && !w.replacesOnlyWritten() || w.spec.EmptyCommits {
+	if len(a.parts) > 0 || c.Replaces != nil && !w.replacesOnlyWritten() || w.snapshotsWhenEmpty(identifier) {
 		buckets, err = a.commit(ctx, c)
 	}
 	for _, p := range prepared {
@@ -97,7 +97,15 @@ func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepa
 		w.notifier.notify(ctx)
 	}
 	w.maintain(ctx, identifier, buckets)
+	if t := w.spec; t.AwaitVisibility && t.Keyed() && t.DeletionVectors && w.isBatch(identifier) {
+		return true, w.awaitVisibility(ctx, buckets)
+	}
 	return true, nil
+}
+
+// snapshotsWhenEmpty reports whether a commit makes a snapshot even without rows.
+func (w *Writer) snapshotsWhenEmpty(identifier int64) bool {
+	return w.spec.EmptyCommits || !w.spec.SkipEmptyBatches && w.isBatch(identifier)
 }
 
 func (w *Writer) replacesOnlyWritten() bool {

@@ -136,13 +136,46 @@ func (in *intake) admit(rows merge.Buffered) (_ merge.Buffered, err error) {
 			rows.Columns[i] = column.Take(rows.Columns[i], kept)
 		}
 		if rows.Columns[i], err = in.checkValues(i, rows.Columns[i], rows.Kinds); err != nil {
-			if bad, ok := errors.AsType[*column.ValueError](err); ok && kept != nil {
-				bad.Row = int(kept[bad.Row])
-			}
-			return rows, inColumn(field.Name, err)
+			return rows, inColumn(field.Name, beforeDiscarding(err, kept))
 		}
 	}
+	if err := in.checkPartitions(rows); err != nil {
+		return rows, inColumn(t.Schema.PartitionKeys[0], beforeDiscarding(err, kept))
+	}
 	return rows, nil
+}
+
+// beforeDiscarding gives the row of an error the number that it has in the caller's batch.
+func beforeDiscarding(err error, kept []int32) error {
+	if bad, ok := errors.AsType[*column.ValueError](err); ok && kept != nil {
+		bad.Row = int(kept[bad.Row])
+	}
+	return err
+}
+
+// checkPartitions applies partition.timestamp-format.strict, once to each partition of the rows.
+func (in *intake) checkPartitions(rows merge.Buffered) error {
+	t := in.table
+	if !t.ChecksPartitionTimes() {
+		return nil
+	}
+	checked := map[string]bool{}
+	values := make([]value.Datum, len(t.Partition))
+	var partition []byte
+	for row := range rows.Kinds {
+		for at, i := range t.Partition {
+			values[at] = rows.Columns[i].Datum(row)
+		}
+		partition = value.AppendRow(partition[:0], t.PartitionTypes, values)
+		if checked[string(partition)] {
+			continue
+		}
+		if err := t.CheckPartitionTime(values); err != nil {
+			return &column.ValueError{Row: row, Err: err}
+		}
+		checked[string(partition)] = true
+	}
+	return nil
 }
 
 // chooseRows settles the rows' kinds, and returns the rows that are not discarded; nil is all.

@@ -49,8 +49,8 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	if err != nil {
 		return Rescaled{}, err
 	}
-	current, err := spec.NewWritable(s)
-	if err != nil {
+	current := spec.Inspect(s)
+	if err := current.CheckWriter(); err != nil {
 		return Rescaled{}, err
 	}
 	report := Rescaled{Buckets: options.Buckets}
@@ -70,7 +70,7 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	}
 	var partitions []manifest.Partition
 	for _, id := range state.Sorted() {
-		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets {
+		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets || b.MixedCounts {
 			partitions, report.Files = append(partitions, id.Partition), report.Files+len(b.Files)
 			for _, f := range b.Files {
 				report.Bytes += f.Size

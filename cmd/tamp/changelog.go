@@ -25,7 +25,8 @@ func changelogCommand() *cobra.Command {
 
 It starts at the earliest change that is kept, unless told otherwise. A consumer
 goes on where it left off, and keeps the changes after that from expiring. If it
-is stopped within a snapshot, it prints that snapshot's changes again.`,
+is stopped within a snapshot, it prints that snapshot's changes again. A consumer-id
+that is stored in the table is another job's: its position is neither read nor moved.`,
 		Example: `  tamp changelog orders --from 10 --to 20
   tamp changelog orders --follow --consumer billing --mode latest-full`,
 	}
@@ -41,8 +42,10 @@ is stopped within a snapshot, it prints that snapshot's changes again.`,
 	namesFlag(command, &options.Columns, "columns", "print only these columns")
 	format := formatFlag(command)
 
-	onTable(command, func(t *table.Table, _ []string) error {
+	var overrides map[string]string
+	overrides = onTable(command, func(t *table.Table, _ []string) error {
 		ctx := command.Context()
+		options.Consumer = cmp.Or(options.Consumer, overrides["consumer-id"])
 		if options.To > 0 && options.Snapshot > options.To {
 			return usagef("--from %d is after --to %d", options.Snapshot, options.To)
 		}
@@ -64,7 +67,7 @@ func chooseStart(ctx context.Context, t *table.Table, options *table.ChangeOptio
 	if err != nil {
 		return err
 	}
-	resolved, err := spec.New(s)
+	resolved, err := spec.For(s, spec.Streaming)
 	if err != nil {
 		return err
 	}
@@ -80,8 +83,8 @@ func chooseStart(ctx context.Context, t *table.Table, options *table.ChangeOptio
 		}
 		return nil
 	}
-	if consumer := cmp.Or(options.Consumer, resolved.Consumer); consumer != "" && !resolved.IgnoreConsumerProgress {
-		if next, err := t.Log().Consumer(ctx, consumer); next > 0 || err != nil {
+	if options.Consumer != "" && !resolved.IgnoreConsumerProgress {
+		if next, err := t.Log().Consumer(ctx, options.Consumer); next > 0 || err != nil {
 			return err
 		}
 	}

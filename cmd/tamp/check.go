@@ -16,6 +16,10 @@ func checkCommand() *cobra.Command {
 snapshot, also verify the counts, levels, deletion vectors, file sizes and footers. It lists
 each faulty file, and then exits with status 1.
 
+It works on any table. It also names the stored options that tamp refuses or does not know,
+counts the files that it cannot read, and the partitions that tamp would expire and Java keeps.
+These are not faults.
+
 --deep also reads every row. It verifies page checksums and indexes, key order, statistics,
 and that each row is in its partition and bucket, and shows once.`,
 		Example: `  tamp check orders --deep`,
@@ -27,10 +31,14 @@ and that each row is in its partition and bucket, and shows once.`,
 	format := formatFlag(command)
 
 	onTable(command, func(t *table.Table, _ []string) error {
-		faults, err := t.Check(command.Context(), options)
+		diagnosis, err := t.Diagnose(command.Context(), options)
 		if err != nil {
 			return err
 		}
+		for _, text := range diagnosis.Notes {
+			note(command, "tamp: %s", text)
+		}
+		faults := diagnosis.Faults
 		if len(faults) == 0 {
 			note(command, "Found no faults")
 			return nil

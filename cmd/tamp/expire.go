@@ -39,10 +39,7 @@ removes old tags and partitions.`,
 		if err != nil {
 			return err
 		}
-		current, err := spec.New(s)
-		if err != nil {
-			return err
-		}
+		current := spec.Inspect(s)
 		if most > 0 && least > most {
 			return usagef("--retain-min is above --retain-max")
 		}

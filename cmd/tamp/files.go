@@ -53,10 +53,6 @@ func loadState(ctx context.Context, t *table.Table, id int64) (*spec.Table, *sna
 	if err != nil {
 		return nil, nil, err
 	}
-	resolved, err := spec.New(current)
-	if err != nil {
-		return nil, nil, err
-	}
 	state, err := t.Log().Load(ctx, s, nil)
-	return resolved, state, t.Log().Explain(ctx, id, err)
+	return spec.Inspect(current), state, t.Log().Explain(ctx, id, err)
 }

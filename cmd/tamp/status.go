@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -17,7 +16,6 @@ import (
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
-	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/table"
 )
@@ -60,11 +58,19 @@ that of its largest run. due says why a compaction would pick the bucket.`,
 }
 
 func printBuckets(command *cobra.Command, t *table.Table, server, format string) error {
-	due, err := whatIsDue(command, t)
+	s, err := t.Schema(command.Context())
 	if err != nil {
 		return err
 	}
+	if err := spec.Inspect(s).Check(spec.ListingFiles); err != nil {
+		note(command, "tamp: this table's files cannot be listed: %v", err)
+		return nil
+	}
 	current, state, err := loadState(command.Context(), t, 0)
+	if err != nil {
+		return err
+	}
+	due, err := whatIsDue(command, t, current)
 	if err != nil {
 		return err
 	}
@@ -96,12 +102,13 @@ func printBuckets(command *cobra.Command, t *table.Table, server, format string)
 }
 
 // whatIsDue returns the reason of each bucket's plan, and notes the strategy if it is not the default.
-func whatIsDue(command *cobra.Command, t *table.Table) (map[manifest.Bucket]*string, error) {
-	survey, err := compactor.TakeSurvey(command.Context(), t, compactor.Options{})
-	if errors.Is(err, schema.ErrUnsupported) {
+func whatIsDue(command *cobra.Command, t *table.Table, current *spec.Table) (map[manifest.Bucket]*string, error) {
+	if err := current.Check(spec.Compacting); err != nil {
 		note(command, "tamp: this table cannot be compacted: %v", err)
 		return nil, nil
-	} else if err != nil {
+	}
+	survey, err := compactor.TakeSurvey(command.Context(), t, compactor.Options{})
+	if err != nil {
 		return nil, err
 	}
 	if s := survey.Strategy; s.Why != "" {

@@ -86,7 +86,7 @@ func (r *resolver) retractTest() (func(result) bool, error) {
 	}
 	lasting, err := r.foldedColumns(func(i int) bool {
 		alwaysOverwritten := t.Columns[i].Function == "last_value" ||
-			t.Engine == spec.PartialUpdate && t.Columns[i].Group < 0 && t.Type(i).NotNull
+			t.Engine == spec.PartialUpdate && t.Columns[i].Group < 0 && t.Type(i).NotNull && !t.AggregatesOutsideGroups(i)
 		return !alwaysOverwritten && !slices.Contains(t.Sequence, i) && i != t.RowKindColumn
 	})
 	return func(res result) bool {

@@ -87,58 +87,72 @@ func CutColumnOption(key string) (columns []string, name string, ok bool) {
 	return splitNames(list), name, ok && dotted
 }
 
-func (t *Table) resolveColumns() error {
+func (t *Table) resolveColumns() {
 	t.Columns = make([]Column, len(t.Schema.Fields))
 	for i := range t.Columns {
 		t.Columns[i] = Column{Group: -1, Delimiter: ",", NullKeys: "merge", CountLimit: noLimit}
 	}
 	// In sorted order a column's function comes before the options that depend on it.
 	for _, key := range slices.Sorted(maps.Keys(t.Schema.Options)) {
-		if err := t.setColumnOption(key); err != nil {
-			return err
-		}
+		t.setColumnOption(key)
 	}
 	for _, name := range t.RemovingSequenceFields {
-		column := t.Schema.Index(name)
-		if column < 0 || !t.Columns[column].Orders {
-			return fmt.Errorf("option partial-update.remove-record-on-sequence-group names %s, which orders no sequence group", name)
+		if column := t.Schema.Index(name); column >= 0 && t.Columns[column].Orders {
+			t.Groups[t.Columns[column].Group].Removes = true
+			continue
 		}
-		t.Groups[t.Columns[column].Group].Removes = true
+		t.bar(when(t.Folds() && t.Engine == PartialUpdate, Reading),
+			fmt.Errorf("option partial-update.remove-record-on-sequence-group names %s, which orders no sequence group", name))
 	}
-	for i, field := range t.Schema.Fields {
-		if err := errors.Join(t.resolveFunction(i), t.resolveStats(i)); err != nil {
-			return fmt.Errorf("column %s: %w", field.Name, err)
-		}
+	for i := range t.Columns {
+		t.resolveFunction(i)
+		t.barColumn(writingFiles, i, t.resolveStats(i))
 	}
-	return nil
 }
 
-func (t *Table) setColumnOption(key string) error {
+// barColumn records a problem with a column, unless err is nil.
+func (t *Table) barColumn(uses Use, column int, err error) {
+	if err != nil {
+		t.bar(uses, fmt.Errorf("column %s: %w", t.Schema.Fields[column].Name, err))
+	}
+}
+
+func (t *Table) setColumnOption(key string) {
 	names, name, ok := CutColumnOption(key)
 	if !ok {
-		return nil
+		return
 	}
+	merging := when(t.Folds(), Reading)
 	if name == sequenceGroupOption && t.Engine == PartialUpdate {
-		return t.addGroup(key, names)
+		t.bar(merging, t.addGroup(key, names))
+		return
 	}
 	for _, columnName := range names {
 		column := t.Schema.Index(columnName)
-		if column < 0 {
-			return errNoColumn(key, columnName)
+		if column < 0 { // It is idle, unless it is meant for a column with a dot in its name.
+			t.bar(when(t.namesDottedColumn(key), merging), errNoColumn(key, columnName))
+			continue
 		}
 		for _, option := range t.Columns[column].table() {
-			if strings.HasSuffix(name, "."+option.Key) {
-				return fmt.Errorf("option %s is for a field within %s, which is %w", key, columnName, schema.ErrUnsupported)
+			if strings.HasSuffix(name, "."+option.Key) { // Paimon up to 1.3 takes it, and ignores it.
+				err := fmt.Errorf("option %s is for a field within %s, which is %w", key, columnName, schema.ErrUnsupported)
+				t.bar(when(t.namesDottedColumn(key), merging), err)
 			}
 			if option.Key != name || len(names) > 1 {
 				continue
 			}
 			if err := option.parse(t.Schema.Options[key]); err != nil {
-				return fmt.Errorf("option %s=%s: %w", key, t.Schema.Options[key], err)
+				t.bar(merging, fmt.Errorf("option %s=%s: %w", key, t.Schema.Options[key], err))
 			}
 		}
 	}
-	return nil
+}
+
+// namesDottedColumn reports a key such as fields.a.b.distinct in a table with a column "a.b".
+func (t *Table) namesDottedColumn(key string) bool {
+	return slices.ContainsFunc(t.Schema.Fields, func(f schema.Field) bool {
+		return strings.Contains(f.Name, ".") && strings.HasPrefix(key, "fields."+f.Name+".")
+	})
 }
 
 func (t *Table) addGroup(key string, orderNames []string) error {
@@ -146,19 +160,21 @@ func (t *Table) addGroup(key string, orderNames []string) error {
 	if err != nil {
 		return err
 	}
+	group := len(t.Groups)
+	t.Groups = append(t.Groups, SequenceGroup{By: by})
 	for _, name := range append(orderNames, splitNames(t.Schema.Options[key])...) {
 		switch column := t.Schema.Index(name); {
 		case column < 0:
 			return errNoColumn(key, name)
 		case slices.Contains(t.Schema.PrimaryKeys, name):
-			return fmt.Errorf("option %s names %s, which is in the primary key", key, name)
-		case t.Columns[column].Group >= 0 && t.Columns[column].Group != len(t.Groups):
+			// Paimon up to 1.3 takes it. It is the same in all versions of a row, so no group need decide its value.
+			t.bar(noUse, fmt.Errorf("option %s names %s, which is in the primary key", key, name))
+		case t.Columns[column].Group >= 0 && t.Columns[column].Group != group:
 			return fmt.Errorf("option %s names %s, which is in another sequence group", key, name)
 		default:
-			t.Columns[column].Group, t.Columns[column].Orders = len(t.Groups), slices.Contains(by, column)
+			t.Columns[column].Group, t.Columns[column].Orders = group, slices.Contains(by, column)
 		}
 	}
-	t.Groups = append(t.Groups, SequenceGroup{By: by})
 	return nil
 }
 
@@ -176,15 +192,18 @@ func (t *Table) InPrimaryKey(column int) bool {
 	return slices.Contains(t.Key, column) || slices.Contains(t.Partition, column)
 }
 
-func (t *Table) resolveFunction(column int) error {
+// resolveFunction settles which function, if any, aggregates a column.
+func (t *Table) resolveFunction(column int) {
 	c := &t.Columns[column]
 	sequences := slices.Contains(t.Sequence, column)
-	switch _, known := functions[canonical(c.Function)]; {
-	case t.Folds() && c.Function != "" && !known:
-		return errUnknownFunction(c.Function)
-	case sequences && c.Function != "":
-		return errors.New("a sequence.field cannot have an aggregate function")
-	case !t.Keyed(), t.Engine == Deduplicate, t.Engine == FirstRow, t.InPrimaryKey(column), c.Orders:
+	if sequences && c.Function != "" {
+		t.barColumn(when(t.Folds(), Reading), column, errors.New("a sequence.field cannot have an aggregate function"))
+	}
+	switch {
+	case !t.Folds(), t.InPrimaryKey(column), c.Orders:
+		if _, known := functions[canonical(c.Function)]; t.Folds() && c.Function != "" && !known {
+			t.barColumn(noUse, column, errUnknownFunction(c.Function))
+		}
 		c.Function = ""
 	case t.Engine == Aggregation && sequences:
 		c.Function = "last_value"
@@ -192,17 +211,24 @@ func (t *Table) resolveFunction(column int) error {
 		c.Function = cmp.Or(c.Function, t.DefaultAggregate, "last_non_null_value")
 	default:
 		c.Function = cmp.Or(c.Function, t.DefaultAggregate)
-		if c.Group < 0 && c.Function != "" && c.Function != "last_non_null_value" {
-			return fmt.Errorf("under partial-update, the function %s needs a sequence group", c.Function)
+		if t.AggregatesOutsideGroups(column) {
+			// Paimon up to 1.0 asks only that the table has some group, and aggregates such a column in order of arrival.
+			t.barColumn(when(len(t.Groups) == 0, Reading), column, fmt.Errorf("under partial-update, the function %s needs a sequence group", c.Function))
 		}
 	}
 	if c.Function == "" {
-		return nil
+		return
 	}
 	if c.IgnoreRetract && t.AggregationRemoves {
-		return errors.New("ignore-retract excludes aggregation.remove-record-on-delete")
+		t.barColumn(when(t.Engine == Aggregation, Reading), column, errors.New("ignore-retract excludes aggregation.remove-record-on-delete"))
 	}
-	return c.bindFunction(t.Type(column))
+	t.barColumn(Reading, column, c.bindFunction(t.Type(column)))
+}
+
+// AggregatesOutsideGroups reports a partial-update column whose function does more than the engine would, and that no sequence group orders.
+func (t *Table) AggregatesOutsideGroups(column int) bool {
+	c := &t.Columns[column]
+	return t.Engine == PartialUpdate && c.Group < 0 && c.Function != "" && c.Function != "last_non_null_value"
 }
 
 // Defaults returns what writers put in place of a null in each column, which may be null again.

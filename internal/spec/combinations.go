@@ -24,13 +24,7 @@ func (t *Table) checkRetention() {
 			"tag.creation-delay must be shorter than the period, and that at least a minute")
 		t.bar(Expiring, t.Tags.zoneErr)
 	}
-	if t.PartitionExpiry.Age > 0 && len(t.Partition) == 0 {
-		t.barIf(true, noUse, "partition.expiration-time needs partitions")
-		t.PartitionExpiry.Age = 0
-	}
-	if _, err := t.PartitionExpiry.layouts(); t.PartitionExpiry.Age > 0 && t.PartitionExpiry.Strategy == "values-time" {
-		t.bar(Expiring, err)
-	}
+	t.resolvePartitionExpiry()
 	t.barIf(!t.Keyed() && t.RecordLifetime > 0, noUse, "record-level.expire-time needs a primary key")
 	t.barIf(t.RecordLifetime > 0 && t.RecordTimeField == "", when(t.Keyed(), Compacting), "record-level.expire-time needs record-level.time-field")
 }

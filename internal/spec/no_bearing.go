@@ -30,6 +30,8 @@ var NoBearing = []Group{
 		compaction.skip-expired-partitions manifest.delete-file-drop-stats`},
 	{"It lets Java's writers take their sequence numbers from a property of the last snapshot. tamp's snapshots lack it, and then Java scans the files.", `
 		write.sequence-number-init-mode`},
+	{"It lets Java's writers number an append table's rows from zero. tamp keeps what order there is, and does not compact a bucket whose files they wrote for different numbers of buckets.", `
+		bucket-append-ordered`},
 	{"It splits the deletion vectors of an append table among files. Java reads any split, and tamp writes one file for each bucket.", `
 		deletion-vector.index-file.target-size`},
 	{"They tune Java's local stores for lookups. tamp looks keys up in the data files.", `

@@ -3,6 +3,8 @@ package spec
 import (
 	"math"
 	"time"
+
+	"github.com/tamp-lake/tamp/manifest"
 )
 
 // Values of the options that choose among behaviours.
@@ -77,11 +79,12 @@ type Options struct {
 	StrictMode, SkipEmptyBatches             bool
 	AwaitVisibility                          bool
 	VisibilityTimeout, VisibilityInterval    time.Duration
+	ManifestCodec                            manifest.Codec
 	WritersSkipManifestMerge                 bool
 	AllowUnlocked                            bool
 	ManifestSize, ManifestFullMergeSize      int64
 	ManifestMergeCount                       int
-	ScanMode, ScanTag, Consumer              string
+	ScanMode, ScanTag                        string
 	ScanSnapshot, ScanTimeMillis             int64
 	IgnoreConsumerProgress                   bool
 	StreamOverwrites, StreamAppendOverwrites bool
@@ -260,6 +263,8 @@ func (o *Options) table() []Section {
 			{"manifest.target-file-size", "8 mb", Anytime, "Size at which a manifest ends.", size(&o.ManifestSize)},
 			{"manifest.full-compaction-threshold-size", "16 mb", Anytime, "Small manifests and those with deletions are rewritten once they total this.", size(&o.ManifestFullMergeSize)},
 			{"manifest.merge-min-count", "30", Anytime, "Small manifests that are worth merging.", raisedTo(&o.ManifestMergeCount, 1)},
+			{"manifest.compression", "zstd", Anytime, "`zstd`, `snappy`, `deflate` or `null`.", avroCodec(&o.ManifestCodec)},
+			{"avro.codec", "(manifest.compression)", Anytime, "The same, and wins over it.", avroCodec(&o.ManifestCodec)},
 			{"manifest.merge.skip-on-write-only", "false", Anytime, "Under `write-only`, only compactions merge manifests.", boolean(&o.WritersSkipManifestMerge)},
 		}},
 		{"Retention", Deleting, o.RetentionOptions.table()},
@@ -271,7 +276,7 @@ func (o *Options) table() []Section {
 			{"scan.tag-name", unset, Anytime, "The tag to read.", text(&o.ScanTag)},
 			{"scan.timestamp-millis", unset, Anytime, "The time to read or to start from.", integer(&o.ScanTimeMillis, 0, math.MaxInt64)},
 			{"deletion-vectors.merge-on-read", "false", Anytime, "Reads of a table with deletion vectors include level 0.", boolean(&o.MergeOnRead)},
-			{"consumer-id", unset, Anytime, "The name under which a stream saves its position. One that is stored in the table is another job's, and tamp leaves its position alone.", text(&o.Consumer)},
+			{"consumer-id", unset, Anytime, "The name under which a stream saves its position. One that is stored in the table is another job's, and tamp leaves its position alone.", text(new(string))},
 			{"consumer.ignore-progress", "false", Anytime, "Start by the scan mode even if a position is saved.", boolean(&o.IgnoreConsumerProgress)},
 			{"streaming-read-overwrite", "false", Anytime, "Streams show an overwrite as deletes and inserts.", boolean(&o.StreamOverwrites)},
 			{"streaming-read-append-overwrite", "false", Anytime, "Streams of an append table show the rows that an overwrite adds.", boolean(&o.StreamAppendOverwrites)},

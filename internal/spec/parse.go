@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/tamp-lake/tamp/manifest"
 )
 
 const (
@@ -152,6 +154,18 @@ func choice(field *string, choices ...string) func(string) error {
 			return fmt.Errorf("tamp supports only %s", strings.Join(choices, ", "))
 		}
 		return nil
+	}
+}
+
+func avroCodec(field *manifest.Codec) func(string) error {
+	return func(value string) error {
+		var name string
+		err := choice(&name, "zstd", "zstandard", "snappy", "deflate", "null")(value)
+		if name == "zstd" {
+			name = "zstandard"
+		}
+		*field = manifest.Codec(name)
+		return err
 	}
 }
 

@@ -75,9 +75,23 @@ func (t *Table) IndexPath(partition []byte, bucket int) (string, error) {
 
 func (t *Table) partitionText(typ schema.Type, d value.Datum) string {
 	switch k := typ.Kind; {
-	case t.LegacyPartitionNames && (k == schema.Date || k == schema.Time):
+	case t.LegacyPartitionNames:
+		return internalText(typ, d)
+	case k == schema.Time:
+		return string(value.AppendJavaTime(nil, typ, d))
+	case k.IsTimestamp():
+		return string(value.AppendJavaTimestamp(nil, value.ToTime(typ, d), typ.Precision))
+	}
+	return value.Format(typ, d)
+}
+
+// internalText spells a value as Java prints the object that holds it: a DATE is a count of days,
+// and a timestamp has a T and leaves out seconds that are zero.
+func internalText(typ schema.Type, d value.Datum) string {
+	switch k := typ.Kind; {
+	case k == schema.Date || k == schema.Time:
 		return strconv.FormatInt(d.Int(), 10)
-	case t.LegacyPartitionNames && k.IsTimestamp():
+	case k.IsTimestamp():
 		at, layout := value.ToTime(typ, d), "T15:04"
 		switch nanos := at.Nanosecond(); {
 		case nanos%1e3 != 0:
@@ -90,10 +104,6 @@ func (t *Table) partitionText(typ schema.Type, d value.Datum) string {
 			layout += ":05"
 		}
 		return string(at.AppendFormat(value.AppendDate(nil, at), layout))
-	case k == schema.Time:
-		return string(value.AppendJavaTime(nil, typ, d))
-	case k.IsTimestamp():
-		return string(value.AppendJavaTimestamp(nil, value.ToTime(typ, d), typ.Precision))
 	}
 	return value.Format(typ, d)
 }

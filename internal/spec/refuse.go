@@ -65,7 +65,7 @@ var Refusals = []Refusal{
 	{Pattern: "branch", Allowed: []string{"main"}, Bars: everyUse, Why: "tamp works on the main branch"},
 	{Pattern: "chain-table.enabled", Allowed: off, Bars: everyUse | ChangingColumns, Why: "reads draw on other branches"},
 	{Pattern: "query-auth.enabled", Allowed: off, Bars: everyUse, Why: "a catalog enforces access rules"},
-	{Pattern: "manifest.format", Allowed: []string{"avro"}, Bars: everyUse, Fixed: true, Why: "tamp reads only Avro manifests"},
+	{Pattern: "manifest.format", Allowed: []string{"avro"}, Bars: everyUse | ListingFiles, Fixed: true, Why: "tamp reads only Avro manifests"},
 	{Pattern: "blob-*field", Bars: everyUse, Fixed: true, Why: inSideFiles},
 	{Pattern: "blob.stored-descriptor-fields", Bars: everyUse, Fixed: true, Why: inSideFiles},
 	{Pattern: "vector-field", Bars: everyUse, Fixed: true, Why: inSideFiles},
@@ -162,6 +162,17 @@ func (t *Table) noteRefusals() {
 		if strings.HasPrefix(key, "tamp.") && !Known(key) {
 			t.bar(everyUse, fmt.Errorf("option %s is %w: this release of tamp does not know it", key, schema.ErrUnsupported))
 		}
+	}
+}
+
+// noteOpaqueTypes records the types within a column that tamp cannot read.
+func (t *Table) noteOpaqueTypes(column string, typ schema.Type) {
+	if typ.Kind == schema.Opaque {
+		inDataFiles := strings.HasPrefix(typ.String(), "VARIANT") // Other types may have files of their own.
+		t.bar(Reading|when(!inDataFiles, everyUse), fmt.Errorf("column %s: type %s is %w", column, typ, schema.ErrUnsupported))
+	}
+	for _, field := range typ.Fields {
+		t.noteOpaqueTypes(column, field.Type)
 	}
 }
 

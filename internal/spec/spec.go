@@ -38,10 +38,13 @@ func Inspect(s *schema.Schema) *Table {
 	t.Options, t.Problems = parseOptions(s.Options, t.Keyed())
 	t.KeyTypes, t.PartitionTypes = s.Types(t.Key), s.Types(t.Partition)
 	t.noteRefusals()
+	for _, field := range s.Fields {
+		t.noteOpaqueTypes(field.Name, field.Type)
+	}
 	t.resolveBuckets()
 	t.resolveNamedColumns()
 	t.resolveFileStyles()
-	t.bar(Reading, t.resolveColumns())
+	t.resolveColumns()
 	t.bar(everyUse, t.checkPartitions())
 	t.bar(everyUse, t.checkPaths())
 	t.checkCombinations()
@@ -50,9 +53,6 @@ func Inspect(s *schema.Schema) *Table {
 
 // New resolves a schema, or says why tamp cannot read the table's rows.
 func New(s *schema.Schema) (*Table, error) { return For(s, Reading) }
-
-// NewWritable is New for callers that compact and expire.
-func NewWritable(s *schema.Schema) (*Table, error) { return For(s, Compacting|Expiring) }
 
 // CheckWriter refuses a table that cannot be given new rows. Unless it is write-only, its writers compact and expire too.
 func (t *Table) CheckWriter() error {

@@ -2,6 +2,7 @@ package spec
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -31,13 +32,16 @@ const (
 	// Expiring is applying the options of retention, automatic tags and partition expiry.
 	Expiring
 	ChangingColumns
+	// ListingFiles is reading the manifests, and FindingFiles is telling from them where the files are.
+	ListingFiles
+	FindingFiles
 )
 
 const (
 	// noUse is what a harmless mistake bars. It is refused only to someone who is making it; see CheckChange.
 	noUse        Use = 0
 	writingFiles     = Writing | Compacting
-	everyUse         = Reading | Committing | Tagging | Deleting
+	everyUse         = Reading | Committing | Tagging | Deleting | FindingFiles
 )
 
 // withParts adds the uses that these include.
@@ -79,6 +83,14 @@ type Problem struct {
 	// othersWrite marks a valid option that only keeps tamp from writing rows. It may be stored,
 	// for a table that another engine writes and tamp compacts.
 	othersWrite bool
+}
+
+// Describe says what is wrong, and which commands that stops.
+func (p Problem) Describe() string {
+	if commands := p.Bars.Commands(); commands != "" {
+		return fmt.Sprintf("%v (this stops: %s)", p.Err, commands)
+	}
+	return fmt.Sprintf("%v (this stops nothing)", p.Err)
 }
 
 // bar records a problem, unless err is nil.
