@@ -119,7 +119,7 @@ func (k *keyedPlanner) fullDue() string {
 func (k *keyedPlanner) regularFullReason() string {
 	t := k.spec
 	switch {
-	case t.CommitsPerFullCompaction() > 0 && k.sinceFull.waited(k.blank.Bucket, k.unsettled, k.tree.Top):
+	case k.fullOverdue, t.CommitsPerFullCompaction() > 0 && k.sinceFull.waited(k.blank.Bucket, k.unsettled, k.tree.Top):
 		return deltaCommits
 	case t.FullCompactionPeriod() > 0 && k.clock.periodHasEnded(k.unsettled, t.FullCompactionPeriod()):
 		return compactionInterval

@@ -56,6 +56,7 @@ type planner struct {
 	chooser    *chooser
 	// sinceFull and sinceLookup are the commits whose rows need not go to the top, or leave level 0, yet.
 	sinceFull, sinceLookup window
+	fullOverdue            bool
 }
 
 func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *snapshot.State, options Options) (p planner, err error) {
@@ -75,6 +76,9 @@ func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *sn
 		}
 	}
 	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.CommitsPerFullCompaction()); err != nil {
+		return p, err
+	}
+	if p.fullOverdue, err = isFullOverdue(ctx, t.Log(), state.Snapshot, p.spec); err != nil {
 		return p, err
 	}
 	p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, lookupInterval(p.spec))

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -74,7 +75,7 @@ func (r *run) untilDone(ctx context.Context) error {
 		}
 		plans := slices.DeleteFunc(survey.Plans, r.skips)
 		if len(plans) == 0 {
-			break
+			return cmp.Or(r.failure, r.outrun, r.confirmFull(ctx, survey))
 		}
 		if _, err := r.table.Log().AwaitTurn(ctx, survey.State, survey.Schema); err != nil {
 			return cmp.Or(r.failure, err)
@@ -87,6 +88,24 @@ func (r *run) untilDone(ctx context.Context) error {
 		}
 	}
 	return cmp.Or(r.failure, r.outrun)
+}
+
+// confirmFull commits an empty full compaction if one was asked for, and a minor one has just done all
+// its work. Readers under scan.mode=compacted-full would otherwise stay at an earlier snapshot.
+func (r *run) confirmFull(ctx context.Context, survey *Survey) error {
+	latest := survey.State.Snapshot
+	isOfWholeTable := r.options.isRequest() && r.options.Where == "" && r.options.Buckets == nil
+	followsMinor := latest != nil && latest.Kind == snapshot.Compact && latest.Identifier == minorIdentifier
+	if !isOfWholeTable || !followsMinor || survey.State != r.start || !spec.Inspect(survey.Schema).CompactsFullyTogether() {
+		return nil
+	}
+	s, err := r.table.Log().Commit(ctx, snapshot.Commit{
+		Schema: survey.Schema, Kind: snapshot.Compact, User: r.options.CommitUser, Identifier: snapshot.BatchIdentifier,
+	})
+	if err == nil {
+		r.report.Snapshots = append(r.report.Snapshots, s.ID)
+	}
+	return err
 }
 
 // skips reports a plan that repeats the run's work, or that only the rows written since its start have made due.

@@ -115,7 +115,7 @@ func TestARegularFullCompactionTakesAllBucketsAlong(t *testing.T) {
 	Same(t, due, nil)
 	x.Commit("3, 3")
 	due, _ = reasons(t, x, time.Now())
-	Same(t, due, []string{"delta commits", "with other buckets", "with other buckets"})
+	Same(t, due, []string{"delta commits", "delta commits", "delta commits"})
 	x.Compact(compactor.Options{})
 	if s := x.Head().Snapshot; s.ID != 4 || s.ChangelogRows != 4 {
 		t.Errorf("%+v", s)
@@ -198,4 +198,28 @@ func TestOnlyAFullCompactionHasTheIdentifierOfOne(t *testing.T) {
 	if full := plain.Head().Snapshot; minor.Identifier != 1 || full.Identifier != snapshot.BatchIdentifier {
 		t.Errorf("the identifiers are %d and %d", minor.Identifier, full.Identifier)
 	}
+}
+
+func TestFullCompactionsComeAlthoughMinorOnesReachTheTop(t *testing.T) {
+	x := New(t, "k INT, v INT", "full-compaction.delta-commits=7")
+	var fullAfter []int
+	for n := 1; n <= 20; n++ {
+		x.Commit(span(n*10, n*10+10, "0")...)
+		x.Compact(compactor.Options{})
+		if s := x.Head().Snapshot; s.Kind == snapshot.Compact && s.Identifier == snapshot.BatchIdentifier {
+			fullAfter = append(fullAfter, n)
+		}
+	}
+	if !slices.Equal(fullAfter, []int{7, 14}) {
+		t.Errorf("full compactions came after the commits %v", fullAfter)
+	}
+
+	x.With("num-sorted-run.compaction-trigger=2").Compact(compactor.Options{})
+	if report := x.Full(); report.Compactions != 0 || len(report.Snapshots) != 1 {
+		t.Errorf("a request must give readers a snapshot, although there is no work: %+v", report)
+	}
+	if report := x.Full(); len(report.Snapshots) != 0 {
+		t.Errorf("once is enough: %+v", report)
+	}
+	x.ExpectTidy()
 }

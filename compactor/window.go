@@ -74,3 +74,22 @@ func (w window) waited(id manifest.Bucket, files []*manifest.File, level int) bo
 	}
 	return mergedOldRows
 }
+
+// isFullOverdue reports whether full-compaction.delta-commits have passed since the last snapshot that readers take
+// for fully compacted. With ordered keys, minor compactions take all rows to the top before any has waited
+// that long. Without this, scan.mode=compacted-full would then stay at one snapshot.
+func isFullOverdue(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot, t *spec.Table) (bool, error) {
+	every := int64(t.CommitsPerFullCompaction())
+	if every <= 1 || !t.CompactsFullyTogether() {
+		return false, nil
+	}
+	var commits int64
+	err := log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
+		if s.Kind == snapshot.Append {
+			commits++
+		}
+		isFull := s.Kind == snapshot.Compact && (s.Identifier == snapshot.BatchIdentifier || s.Identifier%every == 0)
+		return !isFull && commits < every, nil
+	})
+	return commits == every, err
+}

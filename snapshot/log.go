@@ -94,14 +94,20 @@ func (l *Log) writeHint(ctx context.Context, name string, id int64) error {
 
 // read returns the snapshot in a file, or nil if there is no such file.
 func (l *Log) read(ctx context.Context, name string) (*Snapshot, error) {
-	data, err := l.getOnceWritten(ctx, name)
+	dir := series(path.Base(path.Dir(name)))
+	isTag := dir != snapshots && dir != changelogs
+	get := l.store.Get
+	if isTag {
+		get = l.getOnceWritten
+	}
+	data, err := get(ctx, name)
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
 	s, err := decode(data)
-	if dir := series(path.Base(path.Dir(name))); err == nil && (dir == snapshots || dir == changelogs) && !strings.HasSuffix(name, dir.file(s.ID)) {
+	if err == nil && !isTag && !strings.HasSuffix(name, dir.file(s.ID)) {
 		err = fmt.Errorf("it holds snapshot %d", s.ID)
 	}
 	if err != nil {
