@@ -223,3 +223,35 @@ func TestFullCompactionsComeAlthoughMinorOnesReachTheTop(t *testing.T) {
 	}
 	x.ExpectTidy()
 }
+
+func TestACompactionCountsOnceTowardsTheMinimumRetained(t *testing.T) {
+	x := New(t, "k INT, v INT", "target-file-row-num=1000", "snapshot.time-retained=0ms", "snapshot.num-retained.min=3", "snapshot.num-retained.max=3")
+	x.CommitNewKeys(0, 17_000)
+	x.Compact(compactor.Options{Force: true})
+	x.CommitNewKeys(1, 1)
+	written := x.Head().ID()
+	rewrite := func() {
+		time.Sleep(2 * time.Millisecond)
+		forced := x.With("tamp.forced-compaction.before=" + time.Now().Format(time.RFC3339Nano))
+		time.Sleep(2 * time.Millisecond)
+		if report := forced.Compact(compactor.Options{}); len(report.Snapshots) < 4 {
+			t.Fatalf("it took only the snapshots %v", report.Snapshots)
+		}
+		_, err := x.Expire(t.Context(), table.ExpireOptions{})
+		OK(t, err)
+	}
+	expectEarliest := func(want int64) {
+		t.Helper()
+		if got := x.Snapshots()[0].ID; got != want {
+			t.Fatalf("the earliest snapshot is %d, want %d", got, want)
+		}
+	}
+	rewrite()
+	firstEnd := x.Head().ID()
+	expectEarliest(written - 1)
+	rewrite()
+	expectEarliest(written)
+	rewrite() // Compactions of an idle table do not pile up for ever.
+	expectEarliest(firstEnd)
+	x.ExpectTidy()
+}

@@ -8,10 +8,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/service"
+	"github.com/tamp-lake/tamp/table"
 )
 
 func (s *served) metric(line string) bool {
@@ -146,4 +148,32 @@ func TestAGroupTakesOnlyTheResultsOfItsOwnPlans(t *testing.T) {
 	s.stop()
 	x.ExpectWholeCommits(300)
 	x.ExpectTidy()
+}
+
+// A stopped Flink job can be restored only while its last snapshot is in the table.
+func TestAFullCompactionInManySnapshotsSparesAWritersLast(t *testing.T) {
+	w := newWarehouse(t)
+	x := w.create("t", "bucket=6", "snapshot.num-retained.min=2", "snapshot.time-retained=0ms")
+	x.CommitNewKeys(0, 100)
+	x.CommitNewKeys(1, 100)
+	// Each bucket may finish only once the one before it is committed.
+	var turn atomic.Int64
+	w.faults.Around(func(call Call, do func() error) error {
+		if call.Op == "upload" {
+			for mine := turn.Add(1); x.Head().ID() <= mine && call.Context.Err() == nil; {
+				time.Sleep(5 * time.Millisecond)
+			}
+		}
+		return do()
+	})
+	s := serve(t, service.Config{}, w.faults)
+	s.awaitIdle("t", x)
+	s.act("compact", "t")
+	s.await("all buckets are compacted", func() bool { return len(x.Files()) == 6 })
+	s.stop()
+	_, err := x.Expire(t.Context(), table.ExpireOptions{})
+	OK(t, err)
+	if all := x.Snapshots(); all[0].ID != 2 || len(all) != 7 {
+		t.Errorf("there are %d snapshots from %d on", len(all), all[0].ID)
+	}
 }

@@ -102,6 +102,13 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if end > ids[below] {
+		start, err := l.startOfLatest(ctx, e.table.Snapshots.Min, e.latest, ids[below])
+		if err != nil {
+			return err
+		}
+		end = min(end, start)
+	}
 	due, _ := slices.BinarySearch(ids, end)
 	return e.expireInSteps(ctx, ids[:due+1], below)
 }

@@ -97,14 +97,6 @@ func (t *Table) ChangelogOutlivesSnapshots() bool {
 	return t.Changelogs.Min > t.Snapshots.Min || t.Changelogs.Max > t.Snapshots.Max || t.Changelogs.Age > t.Snapshots.Age
 }
 
-// FullCompactionInterval returns the commits between scheduled full compactions, or zero for never.
-func (t *Table) FullCompactionInterval() int {
-	if t.Producer == FullCompactionProducer {
-		return max(t.FullEveryCommits, 1)
-	}
-	return t.FullEveryCommits
-}
-
 // IsOffPeak reports whether a time lies in the table's off-peak hours.
 func (t *Table) IsOffPeak(at time.Time) bool { return lsm.InHours(at, t.OffPeakStart, t.OffPeakEnd) }
 
