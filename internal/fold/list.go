@@ -16,9 +16,14 @@ type list struct {
 	items  []int32        // null where one was removed
 	byKey  map[string]int // positions in items
 	key    []byte
+
+	// hash is set where Java keeps the items in a hash table, and disarranged while they may not be in its order.
+	hash        hasher
+	disarranged bool
+	slotted     []slottedItem
 }
 
-func (l *list) seed(row int32) { l.row, l.opened = row, false }
+func (l *list) seed(row int32) { l.row, l.opened, l.disarranged = row, false, false }
 
 func (l *list) empty() bool { return !l.opened && l.isNull(l.row) }
 
@@ -100,18 +105,31 @@ func (l *list) result() int32 {
 	if !l.opened {
 		return l.row
 	}
-	start := l.v.Children[0].Len
-	l.items = slices.DeleteFunc(l.items, func(item int32) bool { return item == null })
-	for _, child := range l.v.Children {
-		child.AppendRows(child, l.items)
-	}
-	l.v.EndList(start)
+	l.arrange()
+	l.v.EndList(l.appendItems())
 	l.seed(int32(l.v.Len - 1))
 	return l.row
 }
 
+// appendItems copies the items to the end of the vector's children, and returns where they start.
+func (l *list) appendItems() (start int) {
+	start = l.v.Children[0].Len
+	l.items = slices.DeleteFunc(l.items, func(item int32) bool { return item == null })
+	for _, child := range l.v.Children {
+		child.AppendRows(child, l.items)
+	}
+	return start
+}
+
 // collector is collect.
 type collector struct{ list }
+
+func newCollector(l list) *collector {
+	if l.column.Distinct {
+		l.hash = elementHasher(l.v.Children[0])
+	}
+	return &collector{l}
+}
 
 func (c *collector) put(element int32) error {
 	if c.column.Distinct {
@@ -127,12 +145,20 @@ func (c *collector) add(row int32) error {
 	if err := c.open(c.put); err != nil {
 		return err
 	}
+	c.disarranged = c.hash != nil
 	return c.each(row, c.put)
 }
 
-func (c *collector) addOlder(row int32) error { return c.add(row) }
+// addOlder puts a late version last, as Java does. Its wrapper for ignore-retract puts it first.
+func (c *collector) addOlder(row int32) error {
+	if c.column.IgnoreRetract {
+		return addBefore(c, row)
+	}
+	return c.add(row)
+}
 
 func (c *collector) retract(row int32) error {
+	c.arrangeAndIndex(c.v.Children)
 	return c.removeEach(row, c.put, c.indexOf)
 }
 

@@ -19,6 +19,12 @@ func (l *list) fields(positions []int) []*column.Vector {
 	return fields
 }
 
+// hashedByKey returns the list with the order that Java gives rows with a nested key.
+func hashedByKey(l list) list {
+	l.hash = keyHasher(l.fields(l.column.NestedKey))
+	return l
+}
+
 // keyed wraps an action on a nested row and its place, to skip null rows and apply the strategy for null keys.
 func (l *list) keyed(do func(element int32, at int)) func(int32) error {
 	key := l.fields(l.column.NestedKey)
@@ -75,6 +81,7 @@ func (u *nestedUpdater) add(row int32) error {
 	if err := u.reopen(); err != nil {
 		return err
 	}
+	u.disarranged = u.hash != nil
 	return u.each(row, u.put(u.column.CountLimit))
 }
 
@@ -85,6 +92,8 @@ func (u *nestedUpdater) retract(row int32) error {
 	if err := u.reopen(); err != nil {
 		return err
 	}
+	u.disarranged = u.hash != nil // Java fills a new table before it removes from it.
+	u.arrangeAndIndex(u.fields(u.column.NestedKey))
 	return u.each(row, u.keyed(func(element int32, at int) {
 		for u.remove(at); len(u.column.NestedKey) == 0 && u.indexOf(element) >= 0; {
 			u.remove(u.indexOf(element))
@@ -108,6 +117,7 @@ func (u *nestedPartialUpdater) add(row int32) error {
 	if err := u.open(put); err != nil {
 		return err
 	}
+	u.disarranged = u.hash != nil
 	return u.each(row, put)
 }
 

@@ -91,9 +91,13 @@ func (r *replayer) takeOlder(row int32) error {
 	if own, ok := r.accumulator.(olderAdder); ok {
 		return own.addOlder(row)
 	}
-	later := r.result()
-	r.seed(row)
-	return r.add(later)
+	return addBefore(r.accumulator, row)
+}
+
+func addBefore(a accumulator, row int32) error {
+	later := a.result()
+	a.seed(row)
+	return a.add(later)
 }
 
 func newAccumulator(c *spec.Column, v *column.Vector) accumulator {
@@ -112,15 +116,15 @@ func newAccumulator(c *spec.Column, v *column.Vector) accumulator {
 	case "rbm32", "rbm64":
 		return &bitmapUnion{chooser: base, wide: c.Function == "rbm64"}
 	case "collect":
-		return &collector{list{chooser: base, column: c}}
+		return newCollector(list{chooser: base, column: c})
 	case "merge_map":
 		return &mapMerger{list{chooser: base, column: c}}
 	case "merge_map_with_keytime":
 		return &timedMapMerger{list{chooser: base, column: c}}
 	case "nested_update":
-		return &nestedUpdater{list{chooser: base, column: c}}
+		return &nestedUpdater{hashedByKey(list{chooser: base, column: c})}
 	case "nested_partial_update":
-		return &nestedPartialUpdater{list{chooser: base, column: c}}
+		return &nestedPartialUpdater{hashedByKey(list{chooser: base, column: c})}
 	}
 	// Without a function, a sequence group overwrites with nulls too.
 	return &last{base, c.Function == "last_non_null_value" || c.Function == "" && c.Group < 0}

@@ -107,7 +107,7 @@ func (f *Flush) layers(all layer) (layers []layer) {
 }
 
 func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix string) ([]*manifest.File, error) {
-	src := &bufferSource{ctx: ctx, flush: f, layer: l}
+	src := &bufferSource{ctx: ctx, flush: f, layer: l, unmerged: rules.Unmerged}
 	for _, v := range f.Columns {
 		size := float64(v.Size()) / float64(len(f.Kinds))
 		src.rowSize, src.sizes = src.rowSize+size, append(src.sizes, size)
@@ -123,7 +123,8 @@ type bufferSource struct {
 	ctx   context.Context
 	flush *Flush
 	layer
-	done int32 // rows of order
+	unmerged bool
+	done     int32 // rows of order
 	// rowSize is the bytes of a buffered row, and sizes those of each column.
 	rowSize float64
 	sizes   []float64
@@ -163,6 +164,10 @@ func (b *bufferSource) load(step *Step, i int, c *staged) (*column.Vector, error
 		scratch.AppendRows(&column.Vector{Int32: f.Kinds}, step.rows)
 	case f.Dir.Table.Folds(): // Folds append to the vector, so it cannot be a view of the buffer.
 		scratch.AppendRows(f.Columns[i], step.rows)
+		if !b.unmerged {
+			isAdd := func(row int) bool { return !value.IsRetract(f.Kinds[step.rows[row]]) }
+			return scratch, fold.Normalize(&f.Dir.Table.Columns[i], scratch, isAdd)
+		}
 	default:
 		return c.taker.Take(f.Columns[i], step.rows), nil
 	}

@@ -2,7 +2,6 @@ package spec
 
 import (
 	"math"
-	"slices"
 
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
@@ -67,7 +66,7 @@ func hiveHash(t schema.Type, d value.Datum) (hash int32) {
 }
 
 // bigDecimalHash is Java's hash of a BigDecimal whose fraction has no trailing zeros.
-func bigDecimalHash(n value.Int128, scale int) (hash int32) {
+func bigDecimalHash(n value.Int128, scale int) int32 {
 	for ; scale > 0; scale-- {
 		shorter, exact := value.Rescale(n, 1, 0)
 		if !exact {
@@ -75,9 +74,5 @@ func bigDecimalHash(n value.Int128, scale int) (hash int32) {
 		}
 		n = shorter
 	}
-	magnitude := value.BigEndian(n.Abs())
-	for word := range slices.Chunk(magnitude[:], 4) {
-		hash = 31*hash + (int32(word[0])<<24 | int32(word[1])<<16 | int32(word[2])<<8 | int32(word[3]))
-	}
-	return 31*hash*int32(n.Sign()) + int32(scale)
+	return value.JavaHash(schema.Type{Kind: schema.Decimal, Scale: scale}, value.Datum{Num: n})
 }
