@@ -1,11 +1,14 @@
 package parquet
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"slices"
 
+	"github.com/andybalholm/brotli"
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/tamp-lake/tamp/schema"
@@ -19,6 +22,8 @@ const (
 	maxPageValues  = 1 << 27
 	maxHeaderSize  = 16 << 20
 	maxCompression = 1 << 15
+	// maxBrotliPage bounds the pages that shrink by more than maxCompression, which only Brotli can do.
+	maxBrotliPage = 1 << 30
 )
 
 // chunkReader fetches the pages of one column chunk.
@@ -133,10 +138,15 @@ func (c *chunkReader) admits(h *pageHeader) bool {
 		return false
 	case h.CompressedPageSize < 0, h.end > c.end, size < 0, values < 0, values > maxPageValues:
 		return false
-	case size > max(meta.TotalUncompressedSize, maxReadAhead), size > max(maxCompression*int64(h.CompressedPageSize), maxHeaderSize):
+	case size > max(meta.TotalUncompressedSize, maxReadAhead), h.swells() && meta.Codec != format.Brotli:
 		return false
 	}
 	return !h.isData() || values <= meta.NumValues && (len(meta.EncodingStats) == 0 || slices.ContainsFunc(meta.EncodingStats, isCounted))
+}
+
+// swells reports a page that claims to be both large and far larger than it is stored.
+func (h *pageHeader) swells() bool {
+	return int64(h.UncompressedPageSize) > max(maxCompression*int64(h.CompressedPageSize), maxHeaderSize)
 }
 
 // values counts the page's values, nulls included.
@@ -169,16 +179,34 @@ func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	body := borrow(int(h.UncompressedPageSize))
+	size := int(h.UncompressedPageSize)
 	codec, levels := c.meta.MetaData.Codec, 0
 	if v2 := h.DataPageHeaderV2.V; h.Type == format.DataPageV2 { // Its levels are never compressed.
 		levels = int(v2.RepetitionLevelsByteLength) + int(v2.DefinitionLevelsByteLength)
-		if min(v2.RepetitionLevelsByteLength, v2.DefinitionLevelsByteLength) < 0 || levels > min(len(stored), len(body)) {
+		if min(v2.RepetitionLevelsByteLength, v2.DefinitionLevelsByteLength) < 0 || levels > min(len(stored), size) {
 			return nil, damaged("the levels of the page at offset %d exceed it", h.body)
 		}
-		if copy(body, stored[:levels]); v2.IsCompressed.Valid && !v2.IsCompressed.V {
+		if v2.IsCompressed.Valid && !v2.IsCompressed.V {
 			codec = format.Uncompressed
 		}
 	}
+	if h.swells() {
+		if err := checkBrotliSize(stored[levels:], size-levels); err != nil {
+			return nil, fmt.Errorf("the page at offset %d: %w", h.body, err)
+		}
+	}
+	body := borrow(size)
+	copy(body, stored[:levels])
 	return body, decompress(codec, body[levels:], stored[levels:])
+}
+
+// checkBrotliSize sees that a few bytes really hold so many, before memory is set aside for them.
+func checkBrotliSize(compressed []byte, size int) error {
+	if size > maxBrotliPage {
+		return fmt.Errorf("it decompresses to over the limit of %d GiB; write the file with smaller pages", maxBrotliPage>>30)
+	}
+	if n, err := io.CopyN(io.Discard, brotli.NewReader(bytes.NewReader(compressed)), int64(size)); err != nil {
+		return damaged("it holds %d bytes, not %d", n, size)
+	}
+	return nil
 }

@@ -56,7 +56,7 @@ func (r *ColumnReader) bind(f *File, n *node, t schema.Type, at place) (*assembl
 		return nil, errors.New("the file lacks it, or a field of it")
 	}
 	if n.rep != at.rep {
-		return nil, fmt.Errorf("a repeated field outside a list is %w", schema.ErrUnsupported)
+		return r.bindRepeated(f, n, t, at)
 	}
 	a := &assembler{place: at, present: n.def}
 	if !t.Kind.IsNested() {
@@ -85,6 +85,19 @@ func (r *ColumnReader) bind(f *File, n *node, t schema.Type, at place) (*assembl
 	}
 	a.leaf = a.children[0].leaf
 	return a, nil
+}
+
+// bindRepeated reads a repeated field outside a LIST, as an array that is never null and whose elements are the field itself.
+func (r *ColumnReader) bindRepeated(f *File, n *node, t schema.Type, at place) (*assembler, error) {
+	if t.Kind != schema.Array {
+		return nil, fmt.Errorf("it is stored as a repeated field, which is not %s", t)
+	}
+	elements := place{n.rep, n.def}
+	child, err := r.bind(f, n, t.Fields[0].Type, elements)
+	if err != nil {
+		return nil, err
+	}
+	return &assembler{leaf: child.leaf, children: []*assembler{child}, place: at, present: n.def - 1, elements: elements}, nil
 }
 
 // Read appends the given rows to dst. They must not start before the end of the last call's.

@@ -101,6 +101,9 @@ func (f *File) index() error {
 		rows += group.NumRows
 		f.groupEnds = append(f.groupEnds, rows)
 	}
+	if f.meta.NumRows == 0 { // Some writers never fill it in.
+		f.meta.NumRows = rows
+	}
 	if rows != f.meta.NumRows {
 		return damaged("its row groups hold %d rows, not %d", rows, f.meta.NumRows)
 	}

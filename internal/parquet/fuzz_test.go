@@ -45,7 +45,7 @@ func FuzzThrift(f *testing.F) {
 			}
 		}
 		if root, _, err := parseSchema(meta.Schema); err == nil {
-			_, _ = inferFields(root.children)
+			_, _ = inferFields(root.children, 0)
 		}
 	})
 }

@@ -3,6 +3,7 @@ package parquet
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 
 	"github.com/apache/arrow-go/v18/arrow/decimal128"
 	"github.com/parquet-go/parquet-go/format"
@@ -13,6 +14,7 @@ import (
 
 const (
 	lengthSize     = 4 // before each PLAIN byte array
+	float16Size    = 2
 	int96Size      = 12
 	nanosPerDay    = 86_400_000_000_000
 	julianEpochDay = 2440588
@@ -42,6 +44,8 @@ func newPhysical(n *node, target schema.Type) (physical, error) {
 	switch k := target.Kind; {
 	case k == schema.Boolean:
 		suits = p.stored == format.Boolean
+	case p.kind == schema.Float:
+		suits = k == schema.Float && p.stored == format.FixedLenByteArray && n.TypeLength.V == float16Size
 	case k.IsFloat():
 		suits = k == schema.Float && p.stored == format.Float || k == schema.Double && p.stored == format.Double
 	case p.layout == value.Bytes:
@@ -141,13 +145,14 @@ func (p *physical) datum(stored []byte) (value.Datum, error) {
 		return value.Datum{Bytes: stored}, nil
 	case p.stored == format.Boolean && len(stored) == 1:
 		return value.Bool(stored[0] != 0), nil
+	case p.kind == schema.Float && len(stored) == float16Size:
+		return value.Float(schema.Float, fromFloat16(binary.LittleEndian.Uint16(stored))), nil
 	case p.stored == format.ByteArray || p.stored == format.FixedLenByteArray:
 		n, fits = value.FromBigEndian(stored)
 	case len(stored) != p.size || p.size == 0:
 		return value.Null, damaged("a value has %d bytes", len(stored))
 	case p.size == int96Size:
-		day := int64(int32(binary.LittleEndian.Uint32(stored[8:]))) - julianEpochDay
-		n = value.Wide(day).Mul(value.Wide(nanosPerDay)).Add(value.Wide(int64(binary.LittleEndian.Uint64(stored))))
+		n = fromInt96(stored)
 	case p.size == 8 && p.unsigned:
 		n = decimal128.FromU64(binary.LittleEndian.Uint64(stored))
 	case p.size == 8:
@@ -162,6 +167,43 @@ func (p *physical) datum(stored []byte) (value.Datum, error) {
 		return value.Null, fmt.Errorf("a value is too large or too precise for %s", p.target)
 	}
 	return value.Datum{Num: n}, nil
+}
+
+// fromInt96 returns nanoseconds since 1970.
+//
+// Spark counts microseconds from the Julian epoch in 64 bits, which overflow after about the year 287,000.
+// What it then stores has a negative time of day, and lies before the earliest time that Spark can hold.
+// Such a value is 2^64 microseconds too early.
+func fromInt96(stored []byte) value.Int128 {
+	nanos := int64(binary.LittleEndian.Uint64(stored))
+	day := int64(int32(binary.LittleEndian.Uint32(stored[8:]))) - julianEpochDay
+	n := value.Wide(day).Mul(value.Wide(nanosPerDay)).Add(value.Wide(nanos))
+	if nanos >= 0 {
+		return n
+	}
+	earliest := value.Wide(math.MinInt64).Mul(value.Wide(1000))
+	if n.Less(earliest) {
+		return n.Sub(earliest).Sub(earliest)
+	}
+	return n
+}
+
+// fromFloat16 reads an IEEE 754 half: a sign, five bits of exponent and ten of fraction.
+func fromFloat16(half uint16) float64 {
+	const fractionBits, bias, highestExponent = 10, 15, 0x1F
+	exponent, fraction := int(half>>fractionBits&highestExponent), float64(half&(1<<fractionBits-1))
+	var size float64
+	switch {
+	case exponent == 0:
+		size = math.Ldexp(fraction, 1-bias-fractionBits)
+	case exponent < highestExponent:
+		size = math.Ldexp(1<<fractionBits+fraction, exponent-bias-fractionBits)
+	case fraction == 0:
+		size = math.Inf(1)
+	default:
+		size = math.NaN()
+	}
+	return math.Copysign(size, float64(int16(half)))
 }
 
 func unpackBooleans(packed []byte, n int) ([]byte, error) {

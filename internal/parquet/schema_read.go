@@ -89,20 +89,43 @@ func (n *node) entries() (repeated *node, members []*node) {
 	repeated = n.children[0]
 	isMap := annotated[*format.MapType](n, deprecated.Map, deprecated.MapKeyValue)
 	// In lists from older writers, the repeated node is itself the element.
-	if !isMap && (len(repeated.children) != 1 || repeated.Name == "array" || strings.HasSuffix(repeated.Name, "_tuple")) {
+	isElement := len(repeated.children) != 1 || repeated.children[0].repeated() ||
+		repeated.Name == "array" || strings.HasSuffix(repeated.Name, "_tuple")
+	if !isMap && isElement {
 		return repeated, n.children
 	}
 	return repeated, repeated.children
 }
 
-// Fields returns the file's columns but for the skipped ones, each as the Paimon type nearest to its own. Only a UUID is BINARY(16).
-func (f *File) Fields(skipped ...string) ([]schema.Field, error) {
-	return inferFields(slices.DeleteFunc(slices.Clone(f.root.children), func(n *node) bool { return slices.Contains(skipped, n.Name) }))
+// isCollection tells a list or a map from a row that only has one repeated field.
+func (n *node) isCollection() bool {
+	repeated, _ := n.entries()
+	return repeated != nil && (annotated[*format.ListType](n, deprecated.List) ||
+		annotated[*format.MapType](n, deprecated.Map, deprecated.MapKeyValue) || repeated.converted(deprecated.MapKeyValue))
 }
 
-func inferFields(nodes []*node) (fields []schema.Field, err error) {
+// Fields returns the file's columns but for the skipped ones, each as the Paimon type nearest to its own. Only a UUID is BINARY(16).
+func (f *File) Fields(skipped ...string) ([]schema.Field, error) {
+	return inferFields(slices.DeleteFunc(slices.Clone(f.root.children), func(n *node) bool { return slices.Contains(skipped, n.Name) }), 0)
+}
+
+// AsCollection returns the type of a column that is a row of one repeated field, if that is taken for a list that lacks its annotation.
+func (f *File) AsCollection(name string) (t schema.Type, ok bool) {
+	n := f.root.child(name)
+	if repeated, _ := n.entries(); repeated == nil || n.repeated() {
+		return t, false
+	}
+	t, err := n.inferCollection()
+	return t, err == nil
+}
+
+// inferFields is for nodes within so many lists and maps.
+func inferFields(nodes []*node, rep uint8) (fields []schema.Field, err error) {
 	for _, n := range nodes {
 		t, err := n.infer()
+		if n.rep > rep { // A repeated field outside a LIST is a list of itself.
+			t = schema.ArrayOf(t)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("column %s: %w", n.Name, err)
 		}
@@ -115,14 +138,19 @@ func (n *node) infer() (schema.Type, error) {
 	if len(n.children) == 0 {
 		return n.inferScalar()
 	}
-	repeated, members := n.entries()
-	if repeated == nil {
-		members = n.children
+	if n.isCollection() {
+		return n.inferCollection()
 	}
-	fields, err := inferFields(members)
+	fields, err := inferFields(n.children, n.rep)
+	return schema.Type{Kind: schema.Row, Fields: fields}, err
+}
+
+func (n *node) inferCollection() (schema.Type, error) {
+	repeated, members := n.entries()
+	fields, err := inferFields(members, repeated.rep)
 	switch {
-	case err != nil || repeated == nil:
-		return schema.Type{Kind: schema.Row, Fields: fields}, err
+	case err != nil:
+		return schema.Type{}, err
 	case len(fields) == 1:
 		return schema.ArrayOf(fields[0].Type), nil
 	case len(fields) == 2:
@@ -137,8 +165,7 @@ func (n *node) inferScalar() (schema.Type, error) {
 	}
 	a := n.annotation()
 	switch physical := n.Type.V; {
-	case a.kind == schema.Decimal && (a.precision > 38 || a.scale < 0 || a.scale > a.precision),
-		annotated[*format.Float16Type](n, deprecated.Interval):
+	case a.kind == schema.Decimal && (a.precision > 38 || a.scale < 0 || a.scale > a.precision), n.converted(deprecated.Interval):
 		return schema.Type{}, fmt.Errorf("its Parquet type is %w", schema.ErrUnsupported)
 	case a.kind == schema.Decimal:
 		return schema.Type{Kind: schema.Decimal, Precision: a.precision, Scale: a.scale}, nil
@@ -195,6 +222,8 @@ func (n *node) annotation() annotation {
 		return annotation{kind: schema.Timestamp, scale: digits(t.Unit)}
 	case *format.DateType:
 		return annotation{kind: schema.Date}
+	case *format.Float16Type:
+		return annotation{kind: schema.Float}
 	case *format.IntType:
 		return integerAnnotation(int(t.BitWidth), t.IsSigned)
 	}

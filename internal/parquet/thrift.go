@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
+	"github.com/parquet-go/parquet-go/format"
 )
 
 // Parquet has no checksum for a page header, a page index or the footer. Ours end with
@@ -42,15 +43,34 @@ func checkSeal(structure []byte) (sealed bool, err error) {
 
 // decodeThrift reads the structure at the start of data.
 func decodeThrift(data []byte, into any) (size int, sealed bool, err error) {
-	scanner := thriftScanner{rest: data}
-	if scanner.fields(0); scanner.err != nil {
+	_, isFooter := into.(*format.FileMetaData)
+	scanner := thriftScanner{rest: data, isFooter: isFooter}
+	if scanner.fields(0, 0); scanner.err != nil {
 		return 0, false, scanner.err
 	}
 	size = len(data) - len(scanner.rest)
 	if sealed, err = checkSeal(data[:size]); err != nil {
 		return 0, false, err
 	}
-	return size, sealed, thrift.NewDecoder(new(thrift.CompactProtocol).NewReaderFromBytes(data[:size])).Decode(into)
+	structure := withEmptyValues(data, size, scanner.bareKeys)
+	return size, sealed, thrift.NewDecoder(new(thrift.CompactProtocol).NewReaderFromBytes(structure)).Decode(into)
+}
+
+// withEmptyValues returns the first bytes of data, with an empty value for each metadata key that has none.
+// Parquet makes the value optional, but the library requires it.
+func withEmptyValues(data []byte, size int, bareKeys []int) []byte {
+	const emptyValue = "\x08\x04\x00" // a binary field, its id, and its length
+	if len(bareKeys) == 0 {
+		return data[:size]
+	}
+	var filled []byte
+	from := 0
+	for _, fromEnd := range bareKeys {
+		stop := len(data) - fromEnd
+		filled = append(append(filled, data[from:stop]...), emptyValue...)
+		from = stop
+	}
+	return append(filled, data[from:size]...)
 }
 
 // thriftScanner passes over a structure before the library does, which allocates
@@ -58,6 +78,10 @@ func decodeThrift(data []byte, into any) (size int, sealed bool, err error) {
 type thriftScanner struct {
 	rest []byte
 	err  error
+
+	isFooter bool
+	// bareKeys has, for each metadata key without a value, how many bytes were left at the byte that ends it.
+	bareKeys []int
 }
 
 func (s *thriftScanner) fail(err error) {
@@ -93,21 +117,37 @@ func (s *thriftScanner) number() uint64 {
 	return n
 }
 
-func (s *thriftScanner) fields(depth int) {
+// fields passes over a structure, which is the value of the field with the id parent, or an element of it.
+func (s *thriftScanner) fields(depth int, parent uint64) {
+	const valueID = 2
+	var id uint64
+	hasValue := false
 	for s.err == nil {
 		step, typ := s.head()
 		if step == 0 && typ == thrift.STOP {
-			return
-		} else if step == 0 {
-			s.number()
+			break
 		}
+		id += uint64(step)
+		if step == 0 {
+			id = s.number() >> 1 // Zigzag doubles an id that is not negative.
+		}
+		hasValue = hasValue || id == valueID
 		if typ != thrift.TRUE && typ != thrift.FALSE { // A field's type is also such a value.
-			s.value(typ, depth+1)
+			s.value(typ, depth+1, id)
 		}
+	}
+	if s.isFooter && !hasValue && isKeyValue(depth, parent) {
+		s.bareKeys = append(s.bareKeys, len(s.rest)+1)
 	}
 }
 
-func (s *thriftScanner) value(typ thrift.Type, depth int) {
+// isKeyValue reports the two places of a footer that hold metadata: the file's own list, and that of a column chunk.
+func isKeyValue(depth int, parent uint64) bool {
+	const fileDepth, fileID, chunkDepth, chunkID = 2, 5, 7, 8
+	return depth == fileDepth && parent == fileID || depth == chunkDepth && parent == chunkID
+}
+
+func (s *thriftScanner) value(typ thrift.Type, depth int, id uint64) {
 	const deepest, longList = 32, 0xF
 	if depth > deepest {
 		s.fail(errors.New("it is nested too deeply"))
@@ -123,7 +163,7 @@ func (s *thriftScanner) value(typ thrift.Type, depth int) {
 	case thrift.BINARY:
 		s.skip(s.number())
 	case thrift.STRUCT:
-		s.fields(depth)
+		s.fields(depth, id)
 	case thrift.LIST:
 		short, element := s.head()
 		n := uint64(short)
@@ -131,7 +171,7 @@ func (s *thriftScanner) value(typ thrift.Type, depth int) {
 			n = s.number()
 		}
 		for ; n > 0 && s.err == nil; n-- {
-			s.value(element, depth+1)
+			s.value(element, depth+1, id)
 		}
 	default:
 		s.fail(fmt.Errorf("it has a field of type %d, which Parquet does not use", typ))

@@ -134,6 +134,11 @@ func (in *Input) newParquetSource(columns *names) (*parquetSource, error) {
 		} else if i < 0 {
 			return nil, errNoColumn(field.Name)
 		}
+		if columns.fields[i].Type.Kind == schema.Array && field.Type.Kind == schema.Row {
+			if list, ok := file.AsCollection(field.Name); ok {
+				field.Type = list
+			}
+		}
 		reader, err := file.Column(field.Name, field.Type)
 		if err != nil {
 			return nil, err

@@ -1,4 +1,4 @@
-"""Writes the files beside it, which hold the same rows. Run by hand, with pyspark 3.5."""
+"""Writes the files beside it. Run by hand, with pyspark 3.5."""
 
 import glob
 import os
@@ -16,6 +16,10 @@ SELECT * FROM VALUES
   AS t(k, name, tiny, small, medium, wide, day, at, wall, numbers, lists, points, scores, address)
 """
 ANCIENT = "SELECT 1 AS k, DATE'1000-01-01' AS day"
+FAR_FUTURE = """
+SELECT * FROM VALUES (1, timestamp_micros(9089380393200000000)), (2, timestamp_micros(9223372036854775807)),
+  (3, timestamp_micros(-9000000000000000001)) AS t(k, at)
+"""
 FILES = {
     "int96": (ROWS, {}),
     "millis": (ROWS, {"outputTimestampType": "TIMESTAMP_MILLIS"}),
@@ -23,6 +27,7 @@ FILES = {
     "legacy": (ROWS, {"writeLegacyFormat": "true", "datetimeRebaseModeInWrite": "LEGACY", "int96RebaseModeInWrite": "LEGACY"}),
     "ancient": (ANCIENT, {"datetimeRebaseModeInWrite": "CORRECTED"}),
     "ancient-julian": (ANCIENT, {"datetimeRebaseModeInWrite": "LEGACY"}),
+    "far-future": (FAR_FUTURE, {"int96RebaseModeInWrite": "CORRECTED"}),
 }
 
 spark = SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false").getOrCreate()
