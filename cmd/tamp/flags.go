@@ -171,6 +171,9 @@ func dialectFlags(command *cobra.Command, d *rowio.Dialect) {
 	choiceFlag(command, &d.Decimal, "decimal", "the decimal separator, for numbers such as 1,234", "point", "comma")
 	choiceFlag(command, &d.DateOrder, "date-order", "the order in dates such as 01/02/2026", "dmy", "mdy")
 	valueFlag(command, &d.FirstYear, "first-year", "YEAR", "the first of the hundred years in which two-digit years fall, such as 1950", parseYear)
+	choiceFlag(command, &d.Escapes, "escapes", "what a backslash means in CSV (default: told from the rows)",
+		rowio.NoEscapes, rowio.QuotedEscapes, rowio.PostgresEscapes, rowio.MySQLEscapes)
+	command.Flags().BoolVar(&d.ExactExponents, "exact-exponents", false, "take numbers such as 1.23457E+12 as they are, though a spreadsheet may have rounded them")
 	command.Flags().StringVar(&d.Null, "null", "", "`text` that means null, besides an empty field")
 }
 

@@ -243,7 +243,8 @@ func (l *loader) start(in *rowio.Input) error {
 		return fmt.Errorf("%s is empty, as a failed export is; to overwrite with no rows, give a header alone, or []", in.Name)
 	}
 	defer noteTitle(l.command, in)
-	return in.Start(l.writer.Schema().Fields)
+	s := l.writer.Schema()
+	return in.Start(s.Fields, s.PrimaryKeys...)
 }
 
 func (l *loader) write(ctx context.Context, p parsed) error {

@@ -39,6 +39,7 @@ func (in *Input) unwrap(name string) error {
 	if _, err := in.bytes.Peek(1); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
+	in.isTSV = filepath.Ext(name) == ".tsv"
 	if in.dialect.Format == "" {
 		in.dialect.Format = formatsByExtension[filepath.Ext(name)]
 	}

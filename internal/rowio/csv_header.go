@@ -64,9 +64,20 @@ func hasLetter(cells []cell) bool {
 	return slices.ContainsFunc(cells, func(c cell) bool { return strings.ContainsFunc(c.text, unicode.IsLetter) })
 }
 
+// scanStart returns a scanner of the start of a file, which begins at any line that --header-line names.
+func (d Dialect) scanStart(start []byte, delimiter byte) *csvScanner {
+	return &csvScanner{
+		reader:      bufio.NewReader(bytes.NewReader(start)),
+		line:        max(d.HeaderLine, 1),
+		delimiter:   delimiter,
+		escapes:     d.Escapes,
+		crEndsLines: firstLineEndsInCRLF(start),
+	}
+}
+
 // firstRecords leaves out those that the delimiter cannot split.
-func firstRecords(start []byte, delimiter byte, firstLine int64) (records []record) {
-	trial := csvScanner{reader: bufio.NewReader(bytes.NewReader(start)), line: firstLine, delimiter: delimiter}
+func (d Dialect) firstRecords(start []byte, delimiter byte) (records []record) {
+	trial := d.scanStart(start, delimiter)
 	for range headerSearch {
 		cells, line, err := trial.next()
 		if err != nil {
@@ -103,7 +114,7 @@ func (d Dialect) chooseHeader(start []byte, score headerScore) headerChoice {
 	}
 	best := headerChoice{delimiter: candidates[0]}
 	for _, delimiter := range []byte(candidates) {
-		records, above := firstRecords(start, delimiter, max(d.HeaderLine, 1)), record{}
+		records, above := d.firstRecords(start, delimiter), record{}
 		for i, r := range records[:min(searched, len(records))] {
 			if points := score(records, i); points > best.points {
 				best = headerChoice{delimiter, points, r, above}
@@ -130,7 +141,7 @@ func (in *Input) peekStart(enough func(lines []byte) bool) []byte {
 // readHeader finds the delimiter and the header, and returns the rows after that. An urgent reader takes
 // the first header that a pipe brings, where another waits for the rows that could bear it out.
 func (in *Input) readHeader(score headerScore, isUrgent bool) (*csvRows, error) {
-	rows := &csvRows{scanner: csvScanner{reader: in.bytes, line: 1}, skipped: in.dialect.SkipColumns}
+	rows := &csvRows{scanner: csvScanner{reader: in.bytes, line: 1, escapes: in.dialect.Escapes}, skipped: in.dialect.SkipColumns}
 	if err := rows.scanner.skipTo(in.dialect.HeaderLine); errors.Is(err, io.EOF) {
 		return nil, errors.New("it ends before the line that --header-line names")
 	} else if err != nil {
@@ -149,7 +160,11 @@ func (in *Input) readHeader(score headerScore, isUrgent bool) (*csvRows, error) 
 	if best.above.line > 0 {
 		in.TitleLines = best.header.line - 1
 	}
-	rows.scanner.delimiter = best.delimiter
+	rows.scanner.delimiter, rows.scanner.crEndsLines = best.delimiter, firstLineEndsInCRLF(start)
+	if in.dialect.Escapes == "" && bytes.IndexByte(start, '\\') >= 0 {
+		isWhole := in.Size > 0 && len(start) < in.bytes.Size()-1
+		rows.scanner.settleEscapes(start, in.dialect, best.header.line, isWhole)
+	}
 	if err := rows.scanner.skipTo(best.header.line); err != nil {
 		return nil, err
 	}
@@ -172,6 +187,7 @@ type csvRows struct {
 
 func (r *csvRows) setHeader(header []cell, line int64) error {
 	r.header, r.headerLine = slices.Clone(header), line
+	r.scanner.hasOneColumn = len(header) == 1
 	r.scanner.spaced = len(header) > 1 && !slices.ContainsFunc(header[1:], func(c cell) bool { return c.quoted || !strings.HasPrefix(c.text, " ") })
 	for at, c := range header {
 		switch {
@@ -191,6 +207,19 @@ func (r *csvRows) setHeader(header []cell, line int64) error {
 
 // next returns a record that has a cell at each kept position, and its line, which is 0 at the end.
 func (r *csvRows) next() (cells []cell, line int64, err error) {
+	followsBackslash := r.scanner.hasBackslash // It may have escaped the end of its line.
+	cells, line, err = r.nextShaped()
+	if err == nil {
+		return cells, line, nil
+	}
+	mayBeExport := r.scanner.delimiter == '\t' && (errors.Is(err, errTextAfterQuote) || errors.Is(err, errOpenQuote))
+	if at, ok := errors.AsType[*lineError](err); ok && (mayBeExport || r.scanner.hasBackslash || followsBackslash) {
+		return nil, 0, atLine(at.line, "%w; or %s", at.err, escapesHint)
+	}
+	return nil, 0, err
+}
+
+func (r *csvRows) nextShaped() (cells []cell, line int64, err error) {
 	if cells, line, err = r.scanner.next(); line == 0 {
 		return nil, 0, err
 	}

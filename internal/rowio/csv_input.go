@@ -2,6 +2,7 @@ package rowio
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tamp-lake/tamp/internal/column"
@@ -17,11 +18,14 @@ type csvSource struct {
 	rows    *csvRows
 	speller speller
 	fields  []schema.Field // for each kept cell
+	// needsDigits says for each field whether a number must have all of its digits.
+	needsDigits []bool
+	signs       exportSigns
 	// The word NULL is null in a number or a date. If text has it too, the file does not say what it is there.
 	nullWordAsNull, nullWordAsText bool
 }
 
-func newCSVSource(in *Input, columns *names) (*csvSource, error) {
+func newCSVSource(in *Input, columns *names, key []string) (*csvSource, error) {
 	rows, err := in.readHeader(namesColumns(columns), true)
 	if err != nil {
 		return nil, err
@@ -46,6 +50,11 @@ func newCSVSource(in *Input, columns *names) (*csvSource, error) {
 	case len(unknown) > 0:
 		return nil, atLine(rows.headerLine, "%w", errNoColumn(unknown[0]))
 	}
+	s.signs.looksLikeExport = rows.scanner.delimiter == '\t' || len(rows.header) == 1 && in.isTSV
+	for _, field := range s.fields {
+		isExact := field.Type.Kind.IsInteger() || field.Type.Kind == schema.Decimal || slices.Contains(key, field.Name)
+		s.needsDigits = append(s.needsDigits, isExact && !in.dialect.ExactExponents)
+	}
 	return s, nil
 }
 
@@ -56,8 +65,17 @@ func (s *csvSource) next(limit int) (*Batch, error) {
 		if line == 0 {
 			return 0, 0, err
 		}
+		if s.rows.scanner.hasBackslash {
+			if err := s.signs.check(s.rows, cells); err != nil {
+				return 0, 0, atLine(line, "%w", err)
+			}
+		}
 		for i, at := range s.rows.kept {
-			if err := s.appendCell(b.Columns[i], cells[at]); err != nil {
+			err := s.appendCell(b.Columns[i], cells[at])
+			if err == nil && s.needsDigits[i] {
+				err = checkNotRounded(cells[at].text)
+			}
+			if err != nil {
 				return 0, 0, atLine(line, "column %s: %w", s.fields[i].Name, err)
 			}
 		}

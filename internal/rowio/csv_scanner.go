@@ -16,6 +16,11 @@ import (
 // maxCells leaves room, beside a table's columns, for _op and for those that are skipped.
 const maxCells = 2 * limits.Columns
 
+var (
+	errOpenQuote      = errors.New("a quote is not closed")
+	errTextAfterQuote = errors.New(`text follows a closing quote; a quote inside a field is written ""`)
+)
+
 type cell struct {
 	text   string
 	quoted bool
@@ -35,16 +40,30 @@ type csvScanner struct {
 	// size is the bytes read since the last record. Empty rows count, so that no input goes on for ever without one.
 	size int64
 
+	// escapes is as in Dialect. While it is empty, keptQuotedText says that quoted text was read by
+	// the rules of RFC 4180 where they differ, and hasBareBackslash that the file is no database's export.
+	escapes                          string
+	keptQuotedText, hasBareBackslash bool
+	// In a text export, these say whether CRLF is a line end, and whether an empty line is a row.
+	crEndsLines, hasOneColumn bool
+
 	cells []cell
 	text  []byte
+	// hasBackslash is about the last record.
+	hasBackslash bool
 }
 
 // next returns the next record that is not empty and its line, which is 0 at the end. The cells last until the next call.
 func (s *csvScanner) next() (cells []cell, line int64, err error) {
-	s.size = 0
+	s.size, s.hasBackslash = 0, false
 	for more := true; more; {
 		line, s.cells = s.line, s.cells[:0]
-		if more, err = s.record(); err != nil {
+		if s.isTextExport() {
+			more, err = s.exportRecord()
+		} else {
+			more, err = s.record()
+		}
+		if err != nil {
 			return nil, 0, atLine(line, "%w", err)
 		}
 		if slices.ContainsFunc(s.cells, func(c cell) bool { return c.quoted || !c.blank() }) {
@@ -75,11 +94,13 @@ func (s *csvScanner) read() (b byte, endsCRLF bool, err error) {
 	return b, endsCRLF, err
 }
 
-// readOrdinary adds the buffered bytes to the text, up to the first that is a quote, a line end or the given one.
+var isSpecial = [256]bool{'"': true, '\\': true, '\n': true, '\r': true}
+
+// readOrdinary adds the buffered bytes to the text, up to the first that is special or the given one.
 func (s *csvScanner) readOrdinary(stop byte) {
 	buffered, _ := s.reader.Peek(min(s.reader.Buffered(), int(limits.RowSize-s.size)))
 	n := 0
-	for n < len(buffered) && buffered[n] != stop && buffered[n] != '"' && buffered[n] != '\n' && buffered[n] != '\r' {
+	for n < len(buffered) && buffered[n] != stop && !isSpecial[buffered[n]] {
 		n++
 	}
 	copy(column.Extend(&s.text, n), buffered)
@@ -117,8 +138,9 @@ func (s *csvScanner) record() (more bool, err error) {
 				return false, err
 			}
 		case quoted && b != ' ' && b != '\t':
-			return false, errors.New(`text follows a closing quote; a quote inside a field is written ""`)
+			return false, errTextAfterQuote
 		case !quoted:
+			s.hasBackslash = s.hasBackslash || b == '\\'
 			s.text, hasQuote = append(s.text, b), hasQuote || b == '"'
 			s.readOrdinary(s.delimiter)
 		}
@@ -131,15 +153,23 @@ func (s *csvScanner) readQuoted() error {
 		b, _, err := s.read()
 		switch {
 		case errors.Is(err, io.EOF):
-			return errors.New("a quote is not closed")
+			return errOpenQuote
 		case errors.Is(err, limits.ErrRowSize):
 			return fmt.Errorf("%w, or a quote is not closed", err)
 		case err != nil:
 			return err
 		case b == '"' && !startsWith(s.reader, `"`):
 			return nil
+		case b == '"' && s.escapes == QuotedEscapes:
+			return errors.New(`it has both \" and "" for a quote`)
 		case b == '"':
+			s.keptQuotedText = true
 			_, _, _ = s.read()
+		case b == '\\':
+			s.hasBackslash = true
+			if b, err = s.readQuotedBackslash(); err != nil {
+				return err
+			}
 		}
 		s.text = append(s.text, b)
 	}

@@ -3,6 +3,7 @@ package rowio
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -35,6 +36,17 @@ var scalarGuesses = [...]schema.Type{
 // code matches digits that would not survive as a number: a phone number or a postcode.
 var code = regexp.MustCompile(`^(\+\d|-?0\d)`)
 
+// groupedCode matches what reads as a number in thousands, but is as likely a phone number or an id: 912.345.678.
+var groupedCode = regexp.MustCompile(`^\d{3}([. ]\d{3}){2,}$`)
+
+func isGroupedCode(text string) bool {
+	if len(text) < len("912.345.678") {
+		return false
+	}
+	address, err := netip.ParseAddr(text)
+	return err == nil && address.Is4() || groupedCode.MatchString(text)
+}
+
 // guess narrows down the type of a column, or of a value nested in one.
 type guess struct {
 	name     string
@@ -43,6 +55,8 @@ type guess struct {
 	byName   map[string]*guess
 	seen     bool // whether any value was a scalar
 	ruledOut [len(scalarGuesses)]bool
+	// A value such as 192.168.100.200 is a number only beside others that show that the column has separators, such as 1.234,5.
+	hasGroupedCode, hasSeparators bool
 }
 
 // sampler fills in guesses.
@@ -186,6 +200,11 @@ func (s *sampler) observe(g *guess, text string, plausible func(schema.Kind) boo
 		return
 	}
 	g.seen = true
+	if trimmed := strings.TrimSpace(text); !g.hasSeparators && slices.Contains(g.ruledOut[:], false) {
+		isCode := isGroupedCode(trimmed)
+		g.hasGroupedCode = g.hasGroupedCode || isCode
+		g.hasSeparators = !isCode && strings.ContainsAny(trimmed, "., ")
+	}
 	for i, t := range scalarGuesses {
 		g.ruledOut[i] = g.ruledOut[i] || !plausible(t.Kind) || !s.holds(t, strings.TrimSpace(text))
 	}
@@ -235,7 +254,7 @@ func (g *guess) fields() (fields []schema.Field) {
 			t = schema.ArrayOf(column.String)
 		case m.nested != 0:
 			t = schema.Type{Kind: m.nested, Fields: m.fields()}
-		case m.seen && first >= 0:
+		case m.seen && first >= 0 && (!m.hasGroupedCode || m.hasSeparators):
 			t = scalarGuesses[first]
 		}
 		fields = append(fields, schema.Field{Name: m.name, Type: t})

@@ -51,6 +51,10 @@ type Dialect struct {
 	// FirstYear starts the hundred years in which those of two digits fall.
 	FirstYear int
 	Null      string // another spelling of null
+	// Escapes is what a backslash means in CSV: NoEscapes, QuotedEscapes, PostgresEscapes or MySQLEscapes.
+	Escapes string
+	// ExactExponents takes numbers such as 1.23457E+12 as they are, where they would pass for rounded.
+	ExactExponents bool
 	// SkipColumns are left out, in any format. An empty name stands for CSV's unnamed columns.
 	SkipColumns []string
 }
@@ -99,6 +103,7 @@ type Input struct {
 	zipped  bool
 	spool   *os.File
 	source  source
+	isTSV   bool // by its name
 	// spare has batches that are done with.
 	spare sync.Pool
 }
@@ -123,7 +128,8 @@ func Open(name string, dialect Dialect) (in *Input, err error) {
 }
 
 // Start prepares to read rows for a table's columns. Its batches may have an _op column too.
-func (in *Input) Start(columns []schema.Field) (err error) {
+// The key names the columns in which a rounded number would make two rows into one.
+func (in *Input) Start(columns []schema.Field, key ...string) (err error) {
 	known := newNames(append(slices.Clip(columns), schema.Field{Name: schema.OpColumn, Type: column.String}))
 	switch in.dialect.Format {
 	case Parquet:
@@ -131,7 +137,7 @@ func (in *Input) Start(columns []schema.Field) (err error) {
 	case JSON:
 		in.source = newJSONSource(in, known.fields)
 	default:
-		in.source, err = newCSVSource(in, known)
+		in.source, err = newCSVSource(in, known, key)
 	}
 	return in.explain(err)
 }
@@ -179,6 +185,7 @@ type lineError struct {
 }
 
 func (e *lineError) Error() string { return e.err.Error() }
+func (e *lineError) Unwrap() error { return e.err }
 
 func atLine(line int64, format string, args ...any) error {
 	return &lineError{line, fmt.Errorf(format, args...)}

@@ -243,6 +243,8 @@ func TestSpellings(t *testing.T) {
 		{"INT", dialect{}, map[string]string{
 			"1,234": "!--decimal", "-12.000": "!--decimal", "1,234,567": "1234567", "1.234.567": "1234567", "1'234": "1234",
 			"12.0": "12", "12,5": "!fractional digits", "12,34,567": "!not a number", "$5": "!not a number",
+			"(12)": "-12", "12-": "-12", "(1,234,567)": "-1234567", "(1,234)": "!--decimal", "(-1)": "!not a number", "1-2": "!not a number",
+			"１２": "12", "#DIV/0!": "!--null '#DIV/0!'", "####": "!mend that cell",
 		}},
 		{"DECIMAL(9,3)", dialect{}, map[string]string{"1,234": "!--decimal", "1.234": "1.234", "0,234": "0.234", "1234,567": "1234.567", "1,5e2": "150.000"}},
 		{"DECIMAL(9,3)", dialect{Decimal: "point"}, map[string]string{"1,234": "1234.000", "1,5": "!not a number"}},
@@ -255,7 +257,7 @@ func TestSpellings(t *testing.T) {
 			"01/02/2026": "!--date-order", "13/02/2026": "2026-02-13", "2/13/2026": "2026-02-13", "2/2/2026": "2026-02-02",
 			"1.2.2026": "2026-02-01", "01.13.2026": "!--date-order", "13/13/2026": "!not a date", "2026/2/1": "2026-02-01", "20260201": "2026-02-01",
 			"1 Feb 2026": "2026-02-01", "01FEB2026": "2026-02-01", "Sunday, February 1, 2026": "2026-02-01", "Sept. 3rd 2026": "2026-09-03",
-			"1 Foo 2026": "!not a date", "Feb 2026": "!not a date", "46054": "!not a date", "31-Jan-26": "!--first-year", "26-01-31": "!--date-order",
+			"1 Foo 2026": "!not a date", "Feb 2026": "!not a date", "46054": "!count of days", "31-Jan-26": "!--first-year", "26-01-31": "!--date-order",
 			"2026-02-01T00:00:00.000Z": "2026-02-01", "2026-02-01 13:45": "!time of day", "2026-02-01 0": "!not a date", "-+2026-02-01": "!not a date",
 		}},
 		{"DATE", dialect{DateOrder: "mdy", FirstYear: 1950}, map[string]string{
@@ -280,7 +282,7 @@ func TestSpellings(t *testing.T) {
 
 func TestInferredTypesKeepTheValues(t *testing.T) {
 	for contents, want := range map[string]string{
-		"v\n1\n007": "v STRING", "v\n+4712345": "v STRING", "v\n12345678901234567890": "v STRING", "v\n-9223372036854775808": "v BIGINT",
+		"v\n1\n(2)": "v STRING", "v\n1\n007": "v STRING", "v\n+4712345": "v STRING", "v\n12345678901234567890": "v STRING", "v\n-9223372036854775808": "v BIGINT",
 		"v\n1\nNULL\n\\N": "v BIGINT", "v\n\"1,234,567\"": "v BIGINT", "v\n\"1,234\"": "v DOUBLE", "v\nyes\nno": "v STRING", "v\nTRUE": "v BOOLEAN",
 		"v\n0.10000000000000001\nNaN": "v DOUBLE", "v\n0.5\n9007199254740993": "v DECIMAL(38, 18)", "v\n1234567890123456.78": "v DECIMAL(38, 18)",
 		"v\n01/02/2026": "v DATE", "v\n01/02/2026 10:30": "v TIMESTAMP(6)", "v\n1.2.10": "v STRING", "v\n12:30": "v STRING", "v\n12:30:00": "v TIME(3)",

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -247,9 +246,10 @@ func (s *speller) appendText(v *column.Vector, text string) error {
 	}
 	if !v.Type.Kind.IsNested() {
 		d, err := s.parse(v.Type, text)
-		if v.Append(d); err != nil && slices.Contains([]string{"na", "n/a", "#n/a", "-", "none", "nan", "nat", "null"}, strings.ToLower(text)) {
-			return fmt.Errorf("%w; if it means null, say so with --null '%s'", err, text)
+		if err != nil {
+			d, err = s.parseAgain(v.Type, text, err)
 		}
+		v.Append(d)
 		return err
 	}
 	d := jsontext.NewDecoder(strings.NewReader(text))
