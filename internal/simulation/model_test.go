@@ -174,10 +174,10 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 		}
 	}
 	switch {
-	case s.Identifier != snapshot.BatchIdentifier:
-		v.rows, err = m.afterBatch(v.rows, got, m.batches[s.Identifier], by)
 	case s.Kind == snapshot.Compact:
 		err = m.checkSchemaOfOutputs(ctx, s)
+	case s.Identifier != snapshot.BatchIdentifier:
+		v.rows, err = m.afterBatch(v.rows, got, m.batches[s.Identifier], by)
 	case m.settings.get("partition.expiration-time") != "":
 		v.rows = m.afterPartitionExpiry(v.rows, got)
 	}

@@ -52,7 +52,8 @@ var scenarios = []scenario{
 		name: "partition expiry", setUp: expiringPartitions, shows: "delete p=0/",
 		settings: sum + keepOne + " partition=p partition.expiration-strategy=update-time partition.expiration-time=1d",
 	},
-	{name: "automatic tags", settings: sum + " tag.automatic-creation=process-time tag.num-retained-max=1", setUp: taggingByTheClock, shows: "delete tag/"},
+	{name: "automatic tags", settings: sum + tagPeriods, setUp: taggingByTheClock, shows: "delete tag/"},
+	{name: "the tag of an idle table", settings: sum + tagPeriods, setUp: taggingWhileIdle, shows: "create snapshot/"},
 	{name: "tag creation", settings: sum, setUp: tagging, shows: "create tag/", leavesNoOrphans: true},
 	{name: "tag deletion", settings: vectors, setUp: untagging, shows: "delete bucket-0"},
 	{name: "rollback", settings: sum, setUp: rollingBack(table.RollbackOptions{Snapshot: 2}), shows: "put consumer/"},
@@ -219,11 +220,22 @@ func expiringPartitions(_ *testing.T, x *Table) work {
 	return expire
 }
 
+// Each trial moves the clock on by days, and all must fall in one period to make the same tag.
+const (
+	tagPeriod  = 36500 * 24 * time.Hour
+	tagPeriods = " tag.automatic-creation=process-time tag.num-retained-max=1 tag.creation-period-duration=36500d"
+)
+
 func taggingByTheClock(t *testing.T, x *Table) work {
+	taggingWhileIdle(t, x)
+	x.Commit(nthRows(1)...)
+	return expire
+}
+
+func taggingWhileIdle(_ *testing.T, x *Table) work {
 	fill(x, 1)
 	x.ExpireAll()
-	time.Sleep(24 * time.Hour)
-	x.Commit(nthRows(1)...)
+	time.Sleep(tagPeriod)
 	return expire
 }
 
