@@ -202,7 +202,7 @@ func hasBareBackslash(cells []cell) bool {
 				}
 				break
 			}
-			if !strings.Contains("\\0bfnrtv\r\n", rest[:1]) {
+			if strings.IndexByte(escapable[PostgresEscapes]+escapable[MySQLEscapes], rest[0]) < 0 {
 				return true
 			}
 		}

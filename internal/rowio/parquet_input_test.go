@@ -109,7 +109,7 @@ func TestABrotliPageThatClaimsTooMuchCostsNoMemory(t *testing.T) {
 			header.UncompressedPageSize = size
 			encoded, err := thrift.Marshal(new(thrift.CompactProtocol), &header)
 			OK(t, err)
-			page = append(encoded, data[footerAt-int64(header.CompressedPageSize):footerAt]...)
+			page = slices.Concat(encoded, data[footerAt-int64(header.CompressedPageSize):footerAt])
 			chunk.DataPageOffset, chunk.TotalCompressedSize, chunk.TotalUncompressedSize = footerAt, int64(len(page)), int64(size)
 		})
 		done := fuzztest.Frugal(t)
@@ -140,7 +140,8 @@ func repeatedFields(t *testing.T) string {
 	)
 	var out bytes.Buffer
 	w := file.NewParquetWriter(&out, root)
-	rows := w.AppendRowGroup()
+	rows, err := w.AppendRowGroupChecked()
+	OK(t, err)
 	for _, leaf := range []struct {
 		values     []int32
 		defs, reps []int16
