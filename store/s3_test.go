@@ -400,3 +400,31 @@ func TestACommitWhoseReplyIsLostCountsOnce(t *testing.T) {
 	x.Expect("1,5")
 	x.ExpectTidy()
 }
+
+// The probe before the first write is itself a write, so it must fail as one that found no room, and be tried again.
+func TestExpiryFreesAFullBucket(t *testing.T) {
+	for _, full := range []handler{
+		answer(http.StatusInsufficientStorage, s3Error("XMinioStorageFull")),
+		answer(http.StatusBadRequest, s3Error("XMinioAdminBucketQuotaExceeded")),
+		answer(http.StatusForbidden, s3Error("QuotaExceeded")),
+	} {
+		t.Setenv("AWS_ENDPOINT_URL_S3", server.Endpoint)
+		location := newLocation()
+		x := NewIn(t, open(t, location), "k INT, v INT")
+		x.Commit("1, 1")
+		x.Commit("1, 2")
+		x.Full()
+		intercept(t, func(w http.ResponseWriter, r *http.Request, minio http.Handler) {
+			if r.Method == http.MethodPut && len(x.Stored("bucket-0")) > 1 {
+				full(w, r, minio)
+			} else {
+				minio.ServeHTTP(w, r)
+			}
+		})
+		if removed := OpenIn(t, open(t, location)).ExpireAll(); removed.Snapshots != 2 {
+			t.Errorf("removed %+v", removed)
+		}
+		x.Expect("1,2")
+		x.ExpectTidy()
+	}
+}
