@@ -1,0 +1,1 @@
+../../paimon-ref/src/RowSink.java
