@@ -124,8 +124,9 @@ func (a *autoTagger) commitIfIdle(ctx context.Context) (hasNew bool, err error) 
 	if !catchingUp && a.started.Before(o.NextDue(head.Snapshot.Time())) {
 		return false, nil
 	}
-	if a.log.Refusal(head, a.table.Schema) != nil {
-		return false, nil // Another engine is committing, so its next snapshot will get the tag.
+	othersAreCommitting := a.log.Refusal(head, a.table.Schema) != nil
+	if othersAreCommitting {
+		return false, nil // Their next snapshot will get the tag.
 	}
 	if a.dryRun {
 		a.created++
