@@ -56,11 +56,13 @@ func TestItFollowsACatalog(t *testing.T) {
 	OK(t, err)
 	c := &shopCatalog{warehouse: disk, tables: []string{"a", "../outside"}}
 	s := serve(t, service.Config{Catalog: c, Scan: 50 * time.Millisecond})
-	if s.awaitIdle("shop.db/a", a); len(s.Status().Tables) != 1 || len(b.Files()) != 5 {
+	s.awaitIdle("shop.db/a", a)
+	if len(s.Status().Tables) != 1 || len(b.Files()) != 5 {
 		t.Errorf("it keeps %+v", s.Status().Tables)
 	}
 	c.set(errors.New("the database is down"))
-	if s.await("the failure shows", func() bool { return len(s.Status().Errors) == 1 }); len(s.Status().Tables) != 1 {
+	s.await("the failure shows", func() bool { return len(s.Status().Errors) == 1 })
+	if len(s.Status().Tables) != 1 {
 		t.Error("it takes a failure for an empty catalog")
 	}
 	c.set(nil, "b")
@@ -90,10 +92,12 @@ func TestItTakesOverWhenJavaHasStopped(t *testing.T) {
 	OK(t, files.Put(t.Context(), name, text))
 
 	s := serve(t, service.Config{NoWatch: true}, files)
-	if s.awaitState("t", "standing back"); !strings.Contains(s.table("t").Message, "--catalog") || len(x.Stored("bucket-0")) != 5 {
+	s.awaitState("t", "standing back")
+	if !strings.Contains(s.table("t").Message, "--catalog") || len(x.Stored("bucket-0")) != 5 {
 		t.Errorf("it says %q, and has left %v", s.table("t").Message, x.Stored("bucket-0"))
 	}
-	if s.awaitIdle("t", x); s.table("t").Message != "" || len(x.Files()) != 1 {
+	s.awaitIdle("t", x)
+	if s.table("t").Message != "" || len(x.Files()) != 1 {
 		t.Errorf("it says %q, and there are %d files", s.table("t").Message, len(x.Files()))
 	}
 }

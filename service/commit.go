@@ -137,7 +137,8 @@ func (k *keeper) settle(t *task) {
 	k.release(t)
 	// What was queued for the bucket was planned before this.
 	k.queue = slices.DeleteFunc(k.queue, func(other *task) bool { return other.plan.Bucket == id })
-	if k.conflicts[id]++; !errors.Is(t.err, snapshot.ErrConflict) {
+	k.conflicts[id]++
+	if !errors.Is(t.err, snapshot.ErrConflict) {
 		delete(k.conflicts, id)
 	}
 	if t.lane == HeavyLane {
@@ -146,7 +147,8 @@ func (k *keeper) settle(t *task) {
 	outcome := "committed"
 	switch {
 	case t.err == nil:
-		if delete(k.failures, id); t.result.Reason == compactor.Requested {
+		delete(k.failures, id)
+		if t.result.Reason == compactor.Requested {
 			delete(k.requested, id)
 		}
 		m.bytes.WithLabelValues("input").Add(float64(t.result.Cost.InputBytes))

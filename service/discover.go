@@ -59,7 +59,8 @@ func (s *Service) discover(ctx context.Context, r *root) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if r.err = err; err != nil {
+	r.err = err
+	if err != nil {
 		s.metrics.errors.WithLabelValues("discover").Inc()
 		s.log.Error("cannot list a location", "location", r.store.String(), "error", err)
 	}
@@ -108,7 +109,8 @@ func (f *search) visit(ctx context.Context, dir string, depth int) error {
 			return f.visitAll(ctx, dir, objects, depth+1)
 		}
 	}
-	if f.mu.Lock(); isTable && wanted {
+	f.mu.Lock()
+	if isTable && wanted {
 		f.found[dir] = true
 	}
 	f.mu.Unlock()

@@ -123,7 +123,8 @@ func (s *Service) tableOf(r *http.Request) (t *table.Table, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if k.locked(func() { t = k.handle }); t != nil {
+	k.locked(func() { t = k.handle })
+	if t != nil {
 		return t, nil
 	}
 	return k.open(r.Context())

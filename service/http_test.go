@@ -56,7 +56,8 @@ func TestDashboardsAndDocsNameRealMetrics(t *testing.T) {
 	used := regexp.MustCompile(`\b(tamp_[a-z_]+)(?:\{(\w+="[^"]+")\})?`)
 	for _, file := range []string{"../deploy/alerts.yml", "../deploy/grafana/dashboard.json", "../docs/service.md"} {
 		text, err := os.ReadFile(file)
-		if OK(t, err); !strings.HasSuffix(file, ".md") {
+		OK(t, err)
+		if !strings.HasSuffix(file, ".md") {
 			OK(t, yaml.Unmarshal(text, new(any)))
 		}
 		names := used.FindAllStringSubmatch(string(text), -1)

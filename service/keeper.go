@@ -93,7 +93,9 @@ func (s *Service) startKeeper(ctx context.Context, r *root, dir string) {
 	}
 	k.ctx, k.cancel = context.WithCancel(ctx)
 	k.log, k.status = s.log.With("table", k.name), TableStatus{Name: k.name, Location: k.location, State: "loading"}
-	k.started, k.requested, k.failures = map[manifest.Bucket][]*task{}, map[manifest.Bucket]bool{}, map[manifest.Bucket]setback{}
+	k.started = map[manifest.Bucket][]*task{}
+	k.requested = map[manifest.Bucket]bool{}
+	k.failures = map[manifest.Bucket]setback{}
 	s.keepers[k.location], k.conflicts = k, map[manifest.Bucket]int{}
 	k.stale.Store(true)
 	s.background.Go(k.run)
@@ -215,7 +217,8 @@ func (k *keeper) schedulePoll() {
 
 // pollAfter rounds up to a twelfth of the scan for a dormant table. Probes cost far less in batches than one by one.
 func (k *keeper) pollAfter(wait time.Duration) {
-	if k.nextPoll = time.Now().Add(wait); k.table == nil {
+	k.nextPoll = time.Now().Add(wait)
+	if k.table == nil {
 		batch := k.service.config.Scan / 12
 		k.nextPoll = k.nextPoll.Truncate(batch).Add(batch)
 	}
@@ -228,7 +231,11 @@ func (k *keeper) doze() {
 	}
 	k.locked(func() {
 		if len(k.queue)+len(k.started) == 0 {
-			k.table, k.handle, k.spec, k.state, k.status.State = nil, nil, nil, nil, "dormant"
+			k.table = nil
+			k.handle = nil
+			k.spec = nil
+			k.state = nil
+			k.status.State = "dormant"
 			k.storedSchema = nil
 			k.surveyor = compactor.Surveyor{}
 			k.pollAfter(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.

@@ -63,7 +63,8 @@ func readLayout(ctx context.Context, t *table.Table, id int64) (*layout, error) 
 	if earliest == nil || state.Snapshot == nil {
 		return l, err
 	}
-	if l.Earliest = earliest.ID; id != 0 && id != l.Latest {
+	l.Earliest = earliest.ID
+	if id != 0 && id != l.Latest {
 		s, err := log.Get(ctx, id)
 		if err == nil {
 			state, err = log.Load(ctx, s, nil)
@@ -78,7 +79,11 @@ func readLayout(ctx context.Context, t *table.Table, id int64) (*layout, error) 
 	}
 	current := spec.Inspect(s)
 	shapes, _, err := compactor.Shapes(s, state)
-	l.Snapshot, l.Kind, l.Time, l.Levels, l.Total = state.ID(), state.Snapshot.Kind, state.Snapshot.Time(), current.Levels, len(shapes)
+	l.Snapshot = state.ID()
+	l.Kind = state.Snapshot.Kind
+	l.Time = state.Snapshot.Time()
+	l.Levels = current.Levels
+	l.Total = len(shapes)
 	ids := state.Sorted()
 	slices.SortStableFunc(ids, func(a, b manifest.Bucket) int { return shapes[b].Score - shapes[a].Score })
 	for _, id := range slices.SortedFunc(slices.Values(ids[:min(len(ids), shownBuckets)]), manifest.Bucket.Compare) {
@@ -95,11 +100,17 @@ func layOut(t *spec.Table, b snapshot.Bucket) (files []fileLayout) {
 		all = lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Files()
 	}
 	all = all[max(len(all)-shownFiles, 0):]
-	place, total, end := keyScale(t, all), float64(max(lsm.SizeOf(all), 1)), 0.0
+	place := keyScale(t, all)
+	total := float64(max(lsm.SizeOf(all), 1))
+	end := 0.0
 	for _, f := range all {
 		shown := fileLayout{Name: f.Name, Level: f.Level, Rows: f.Rows, Deleted: deleted[f.Name], Bytes: f.Size, From: end, To: end + float64(f.Size)/total}
-		if end = shown.To; t.Keyed() {
-			shown.MinKey, shown.MaxKey, shown.From, shown.To = spellKey(t, f.MinKey), spellKey(t, f.MaxKey), place(f.MinKey), place(f.MaxKey)
+		end = shown.To
+		if t.Keyed() {
+			shown.MinKey = spellKey(t, f.MinKey)
+			shown.MaxKey = spellKey(t, f.MaxKey)
+			shown.From = place(f.MinKey)
+			shown.To = place(f.MaxKey)
 		}
 		files = append(files, shown)
 	}

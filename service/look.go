@@ -34,7 +34,9 @@ func (k *keeper) look() (err error) {
 		}
 	}
 	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
-		k.table, k.state, k.surveyor = nil, nil, compactor.Surveyor{} // Opening it again tells whether it was dropped.
+		k.table = nil
+		k.state = nil
+		k.surveyor = compactor.Surveyor{} // Opening it again tells whether it was dropped.
 	}
 	return err
 }
@@ -72,8 +74,13 @@ func (k *keeper) plan() error {
 	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
 	refusal := k.table.Log().Refusal(survey.State, survey.Schema)
 	k.locked(func() {
-		k.status.Shape, k.status.Buckets, k.status.Snapshot, k.status.Strategy = total, len(shapes), survey.State.ID(), survey.Strategy
-		k.status.State, k.status.Paused, k.handle = "idle", k.spec.Schedule.Paused, k.table
+		k.status.Shape = total
+		k.status.Buckets = len(shapes)
+		k.status.Snapshot = survey.State.ID()
+		k.status.Strategy = survey.Strategy
+		k.status.State = "idle"
+		k.status.Paused = k.spec.Schedule.Paused
+		k.handle = k.table
 		k.updateRequestsAndFailures(survey)
 		if k.group.hasStarted() && k.group.isOutdated(survey) {
 			k.abandonGroup()
@@ -104,7 +111,8 @@ func (k *keeper) updateRequestsAndFailures(survey *compactor.Survey) {
 		due[p.Bucket] = true
 	}
 	for id, err := range survey.Failed {
-		if due[id] = true; !k.failures[id].holds() {
+		due[id] = true
+		if !k.failures[id].holds() {
 			k.failures[id] = k.failures[id].after(err)
 			k.report("compact", k.failures[id], "bucket", id.Number)
 		}
@@ -121,7 +129,8 @@ func (k *keeper) updateRequestsAndFailures(survey *compactor.Survey) {
 func (k *keeper) planningOptions() (compactor.Options, error) {
 	options := compactor.Options{QuickBytes: k.service.config.SmallMerge, Busy: map[manifest.Bucket]bool{}}
 	var all bool
-	if k.locked(func() { all = k.requestAll }); all {
+	k.locked(func() { all = k.requestAll })
+	if all {
 		state, err := k.table.Log().Head(k.ctx)
 		if err != nil {
 			return options, err
@@ -156,6 +165,8 @@ func (k *keeper) noteChanges(survey *compactor.Survey) {
 		k.probe = k.table.Log().NewProbe(0, 0)
 	}
 	k.probe.Seen(survey.State.ID(), survey.Schema.ID)
-	k.state, k.checked, k.upkeep.schemaID = survey.State, survey.State.ID(), survey.Schema.ID
+	k.state = survey.State
+	k.checked = survey.State.ID()
+	k.upkeep.schemaID = survey.Schema.ID
 	k.upkeep.schedule(k.spec, k.lastChange, k.service.config.Scan)
 }

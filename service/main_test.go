@@ -87,7 +87,8 @@ func (s *served) request(method, path string, headers ...string) (code int, body
 	request, err := http.NewRequest(method, s.url+path, nil)
 	OK(s.t, err)
 	for pair := range slices.Chunk(headers, 2) {
-		if request.Header.Set(pair[0], pair[1]); pair[0] == "Host" {
+		request.Header.Set(pair[0], pair[1])
+		if pair[0] == "Host" {
 			request.Host = pair[1]
 		}
 	}

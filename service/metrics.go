@@ -64,7 +64,9 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	var waiting, backlog int64
 	for _, t := range status.Tables {
 		states[t.State]++
-		score, overlap, queued = max(score, t.Score), max(overlap, t.Overlap), queued+t.Queued
+		score = max(score, t.Score)
+		overlap = max(overlap, t.Overlap)
+		queued = queued + t.Queued
 		waiting, backlog = waiting+t.WaitingRows, backlog+t.BacklogBytes
 	}
 	for _, t := range status.Tasks {

@@ -74,7 +74,8 @@ func (k *keeper) tasksFor(plans []*compactor.Plan, shapes map[manifest.Bucket]co
 func (k *keeper) newTask(p *compactor.Plan, shape compactor.Shape, queued time.Time) *task {
 	t := &task{keeper: k, table: k.table, plan: p, lane: FreshLane, score: shape.Score, planned: k.lastLook, queued: queued, offPeak: k.spec.IsOffPeak}
 	t.partition, _ = k.spec.PartitionPath([]byte(p.Bucket.Partition))
-	if t.rows, t.bytes = p.ToRead(); t.bytes > k.service.config.SmallMerge {
+	t.rows, t.bytes = p.ToRead()
+	if t.bytes > k.service.config.SmallMerge {
 		asked := p.Reason == compactor.Requested || p.Reason == compactor.Scheduled || p.Together
 		// It gains little if it is mostly one run already, and reads do not suffer.
 		t.lane, t.lowGain = HeavyLane, !asked && shape.Score < k.spec.CompactionTrigger && shape.SpaceAmplification() < 1.25
@@ -179,7 +180,8 @@ func (s *Service) dispatch() {
 		}
 		k := t.keeper
 		at := slices.Index(k.queue, t)
-		if k.queue = slices.Delete(k.queue, at, at+1); len(k.queue) == 0 {
+		k.queue = slices.Delete(k.queue, at, at+1)
+		if len(k.queue) == 0 {
 			delete(s.backlogged, k)
 		}
 		k.started[t.plan.Bucket], s.running[t] = append(k.started[t.plan.Bucket], t), true
@@ -247,7 +249,10 @@ func (s *Service) execute(ctx context.Context, t *task) {
 	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t.result, t.err, t.ended, t.aborted = result, err, time.Now(), t.aborted || err != nil && ctx.Err() != nil
+	t.result = result
+	t.err = err
+	t.ended = time.Now()
+	t.aborted = t.aborted || err != nil && ctx.Err() != nil
 	k.finished = append(k.finished, t)
 	delete(s.running, t)
 	s.dispatch()

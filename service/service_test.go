@@ -131,7 +131,8 @@ func TestSlotsAreSharedByUrgency(t *testing.T) {
 	w.faults.Calls()
 	open()
 	for name, x := range tables {
-		if s.awaitIdle(name, x); len(x.Files()) != 1 {
+		s.awaitIdle(name, x)
+		if len(x.Files()) != 1 {
 			t.Errorf("%s has %d files", name, len(x.Files()))
 		}
 	}
@@ -152,14 +153,17 @@ func TestBucketsShareACommit(t *testing.T) {
 	s := serve(t, service.Config{}, w.faults)
 	s.awaitIdle("t", x)
 	h, err := compactor.ReadHistory(t.Context(), x.Table, 100)
-	if OK(t, err); len(h.Compactions) >= 16 || len(x.Files()) != 16 || h.WriteAmplification() < 1.1 || h.WriteAmplification() > 1.4 {
+	OK(t, err)
+	if len(h.Compactions) >= 16 || len(x.Files()) != 16 || h.WriteAmplification() < 1.1 || h.WriteAmplification() > 1.4 {
 		t.Errorf("%d files after %+v", len(x.Files()), h)
 	}
 }
 
 func TestALongMergeNeverDelaysNewRows(t *testing.T) {
 	w := newWarehouse(t)
-	large, other, waiting := w.create("large", vectors), w.create("other", vectors), w.create("waiting")
+	large := w.create("large", vectors)
+	other := w.create("other", vectors)
+	waiting := w.create("waiting")
 	large.Commit(Each(60_000, func(i int) string { return fmt.Sprint(i, ",", i*i%99991) })...)
 	large.Full()
 	large.Commit("0, -1")
@@ -307,7 +311,8 @@ func TestPauseOutlastsARestartAndAbortLeavesNothing(t *testing.T) {
 	})
 	s.stop()
 	current, err := x.Schema(t.Context())
-	if OK(t, err); len(current.Options) != 2 || len(x.Files()) != 5 {
+	OK(t, err)
+	if len(current.Options) != 2 || len(x.Files()) != 5 {
 		t.Errorf("%d files, and the options %v", len(x.Files()), current.Options)
 	}
 	x.ExpectTidy()
@@ -341,14 +346,17 @@ func TestFiftyTablesFallDueTogether(t *testing.T) {
 	}
 	// The store sees a merge from its first read of data until its upload, which waits until all are due.
 	var mu sync.Mutex
-	merging, most, allDue := map[string]bool{}, 0, make(chan struct{})
+	merging := map[string]bool{}
+	most := 0
+	allDue := make(chan struct{})
 	open := sync.OnceFunc(func() { close(allDue) })
 	defer open()
 	w.faults.Around(func(call Call, do func() error) error {
 		if call.Op == "upload" {
 			<-allDue
 		}
-		if mu.Lock(); call.Op == "read" {
+		mu.Lock()
+		if call.Op == "read" {
 			merging[path.Dir(call.Name)] = true
 		} else if call.Op == "upload" {
 			delete(merging, path.Dir(call.Name))
@@ -368,7 +376,8 @@ func TestFiftyTablesFallDueTogether(t *testing.T) {
 		s.awaitIdle(name, x)
 		x.ExpectScan(table.ScanOptions{ReadOptimized: true}, "1,2")
 	}
-	if s.stop(); most != 2 {
+	s.stop()
+	if most != 2 {
 		t.Errorf("%d merges ran at once", most)
 	}
 }
@@ -399,7 +408,8 @@ func TestATableInAWarehouseMayBeALink(t *testing.T) {
 	w, elsewhere := newWarehouse(t), newWarehouse(t)
 	x := backlog(elsewhere.create("t"), 9)
 	OK(t, os.Symlink(elsewhere.dir+"/t", w.dir+"/t"))
-	if serve(t, service.Config{}, w.faults.Store).awaitIdle("t", x); len(x.Files()) != 1 {
+	serve(t, service.Config{}, w.faults.Store).awaitIdle("t", x)
+	if len(x.Files()) != 1 {
 		t.Errorf("there are %d files", len(x.Files()))
 	}
 }

@@ -128,7 +128,8 @@ func (k *keeper) describe() TableStatus {
 	if failure := k.upkeep.failure.Load(); failure != nil {
 		err = cmp.Or(err, failure.err)
 	}
-	switch status.Queued = len(k.queue); {
+	status.Queued = len(k.queue)
+	switch {
 	case err != nil:
 		status.State, status.Message = "failing", err.Error()
 	case time.Now().Before(k.rivalUntil):

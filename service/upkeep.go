@@ -57,7 +57,8 @@ func (k *keeper) startUpkeep() (next time.Time) {
 		u.next = failure.retryAt
 	}
 	var rivalUntil time.Time
-	if k.locked(func() { rivalUntil = k.rivalUntil }); u.next.Before(rivalUntil) {
+	k.locked(func() { rivalUntil = k.rivalUntil })
+	if u.next.Before(rivalUntil) {
 		u.next = rivalUntil
 	}
 	if !u.isDue() || k.table == nil {
@@ -65,7 +66,8 @@ func (k *keeper) startUpkeep() (next time.Time) {
 	}
 	t, every := k.table, k.spec.Schedule.OrphansEvery
 	orphans := every > 0 && (time.Since(u.lastOrphans) >= every || u.failure.Load() != nil)
-	if u.last = time.Now(); orphans {
+	u.last = time.Now()
+	if orphans {
 		u.lastOrphans = u.last
 	}
 	u.schedule(k.spec, k.lastChange, k.service.config.Scan)
@@ -74,7 +76,8 @@ func (k *keeper) startUpkeep() (next time.Time) {
 		defer signal(k.wake)
 		defer u.running.Store(false)
 		err := limited(k.ctx, k.service.upkeeps, func() error { return k.expire(t, orphans) })
-		if previous := u.failure.Swap(nil); err != nil && k.ctx.Err() == nil {
+		previous := u.failure.Swap(nil)
+		if err != nil && k.ctx.Err() == nil {
 			if previous == nil {
 				previous = new(setback)
 			}
