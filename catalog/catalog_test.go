@@ -16,7 +16,9 @@ import (
 
 func TestCreateListAndOpen(t *testing.T) {
 	onBoth(t, func(t *testing.T, s *site) {
-		ctx, c, d := t.Context(), s.open("table-default.write-only=true", "table-default.bucket=9"), Define(t, "k INT, v INT", "bucket=2")
+		ctx := t.Context()
+		c := s.open("table-default.write-only=true", "table-default.bucket=9")
+		d := Define(t, "k INT, v INT", "bucket=2")
 		for _, name := range []string{"shop.orders", "shop.it's é?.x", "audit.log"} {
 			_, err := c.Create(ctx, name, d)
 			OK(t, err)
@@ -29,7 +31,8 @@ func TestCreateListAndOpen(t *testing.T) {
 		Same(t, append(databases, tables...), []string{"audit", "reports", "shop", "it's é?.x", "orders"})
 
 		orders, err := s.open().Table(ctx, "shop.orders")
-		if OK(t, err); orders.Store().String() != s.warehouse+"/shop.db/orders" {
+		OK(t, err)
+		if orders.Store().String() != s.warehouse+"/shop.db/orders" {
 			t.Errorf("the table is at %s", orders.Store())
 		}
 		_, err = orders.Alter(ctx, schema.SetOption("note", "short"), schema.SetOption("long", strings.Repeat("x", 1001)))
@@ -41,7 +44,8 @@ func TestCreateListAndOpen(t *testing.T) {
 		OK(t, err)
 		for name, words := range map[string]string{"shop.orders": "has a table", "reports.daily": "has a view", "shop.stray": "sys.repair"} {
 			_, err = c.Create(ctx, name, d)
-			if Refused(t, err, words); !errors.Is(err, store.ErrExists) {
+			Refused(t, err, words)
+			if !errors.Is(err, store.ErrExists) {
 				t.Errorf("creating %s: %v", name, err)
 			}
 		}
@@ -59,7 +63,8 @@ func TestCreateListAndOpen(t *testing.T) {
 		}
 		_, err = c.Create(ctx, "shop.elsewhere", Define(t, "k INT", "path=/data"))
 		Refused(t, err, "path is not supported")
-		if _, err = c.Table(ctx, "shop.ORDERS"); s.server.Scheme == "mysql" {
+		_, err = c.Table(ctx, "shop.ORDERS")
+		if s.server.Scheme == "mysql" {
 			Refused(t, err, "spells shop.ORDERS as shop.orders")
 		}
 		s.expectLocks()
@@ -109,7 +114,8 @@ func TestWhatIsNotSupportedIsRefusedByName(t *testing.T) {
 		"jdbc:mysql://127.0.0.1:1/a?socketFactory=hunter2": "socketFactory is not supported",
 	} {
 		_, err := catalog.Open(t.Context(), url, s.warehouse, nil)
-		if expectNoPassword(t, err, words); !errors.Is(err, schema.ErrUnsupported) {
+		expectNoPassword(t, err, words)
+		if !errors.Is(err, schema.ErrUnsupported) {
 			t.Errorf("%v does not match ErrUnsupported", err)
 		}
 	}

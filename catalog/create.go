@@ -21,7 +21,8 @@ func (c *Catalog) Create(ctx context.Context, name string, d schema.Definition) 
 	}
 	options := maps.Clone(c.settings.tableDefaults)
 	maps.Copy(options, d.Options)
-	if d.Options = options; options["path"] != "" {
+	d.Options = options
+	if options["path"] != "" {
 		return nil, fmt.Errorf("the option path is %w: a catalog's tables lie in its warehouse", schema.ErrUnsupported)
 	}
 	// Even without the lock, only one of two can have inserted the table's row.

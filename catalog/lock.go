@@ -121,7 +121,8 @@ func (w *waiter) try(ctx context.Context) (ours lockRow, won bool, err error) {
 	if seen.holder != w.last.holder { // The lock is changing hands, so it will soon be free.
 		w.since, w.sleep = seen.at, firstSleep
 	}
-	if w.last = seen; seen.holder != (lockRow{}) {
+	w.last = seen
+	if seen.holder != (lockRow{}) {
 		if seen.age.Seconds() <= float64(seen.holder.seconds) || time.Since(w.since) < min(breakGrace, w.timeout/2) {
 			return ours, false, nil
 		}
@@ -164,7 +165,8 @@ func (l *locker) look(ctx context.Context, id string) (sighting, error) {
 			_, offset := now.In(l.zone).Zone()
 			now = now.Add(time.Duration(offset) * time.Second)
 		}
-		if seen.now = now.UTC().Format(stampLayout); stamp.Valid {
+		seen.now = now.UTC().Format(stampLayout)
+		if stamp.Valid {
 			seen.holder, seen.age = lockRow{id, stamp.Time.UTC().Format(stampLayout), seconds.Int64}, now.Sub(stamp.Time)
 		}
 		return nil

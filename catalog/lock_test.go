@@ -84,11 +84,14 @@ func TestTheLockOfADeadHolderExpires(t *testing.T) {
 
 func TestAPausedHolderLeavesTheNextAlone(t *testing.T) {
 	onBoth(t, func(t *testing.T, s *site) {
-		next, taken, done := s.open("lock-acquire-timeout=6s", "lock-check-max-sleep=100ms"), make(chan struct{}), make(chan struct{})
+		next := s.open("lock-acquire-timeout=6s", "lock-check-max-sleep=100ms")
+		taken := make(chan struct{})
+		done := make(chan struct{})
 		var others errgroup.Group
 		err := hold(t.Context(), s.open("lock-acquire-timeout=1s"), func(held context.Context) {
 			others.Go(func() error { return hold(t.Context(), next, func(context.Context) { close(taken); <-done }) })
-			if <-taken; held.Err() == nil {
+			<-taken
+			if held.Err() == nil {
 				t.Error("its work may go on although the lock has expired")
 			}
 		})
@@ -105,7 +108,8 @@ func TestAPausedHolderLeavesTheNextAlone(t *testing.T) {
 func TestARowOfTheSameSecondIsNotOurs(t *testing.T) {
 	onBoth(t, func(t *testing.T, s *site) {
 		err := hold(t.Context(), s.open(), func(context.Context) { s.exec("UPDATE paimon_distributed_locks SET expire_time_seconds = 480") })
-		if s.expectLocks("jdbc.shop.orders 480"); !errors.Is(err, snapshot.ErrLockLost) {
+		s.expectLocks("jdbc.shop.orders 480")
+		if !errors.Is(err, snapshot.ErrLockLost) {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -116,7 +120,8 @@ func TestLostConnectionsLeaveNoLock(t *testing.T) {
 		c, relay := s.openThroughRelay()
 		relay.loseReplyTo.Store(new("INSERT"))
 		OK(t, hold(t.Context(), c, func(context.Context) { s.expectLocks("jdbc.shop.orders 481") }))
-		if s.expectLocks(); relay.loseReplyTo.Swap(new("DELETE")) != nil {
+		s.expectLocks()
+		if relay.loseReplyTo.Swap(new("DELETE")) != nil {
 			t.Fatal("no reply was lost")
 		}
 		if err := hold(t.Context(), c, idle); !errors.Is(err, snapshot.ErrLockLost) {

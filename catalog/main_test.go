@@ -155,7 +155,8 @@ func (r *relay) pass(client net.Conn, address string) {
 
 func expectNoPassword(t *testing.T, err error, words string) {
 	t.Helper()
-	if Refused(t, err, words); strings.Contains(err.Error(), "hunter2") {
+	Refused(t, err, words)
+	if strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("the error shows the password: %v", err)
 	}
 }

@@ -48,8 +48,14 @@ func connectMySQL(a address) (_ driver.Connector, err error) {
 		return nil, fmt.Errorf("a list of MySQL hosts is %w: name the primary", schema.ErrUnsupported)
 	}
 	config := mysql.NewConfig()
-	config.Net, config.Addr, config.DBName, config.User, config.Passwd = "tcp", a.hosts, a.database, a.user, a.password
-	config.ParseTime, config.InterpolateParams, config.Logger = true, true, &mysql.NopLogger{}
+	config.Net = "tcp"
+	config.Addr = a.hosts
+	config.DBName = a.database
+	config.User = a.user
+	config.Passwd = a.password
+	config.ParseTime = true
+	config.InterpolateParams = true
+	config.Logger = &mysql.NopLogger{}
 	config.Params = map[string]string{"time_zone": "'+00:00'", "autocommit": "1"}
 	if config.TLSConfig, err = mySQLTLS(a.properties); err != nil {
 		return nil, err

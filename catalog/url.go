@@ -34,7 +34,8 @@ func parseURL(text string, properties map[string]string) (a address, err error) 
 	if whole == nil {
 		return a, errBadURL
 	}
-	if a.scheme = whole[1]; dialects[a.scheme] == nil {
+	a.scheme = whole[1]
+	if dialects[a.scheme] == nil {
 		if !strings.HasPrefix(base, "jdbc:") && !strings.HasPrefix(whole[2], "//") {
 			return a, errBadURL
 		}
@@ -51,7 +52,9 @@ func parseURL(text string, properties map[string]string) (a address, err error) 
 		}
 		return plain
 	}
-	a.hosts, a.database, a.properties = server[3], unescape(server[4], url.PathUnescape), map[string]string{}
+	a.hosts = server[3]
+	a.database = unescape(server[4], url.PathUnescape)
+	a.properties = map[string]string{}
 	maps.Copy(a.properties, properties)
 	for name, value := range map[string]string{"user": server[1], "password": server[2]} {
 		if value != "" {

@@ -15,7 +15,9 @@ import (
 )
 
 func TestLinksAreFollowedOnlyToTheRoot(t *testing.T) {
-	ctx, dir, outside := t.Context(), t.TempDir(), t.TempDir()
+	ctx := t.Context()
+	dir := t.TempDir()
+	outside := t.TempDir()
 	root := filepath.Join(t.TempDir(), "link")
 	OK(t, errors.Join(os.WriteFile(outside+"/theirs", []byte("x"), 0o644), os.Symlink(dir, root), os.Symlink(outside, dir+"/out"),
 		os.Symlink(outside+"/theirs", dir+"/file"), os.Symlink("loop", dir+"/loop"), syscall.Mkfifo(dir+"/pipe", 0o644)))
@@ -47,7 +49,8 @@ func TestOrphansAreNotSoughtThroughALink(t *testing.T) {
 		OK(t, os.Remove(dir+"/bucket-7"))
 	}
 	orphans, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})
-	if OK(t, err); len(orphans) != 1 || !Exists(t, outside, "theirs") {
+	OK(t, err)
+	if len(orphans) != 1 || !Exists(t, outside, "theirs") {
 		t.Errorf("removed %v", orphans)
 	}
 	x.Expect("1")

@@ -30,7 +30,8 @@ func behindTLS(t *testing.T, flips *atomic.Bool) store.Store {
 	target, err := url.Parse(server.Endpoint)
 	OK(t, err)
 	proxy := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if body, _ := io.ReadAll(r.Body); r.Body != http.NoBody {
+		body, _ := io.ReadAll(r.Body)
+		if r.Body != http.NoBody {
 			if flips.Load() && r.Method == http.MethodPut && len(body) > 1000 {
 				body[500] ^= 1
 			}

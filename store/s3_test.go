@@ -163,7 +163,8 @@ func TestS3Faults(t *testing.T) {
 func TestTheSDKNeverRepeatsACreate(t *testing.T) {
 	s := behind(t, faulty(asks("PUT", "/snapshot-1"), 1, loseReply))
 	err := s.Create(t.Context(), "snapshot-1", []byte("ours"))
-	if Refused(t, err, "no answer from the store"); errors.Is(err, store.ErrExists) {
+	Refused(t, err, "no answer from the store")
+	if errors.Is(err, store.ErrExists) {
 		t.Errorf("%v passes for a lost race", err)
 	}
 	holds(t, s, "snapshot-1", []byte("ours"))
@@ -184,7 +185,8 @@ func TestRefusalsAreExplainedAndLeaveNoDoubt(t *testing.T) {
 	} {
 		s := behind(t, faulty(asks("PUT", "/snapshot-1"), always, reply))
 		err := store.Publish(t.Context(), s, "snapshot-1", nil)
-		if Refused(t, err, words); errors.Is(err, store.ErrUnknownOutcome) || errors.Is(err, store.ErrExists) {
+		Refused(t, err, words)
+		if errors.Is(err, store.ErrUnknownOutcome) || errors.Is(err, store.ErrExists) {
 			t.Errorf("%v is no plain failure", err)
 		}
 	}
@@ -201,7 +203,8 @@ func TestOnlyAMissingKeyIsNotFound(t *testing.T) {
 		_, getErr := s.Get(t.Context(), "a")
 		_, listErr := s.List(t.Context(), "")
 		for _, err := range []error{getErr, listErr, s.ReadAt(t.Context(), "a", make([]byte, 1), 0), s.Delete(t.Context(), "a", "b")} {
-			if Refused(t, err, words); errors.Is(err, store.ErrNotFound) {
+			Refused(t, err, words)
+			if errors.Is(err, store.ErrNotFound) {
 				t.Errorf("%v passes for a missing object", err)
 			}
 		}
@@ -216,7 +219,8 @@ func TestAnIgnoredRangeNeverGivesOtherBytes(t *testing.T) {
 	} {
 		s, part := behind(t, reply), make([]byte, 4)
 		Refused(t, s.ReadAt(t.Context(), "a", part, 2), "ignores the Range header")
-		if OK(t, s.ReadAt(t.Context(), "a", part, 0)); string(part) != "0123" {
+		OK(t, s.ReadAt(t.Context(), "a", part, 0))
+		if string(part) != "0123" {
 			t.Errorf("read %q", part)
 		}
 	}
@@ -253,7 +257,8 @@ func TestBrokenAndStalledRepliesAreTriedAgainButNotForEver(t *testing.T) {
 
 			t.Setenv("AWS_MAX_ATTEMPTS", "2")
 			err := through(t, fault, 100*time.Millisecond).ReadAt(t.Context(), "a", make([]byte, 8), 1)
-			if Refused(t, err, "stalls/a"); errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, context.Canceled) {
+			Refused(t, err, "stalls/a")
+			if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, context.Canceled) {
 				t.Errorf("%v passes for a short file, or for the caller's giving up", err)
 			}
 		})
@@ -347,7 +352,8 @@ func TestOlderStoresGetContentMD5AndNoNewerChecksums(t *testing.T) {
 	data, err := uploadTwoParts(t, s, 1)
 	OK(t, err)
 	holds(t, s, "file", data)
-	if OK(t, s.Delete(t.Context(), "file", "other")); singleDeletes.Load() > 0 {
+	OK(t, s.Delete(t.Context(), "file", "other"))
+	if singleDeletes.Load() > 0 {
 		t.Error("the batch was not enough")
 	}
 	Same(t, listing(t, s, ""), nil)
@@ -370,7 +376,8 @@ func TestAMultipartUploadSucceedsOnlyIfItsObjectIsThere(t *testing.T) {
 	} {
 		intercept(t, c.fault)
 		s := open(t, location)
-		if data, err := uploadTwoParts(t, s, byte(i)); c.words == "" {
+		data, err := uploadTwoParts(t, s, byte(i))
+		if c.words == "" {
 			OK(t, err)
 			stored = data
 		} else {
@@ -394,7 +401,8 @@ func TestACommitWhoseReplyIsLostCountsOnce(t *testing.T) {
 			minio.ServeHTTP(w, r)
 		}
 	}), "k INT, v INT", "merge-engine=aggregation", "fields.v.aggregate-function=sum")
-	if x.Commit("1, 5"); x.Head().ID() != 1 || creates.Load() != 2 {
+	x.Commit("1, 5")
+	if x.Head().ID() != 1 || creates.Load() != 2 {
 		t.Errorf("%d creates made %d snapshots", creates.Load(), x.Head().ID())
 	}
 	x.Expect("1,5")

@@ -44,7 +44,8 @@ func (u *s3Upload) Write(p []byte) (int, error) {
 	}
 	for rest := p; len(rest) > 0; {
 		if len(u.filling) == s3PartSize {
-			if u.failure = u.store.explain("upload", u.name, u.sendPart()); u.failure != nil {
+			u.failure = u.store.explain("upload", u.name, u.sendPart())
+			if u.failure != nil {
 				return len(p) - len(rest), u.failure
 			}
 		}

@@ -62,7 +62,8 @@ func is(t *testing.T, err, want error) {
 func holds(t *testing.T, s store.Store, name string, want []byte) {
 	t.Helper()
 	got, err := s.Get(t.Context(), name)
-	if OK(t, err); !bytes.Equal(got, want) {
+	OK(t, err)
+	if !bytes.Equal(got, want) {
 		t.Fatalf("%s holds %d bytes that are not the %d written", name, len(got), len(want))
 	}
 }
@@ -92,7 +93,8 @@ func TestWriteAndRead(t *testing.T) {
 		holds(t, s, name, nil)
 		OK(t, s.Put(ctx, name, []byte("0123456789")))
 		part := make([]byte, 4)
-		if OK(t, s.ReadAt(ctx, name, part, 6)); string(part) != "6789" {
+		OK(t, s.ReadAt(ctx, name, part, 6))
+		if string(part) != "6789" {
 			t.Errorf("read %q", part)
 		}
 		is(t, s.ReadAt(ctx, name, part, 7), io.ErrUnexpectedEOF)
@@ -145,7 +147,8 @@ func TestUpload(t *testing.T) {
 				if commit {
 					OK(t, upload.Commit())
 				}
-				if upload.Abort(); commit {
+				upload.Abort()
+				if commit {
 					holds(t, s, "file", data[:size])
 					OK(t, s.Delete(t.Context(), "file"))
 				}
@@ -245,7 +248,8 @@ func TestAnotherClientSeesOurKeys(t *testing.T) {
 	s := open(t, "s3://"+testenv.Bucket+"/shop.db/orders/")
 	OK(t, s.Put(t.Context(), "p=a b+c%2F/x", []byte("abc")))
 	info, err := server.Client.StatObject(t.Context(), testenv.Bucket, "shop.db/orders/p=a b+c%2F/x", minio.StatObjectOptions{})
-	if OK(t, err); info.Size != 3 {
+	OK(t, err)
+	if info.Size != 3 {
 		t.Errorf("it has %d bytes", info.Size)
 	}
 }
@@ -283,7 +287,8 @@ func TestPublishSettlesDoubt(t *testing.T) {
 		s := &Store{Store: store.NewMemory()}
 		s.Around(func(_ Call, do func() error) error { return lostReply(do) })
 		err := store.Publish(t.Context(), s, "x", []byte("ours"))
-		if is(t, err, store.ErrUnknownOutcome); errors.Is(err, store.ErrExists) {
+		is(t, err, store.ErrUnknownOutcome)
+		if errors.Is(err, store.ErrExists) {
 			t.Errorf("%v passes for a lost race", err)
 		}
 	})

@@ -65,7 +65,8 @@ type replyBody struct {
 
 func (b replyBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	if b.moved(); err != nil && !errors.Is(err, io.EOF) {
+	b.moved()
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = brokenReply{causeOf(b.ctx, err)}
 	}
 	return n, err

@@ -42,7 +42,9 @@ type Config struct {
 }
 
 func (c Config) withDefaults() Config {
-	c.Namespace, c.Queue, c.Log = cmp.Or(c.Namespace, client.DefaultNamespace), cmp.Or(c.Queue, "tamp"), cmp.Or(c.Log, slog.Default())
+	c.Namespace = cmp.Or(c.Namespace, client.DefaultNamespace)
+	c.Queue = cmp.Or(c.Queue, "tamp")
+	c.Log = cmp.Or(c.Log, slog.Default())
 	return c
 }
 

@@ -66,7 +66,9 @@ func removeParcels(ctx context.Context, s store.Store, names ...string) error {
 // withoutSecrets drops the options that hold credentials, which have no effect on a merge.
 func withoutSecrets(p *compactor.Plan) *compactor.Plan {
 	plan, schema := *p, *p.Schema
-	plan.Schema, plan.Postponed, schema.Options = &schema, nil, maps.Clone(schema.Options)
+	plan.Schema = &schema
+	plan.Postponed = nil
+	schema.Options = maps.Clone(schema.Options)
 	maps.DeleteFunc(schema.Options, func(key, _ string) bool { return redact.Text(key+"=x") != key+"=x" })
 	return &plan
 }

@@ -172,7 +172,8 @@ func expectCommitted(t *testing.T, x *Table, c *call, want []string) {
 	t.Helper()
 	OK(t, c.wait())
 	_, err := compactor.Commit(t.Context(), x.Table, "test", c.result)
-	if OK(t, err); len(x.Files()) != 1 {
+	OK(t, err)
+	if len(x.Files()) != 1 {
 		t.Errorf("the levels are %v", x.Levels())
 	}
 	x.Expect(want...)
@@ -183,7 +184,9 @@ func expectCommitted(t *testing.T, x *Table, c *call, want []string) {
 func TestTwoServicesMergeOnceAndOneGetsTheResult(t *testing.T) {
 	c := newCluster(t)
 	x, want := sums(t)
-	job, a, b := fullJob(t, x), c.executor(), c.executor()
+	job := fullJob(t, x)
+	a := c.executor()
+	b := c.executor()
 	claims := func(n int) func() bool {
 		return func() bool { return strings.Count(c.history(), `signal_name:"claim"`) == n }
 	}
@@ -199,7 +202,8 @@ func TestTwoServicesMergeOnceAndOneGetsTheResult(t *testing.T) {
 	if err := c.execute(c.executor(), job).wait(); !errors.Is(err, service.ErrPlanAgain) {
 		t.Errorf("the third got %v", err)
 	}
-	if expectCommitted(t, x, second, want); c.merges.Load() != 1 {
+	expectCommitted(t, x, second, want)
+	if c.merges.Load() != 1 {
 		t.Errorf("there were %d merges", c.merges.Load())
 	}
 }
@@ -258,7 +262,8 @@ func TestCancellingFreesTheWorker(t *testing.T) {
 	for range 2 { // The second needs the first's slot.
 		call := c.execute(e, fullJob(t, x))
 		c.await("running", func() bool { return call.worker.Load() == "slow" })
-		if call.cancel(); !errors.Is(call.wait(), context.Canceled) {
+		call.cancel()
+		if !errors.Is(call.wait(), context.Canceled) {
 			t.Errorf("it ended with %v", call.err)
 		}
 	}
@@ -273,7 +278,8 @@ func TestAWorkerThatStopsGivesItsTaskBack(t *testing.T) {
 	c.await("running", func() bool { return call.worker.Load() == "slow" })
 	stop()
 	c.worker(temporal.WorkerConfig{})
-	if expectCommitted(t, x, call, want); strings.Contains(c.history(), "TIMEOUT_TYPE_HEARTBEAT") {
+	expectCommitted(t, x, call, want)
+	if strings.Contains(c.history(), "TIMEOUT_TYPE_HEARTBEAT") {
 		t.Error("the task was only timed out")
 	}
 }
@@ -301,7 +307,8 @@ func TestRowsAndSecretsStayOutOfTemporal(t *testing.T) {
 	for _, name := range x.Stored("manifest") {
 		if strings.Contains(name, "parcel") {
 			plan, err := x.Table.Store().Get(t.Context(), name)
-			if OK(t, err); len(plan) < 4<<20 || strings.Contains(string(plan), "private-key") {
+			OK(t, err)
+			if len(plan) < 4<<20 || strings.Contains(string(plan), "private-key") {
 				t.Errorf("the plan is of %d bytes: %.2000s", len(plan), plan)
 			}
 			c.worker(temporal.WorkerConfig{})
@@ -323,7 +330,8 @@ func TestAServiceDrainsEveryKindOfTableByLane(t *testing.T) {
 	var tables []*Table
 	for i, kind := range kinds {
 		x, rows := onDisk(t, fmt.Sprint(dir, "/", i), "k INT, v BIGINT", append(kind, summing...)...), 10
-		if tables = append(tables, x); i == 0 {
+		tables = append(tables, x)
+		if i == 0 {
 			rows = 20_000
 		}
 		for range commits {

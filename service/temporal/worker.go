@@ -39,7 +39,9 @@ type WorkerConfig struct {
 // Work merges for every service on the same queues, until ctx ends. It then
 // removes the output of the merges in hand, and gives them back at no cost to their attempts.
 func Work(ctx context.Context, c Config, w WorkerConfig) error {
-	c, w.Name, w.Memory = c.withDefaults(), cmp.Or(w.Name, processName()), cmp.Or(w.Memory, service.DefaultMemory)
+	c = c.withDefaults()
+	w.Name = cmp.Or(w.Name, processName())
+	w.Memory = cmp.Or(w.Memory, service.DefaultMemory)
 	served := lanes
 	if w.Lane != "" {
 		served = []string{w.Lane}
