@@ -39,7 +39,7 @@ func Open(ctx context.Context, url, warehouse string, options map[string]string)
 	if c.warehouse, err = store.Open(ctx, warehouse); err != nil {
 		return nil, fmt.Errorf("the warehouse: %w", err)
 	}
-	if c.settings, err = parseOptions(options, strings.HasPrefix(c.warehouse.String(), "s3://")); err != nil {
+	if c.settings, err = parseOptions(options, store.TraitsOf(c.warehouse).ObjectStore); err != nil {
 		return nil, err
 	}
 	address, err := parseURL(url, c.settings.properties)
@@ -140,6 +140,8 @@ type listedStore struct {
 	store.Store
 	entry snapshot.CatalogEntry
 }
+
+func (s listedStore) Unwrap() store.Store { return s.Store }
 
 func (s listedStore) CatalogEntry() snapshot.CatalogEntry { return s.entry }
 

@@ -132,7 +132,7 @@ func New(c Config) (*Service, error) {
 	s.metrics, s.limit = newMetrics(s), throttle.New(c.BytesPerSecond)
 	for _, st := range c.Stores {
 		metered := &meteredStore{Store: st, service: s, catalog: c.Catalog}
-		if listed, ok := st.(interface{ CatalogEntry() snapshot.CatalogEntry }); ok { // the store of a catalog's table
+		if listed, ok := store.As[interface{ CatalogEntry() snapshot.CatalogEntry }](st); ok { // the store of a catalog's table
 			metered.entry = listed.CatalogEntry()
 		}
 		s.roots = append(s.roots, &root{store: metered})

@@ -37,6 +37,8 @@ func (m *meteredStore) request(op, name string) string {
 	return m.prefix + name
 }
 
+func (m *meteredStore) Unwrap() store.Store { return m.Store }
+
 func (m *meteredStore) String() string {
 	return strings.TrimSuffix(m.Store.String()+"/"+m.prefix, "/")
 }

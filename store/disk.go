@@ -27,6 +27,8 @@ type disk struct{ root string }
 
 func (d disk) String() string { return d.root }
 
+func (d disk) Traits() Traits { return fileSystemTraits }
+
 // Sub returns the store under a directory of this one, which may be a link, as a table in a warehouse may.
 func (d disk) Sub(dir string) Store { return disk{filepath.Join(d.root, filepath.FromSlash(dir))} }
 

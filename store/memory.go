@@ -29,6 +29,8 @@ type memoryObject struct {
 
 func (m *memory) String() string { return "memory" }
 
+func (m *memory) Traits() Traits { return fileSystemTraits }
+
 func (m *memory) find(ctx context.Context, name string) ([]byte, error) {
 	if err := admit(ctx, name); err != nil {
 		return nil, err

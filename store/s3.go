@@ -54,6 +54,8 @@ type s3Store struct {
 
 func (s *s3Store) String() string { return strings.TrimSuffix("s3://"+s.bucket+"/"+s.prefix, "/") }
 
+func (s *s3Store) Traits() Traits { return objectStoreTraits }
+
 func (s *s3Store) key(name string) *string { return aws.String(s.prefix + name) }
 
 // explain turns the SDK's error into one of ours, without its request ids.

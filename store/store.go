@@ -29,6 +29,8 @@ var (
 // Store holds objects under slash-separated names relative to its root. A write
 // is durable when it returns, and no reader sees part of an object.
 // Implementations are safe for concurrent use.
+//
+// A store may also declare its [Traits], and a store that wraps another should have Unwrap; see [As].
 type Store interface {
 	// Get returns a whole object.
 	Get(ctx context.Context, name string) ([]byte, error)

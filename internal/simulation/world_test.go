@@ -104,6 +104,8 @@ func inThread(ctx context.Context, name string) context.Context {
 // inFlight has a write land although its sender has given up.
 type inFlight struct{ store.Store }
 
+func (s inFlight) Unwrap() store.Store { return s.Store }
+
 func (s inFlight) Put(ctx context.Context, name string, data []byte) error {
 	return s.Store.Put(context.WithoutCancel(ctx), name, data)
 }

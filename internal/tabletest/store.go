@@ -29,6 +29,9 @@ type Store struct {
 	around func(Call, func() error) error
 }
 
+// Unwrap returns the store that the calls go to.
+func (s *Store) Unwrap() store.Store { return s.Store }
+
 // Around has every call go through a function, which decides whether and when to make it.
 func (s *Store) Around(around func(call Call, do func() error) error) {
 	s.mu.Lock()

@@ -52,6 +52,8 @@ type limited struct {
 	progress func()
 }
 
+func (s limited) Unwrap() store.Store { return s.Store }
+
 func (s limited) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
 	if err := s.spend(ctx, len(p)); err != nil {
 		return err
