@@ -74,7 +74,8 @@ func fromDictionary(a *array.Dictionary, wanted schema.Type) (*Vector, error) {
 	withNull.AppendNulls(1)
 	rows := make([]int32, a.Len())
 	for i := range rows {
-		if rows[i] = int32(entries.Len); a.IsValid(i) {
+		rows[i] = int32(entries.Len)
+		if a.IsValid(i) {
 			rows[i] = int32(a.GetValueIndex(i))
 		}
 	}
@@ -114,7 +115,8 @@ func (v *Vector) hide(parentNulls []bool) {
 			continue
 		}
 		v.Grew(0, true)
-		if v.Nulls[i] = true; len(v.Spans) > 0 {
+		v.Nulls[i] = true
+		if len(v.Spans) > 0 {
 			v.Spans[i] = Span{}
 		}
 	}
@@ -143,7 +145,9 @@ func (v *Vector) setElements(a array.ListLike, wanted schema.Type) error {
 	v.Type = schema.Type{Kind: schema.Array}
 	names, members := []string{"element"}, []arrow.Array{a.ListValues()}
 	if entries, isMap := a.(*array.Map); isMap {
-		v.Type.Kind, names, members = schema.Map, []string{"key", "value"}, []arrow.Array{entries.Keys(), entries.Items()}
+		v.Type.Kind = schema.Map
+		names = []string{"key", "value"}
+		members = []arrow.Array{entries.Keys(), entries.Items()}
 	}
 	for i, member := range members {
 		var wantedMember schema.Type
@@ -163,9 +167,13 @@ func (v *Vector) setElements(a array.ListLike, wanted schema.Type) error {
 func (v *Vector) setStrings(a arrow.Array) (handled bool) {
 	switch a := a.(type) {
 	case *array.String:
-		v.Type, v.Spans, v.Data = String, v.spansOf(a.ValueOffsets), a.ValueBytes()
+		v.Type = String
+		v.Spans = v.spansOf(a.ValueOffsets)
+		v.Data = a.ValueBytes()
 	case *array.Binary:
-		v.Type, v.Spans, v.Data = Binary, v.spansOf(a.ValueOffsets), a.ValueBytes()
+		v.Type = Binary
+		v.Spans = v.spansOf(a.ValueOffsets)
+		v.Data = a.ValueBytes()
 	case interface{ Value(int) string }:
 		v.copyStrings(String, func(dst []byte, i int) []byte { return append(dst, a.Value(i)...) })
 	case interface{ Value(int) []byte }:
@@ -192,7 +200,8 @@ func (v *Vector) spansOf(valueOffsets func() []int32) []Span {
 func (v *Vector) copyStrings(t schema.Type, appendValue func(dst []byte, i int) []byte) {
 	v.Type, v.Spans = t, make([]Span, v.Len)
 	for i := range v.Spans {
-		if start := len(v.Data); !v.IsNull(i) {
+		start := len(v.Data)
+		if !v.IsNull(i) {
 			v.Data = appendValue(v.Data, i)
 			v.Spans[i] = Span{uint32(start), uint32(len(v.Data) - start)}
 		}
@@ -291,11 +300,14 @@ func (v *Vector) setDecimals(numbers []value.Int128, t *arrow.Decimal128Type, wa
 	}
 	narrow := make([]int64, len(numbers))
 	for i, n := range numbers {
-		if narrow[i] = int64(n.LowBits()); n.HighBits() != narrow[i]>>63 {
+		narrow[i] = int64(n.LowBits())
+		if n.HighBits() != narrow[i]>>63 {
 			return
 		}
 	}
-	v.Type.Precision, v.Int64, v.Int128 = 18, narrow, nil
+	v.Type.Precision = 18
+	v.Int64 = narrow
+	v.Int128 = nil
 }
 
 func (v *Vector) setTimestamps(numbers []int64, t *arrow.TimestampType) {
@@ -317,7 +329,8 @@ func (v *Vector) setTimes(numbers []int64, unit arrow.TimeUnit) error {
 	v.Type, v.Int32 = schema.Type{Kind: schema.Time, Precision: 3}, make([]int32, len(numbers))
 	for i, n := range numbers {
 		millis, exact := value.Rescale(value.Wide(n), 3*int(unit), 3)
-		if v.Int32[i] = int32(millis.LowBits()); !v.IsNull(i) && (!exact || !value.FitsBits(millis, 32)) {
+		v.Int32[i] = int32(millis.LowBits())
+		if !v.IsNull(i) && (!exact || !value.FitsBits(millis, 32)) {
 			return &ValueError{i, fmt.Errorf("%d%s is not a time of day in whole milliseconds", n, unit)}
 		}
 	}

@@ -15,7 +15,9 @@ type Taker struct {
 // and valid until src changes or Take is called again.
 func (t *Taker) Take(src *Vector, rows []int32) *Vector {
 	v := &t.view
-	v.Type, v.Layout, v.Len = src.Type, src.Layout, len(rows)
+	v.Type = src.Type
+	v.Layout = src.Layout
+	v.Len = len(rows)
 	v.Nulls, v.Spans = gather(v.Nulls[:0], src.Nulls, rows), gather(v.Spans[:0], src.Spans, rows)
 	v.Int32, v.Int64 = gather(v.Int32[:0], src.Int32, rows), gather(v.Int64[:0], src.Int64, rows)
 	v.Int128 = gather(v.Int128[:0], src.Int128, rows)
@@ -83,7 +85,8 @@ func (v *Vector) AppendRange(src *Vector, from, to int) {
 		copy(spans, src.Spans[from:])
 		v.copyContents(src, spans)
 	}
-	if nulls := v.Grew(n, len(src.Nulls) > 0); len(src.Nulls) > 0 {
+	nulls := v.Grew(n, len(src.Nulls) > 0)
+	if len(src.Nulls) > 0 {
 		copy(nulls, src.Nulls[from:])
 	}
 }
@@ -154,7 +157,8 @@ func CopiedSize(columns []*Vector, from, to int) (size int64) {
 			}
 		case v.Layout == value.List:
 			for _, s := range v.Spans[from:to] {
-				if size += spanSize; s.Len > 0 {
+				size += spanSize
+				if s.Len > 0 {
 					size += CopiedSize(v.Children, int(s.Start), int(s.End()))
 				}
 			}

@@ -49,7 +49,8 @@ func (e Exporter) fields(fields []schema.Field) []arrow.Field {
 }
 
 func (e Exporter) arrowType(t schema.Type) arrow.DataType {
-	switch fields := e.fields(t.Fields); {
+	fields := e.fields(t.Fields)
+	switch {
 	case t.Kind == schema.Row:
 		return arrow.StructOf(fields...)
 	case t.Kind == schema.Array:
@@ -223,7 +224,8 @@ func (p *arrayParts) addNumbers(v *Vector, t arrow.DataType) error {
 	default:
 		out := addBuffer[int64](p, v.Len, 8)
 		for i, nanos := range v.Int128 {
-			if out[i] = int64(nanos.LowBits()); !value.FitsBits(nanos, 64) && !v.IsNull(i) {
+			out[i] = int64(nanos.LowBits())
+			if !value.FitsBits(nanos, 64) && !v.IsNull(i) {
 				return fmt.Errorf("%s is outside the range of Arrow's nanoseconds; read with the option WideTimestamps",
 					value.Format(v.Type, v.Datum(i)))
 			}

@@ -49,9 +49,15 @@ func NewAll(fields []schema.Field) []*Vector {
 
 // Reset empties the vector and gives it a type, keeping its memory.
 func (v *Vector) Reset(t schema.Type) {
-	v.Type, v.Layout, v.Len = t, value.LayoutOf(t), 0
-	v.Nulls, v.Spans, v.Data = v.Nulls[:0], v.Spans[:0], v.Data[:0]
-	v.Int32, v.Int64, v.Int128 = v.Int32[:0], v.Int64[:0], v.Int128[:0]
+	v.Type = t
+	v.Layout = value.LayoutOf(t)
+	v.Len = 0
+	v.Nulls = v.Nulls[:0]
+	v.Spans = v.Spans[:0]
+	v.Data = v.Data[:0]
+	v.Int32 = v.Int32[:0]
+	v.Int64 = v.Int64[:0]
+	v.Int128 = v.Int128[:0]
 	v.Children = Resize(v.Children, len(t.Fields))
 	for i, field := range t.Fields {
 		if v.Children[i] == nil {
@@ -77,8 +83,12 @@ func Reserve[T any](s []T, factor float64) []T {
 
 // Reserve gives the vector room for so many times what it holds.
 func (v *Vector) Reserve(factor float64) {
-	v.Nulls, v.Spans, v.Data = Reserve(v.Nulls, factor), Reserve(v.Spans, factor), Reserve(v.Data, factor)
-	v.Int32, v.Int64, v.Int128 = Reserve(v.Int32, factor), Reserve(v.Int64, factor), Reserve(v.Int128, factor)
+	v.Nulls = Reserve(v.Nulls, factor)
+	v.Spans = Reserve(v.Spans, factor)
+	v.Data = Reserve(v.Data, factor)
+	v.Int32 = Reserve(v.Int32, factor)
+	v.Int64 = Reserve(v.Int64, factor)
+	v.Int128 = Reserve(v.Int128, factor)
 	for _, child := range v.Children {
 		child.Reserve(factor)
 	}
@@ -158,7 +168,8 @@ func (v *Vector) Append(d value.Datum) {
 			child.Append(d)
 		}
 	}
-	if nulls := v.Grew(1, d.Null); d.Null {
+	nulls := v.Grew(1, d.Null)
+	if d.Null {
 		nulls[0] = true
 	}
 }

@@ -58,7 +58,8 @@ type parser struct {
 }
 
 func (p *parser) fail(err error) {
-	if p.rest = ""; p.err == nil {
+	p.rest = ""
+	if p.err == nil {
 		p.err = err
 	}
 }
@@ -100,7 +101,8 @@ func (p *parser) word(what string) (text, quote string) {
 		p.expected(what)
 		return "", ""
 	}
-	if p.rest = rest; !strings.ContainsAny(token[:1], "'\"`") {
+	p.rest = rest
+	if !strings.ContainsAny(token[:1], "'\"`") {
 		return token, ""
 	}
 	quote = token[:1]
@@ -123,7 +125,8 @@ func (p *parser) disjunction() *Filter {
 }
 
 func (p *parser) term() *Filter {
-	if p.depth++; p.depth > maxNesting {
+	p.depth++
+	if p.depth > maxNesting {
 		p.fail(errors.New("it is nested too deeply"))
 	}
 	defer func() { p.depth-- }()
@@ -169,7 +172,8 @@ func (p *parser) predicate(column int) *Filter {
 		p.require("AND")
 		f = &Filter{terms: []*Filter{low, compare(less | equal)}}
 	default:
-		if f = leaf(equal, value.Bool(true)); negated || field.Type.Kind != schema.Boolean {
+		f = leaf(equal, value.Bool(true))
+		if negated || field.Type.Kind != schema.Boolean {
 			p.expected("a comparison, IN, BETWEEN or IS NULL")
 		}
 	}
@@ -190,7 +194,8 @@ func (p *parser) constant(field schema.Field) (d value.Datum) {
 		err = errors.New("a nested column can only be tested with IS NULL")
 	case !p.accept("?"):
 		text, quote := p.word("a value")
-		if d, err = value.Parse(t, text); quote == "" && strings.EqualFold(text, "NULL") {
+		d, err = value.Parse(t, text)
+		if quote == "" && strings.EqualFold(text, "NULL") {
 			d, err = value.Null, nil
 		} else if quote == "" && t.Kind.IsText() && p.schema.Index(text) >= 0 {
 			err = fmt.Errorf("columns cannot be compared with each other; write '%s' for the text", text)

@@ -48,7 +48,8 @@ func (a *arithmetic) add(row int32) (err error) {
 }
 
 func (a *arithmetic) retract(row int32) (err error) {
-	switch x, kind := a.input(row), a.v.Type.Kind; {
+	x, kind := a.input(row), a.v.Type.Kind
+	switch {
 	case x.Null, a.total.Null && a.column.Function == "product":
 	case a.column.Function == "product":
 		a.total, err = a.times(x, true)

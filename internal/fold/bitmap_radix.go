@@ -37,7 +37,8 @@ type cursor struct {
 }
 
 func (c *cursor) skip(n int) (skipped []byte) {
-	if c.failed = c.failed || n > len(c.rest); c.failed {
+	c.failed = c.failed || n > len(c.rest)
+	if c.failed {
 		return nil
 	}
 	skipped, c.rest = c.rest[:n], c.rest[n:]
@@ -61,7 +62,8 @@ func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
 	for pending := uint64(1); pending > 0 && !c.failed; pending-- {
 		kind, children := c.number(1), c.number(2)
 		c.skip(int(c.number(1)))
-		if c.failed = c.failed || kind > leafNode; kind < leafNode {
+		c.failed = c.failed || kind > leafNode
+		if kind < leafNode {
 			c.skip(nodeBodySizes[kind])
 			pending += children
 			continue
@@ -90,12 +92,14 @@ func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
 }
 
 func (c *cursor) container(into *roaring64.Bitmap, high uint64) {
-	switch kind, values := c.number(1), c.number(4); kind {
+	kind, values := c.number(1), c.number(4)
+	switch kind {
 	case runContainer:
 		for range c.number(2) {
 			first := high | c.number(2)
 			last := first + c.number(2)
-			if c.failed = c.failed || last>>16 != high>>16; c.failed {
+			c.failed = c.failed || last>>16 != high>>16
+			if c.failed {
 				return
 			}
 			into.AddRange(first, last)
@@ -127,7 +131,8 @@ func encodeRadixBitmap(bitmap *roaring64.Bitmap) []byte {
 	for values := bitmap.Iterator(); values.HasNext(); {
 		n := values.Next()
 		next := radixLeaf{id: len(leaves)}
-		if binary.BigEndian.PutUint64(next.high[:], n&^0xFFFF); len(leaves) == 0 || leaves[len(leaves)-1].high != next.high {
+		binary.BigEndian.PutUint64(next.high[:], n&^0xFFFF)
+		if len(leaves) == 0 || leaves[len(leaves)-1].high != next.high {
 			leaves = append(leaves, next)
 		}
 		leaves[len(leaves)-1].lows = append(leaves[len(leaves)-1].lows, uint16(n))
@@ -178,7 +183,8 @@ func radixBody(keys []byte) (kind byte, body []byte) {
 	if smallest := slices.IndexFunc([]int{4, 16, 48}, func(n int) bool { return len(keys) <= n }); smallest >= 0 {
 		kind = byte(smallest)
 	}
-	if body = make([]byte, nodeBodySizes[kind]); kind == node48 {
+	body = make([]byte, nodeBodySizes[kind])
+	if kind == node48 {
 		body = slices.Repeat([]byte{0xFF}, len(body))
 	}
 	for i, key := range keys {

@@ -23,7 +23,11 @@ type list struct {
 	slotted     []slottedItem
 }
 
-func (l *list) seed(row int32) { l.row, l.opened, l.disarranged = row, false, false }
+func (l *list) seed(row int32) {
+	l.row = row
+	l.opened = false
+	l.disarranged = false
+}
 
 func (l *list) empty() bool { return !l.opened && l.isNull(l.row) }
 
@@ -39,7 +43,9 @@ func (l *list) open(put func(element int32) error) error {
 	if l.opened {
 		return nil
 	}
-	l.opened, l.items, l.byKey = true, l.items[:0], nil
+	l.opened = true
+	l.items = l.items[:0]
+	l.byKey = nil
 	return l.each(l.row, put)
 }
 

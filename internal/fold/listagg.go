@@ -52,7 +52,8 @@ func (j *joiner) add(row int32) error {
 }
 
 func (j *joiner) start() {
-	if j.joined = append(j.joined, j.v.Bytes(int(j.row))...); j.column.Distinct {
+	j.joined = append(j.joined, j.v.Bytes(int(j.row))...)
+	if j.column.Distinct {
 		j.tokens = map[string]bool{}
 		for _, token := range j.split(j.joined) {
 			j.tokens[token] = true

@@ -56,7 +56,9 @@ type Planner struct {
 func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (value.RowKind, error) {
 	start := len(plan.ops)
 	restart := func(stored int32) {
-		plan.rows, plan.ops, plan.verdicts = plan.rows[:start], plan.ops[:start], plan.verdicts[:start*len(p.Groups)]
+		plan.rows = plan.rows[:start]
+		plan.ops = plan.ops[:start]
+		plan.verdicts = plan.verdicts[:start*len(p.Groups)]
 		p.stored = column.Resize(p.stored, len(p.Groups))
 		for g := range p.stored {
 			p.stored[g] = stored
@@ -89,7 +91,8 @@ func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (valu
 		}
 		absent = removes || partial && !sawAdd
 	}
-	if plan.ends = append(plan.ends, int32(len(plan.ops))); absent {
+	plan.ends = append(plan.ends, int32(len(plan.ops)))
+	if absent {
 		return value.Delete, nil
 	}
 	return value.Insert, nil
@@ -122,7 +125,8 @@ func (p *Planner) push(plan *Plan, row int32, o op) {
 	plan.rows, plan.ops = append(plan.rows, row), append(plan.ops, o)
 	for g := range p.Groups {
 		v := p.judge(g, row)
-		if plan.verdicts = append(plan.verdicts, v); v == newer {
+		plan.verdicts = append(plan.verdicts, v)
+		if v == newer {
 			p.stored[g] = row
 		}
 	}

@@ -51,7 +51,8 @@ func (f *fileSource) checkFence() {
 
 // isBeyond reports whether a buffered row is for a later round.
 func (f *fileSource) isBeyond(in *input, row int) bool {
-	if key := f.fence.key; f.fence.reached {
+	key := f.fence.key
+	if f.fence.reached {
 		return column.CompareTo(in.keys[:len(key)], row, key) >= 0
 	}
 	return column.CompareTo(in.keys, row, f.bound) > 0

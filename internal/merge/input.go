@@ -109,7 +109,8 @@ func (in *input) dropKeys() {
 		in.spare[k].Reset(v.Type)
 		in.spare[k].AppendRange(v, min(int(in.next-in.first), v.Len), v.Len)
 	}
-	in.keys, in.spare, in.first = in.spare, in.keys, in.next
+	in.keys, in.spare = in.spare, in.keys
+	in.first = in.next
 }
 
 func (in *input) isDeleted(row int64) bool {

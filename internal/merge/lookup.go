@@ -144,7 +144,8 @@ func (in *input) seekKey(key []value.Datum) (found bool, err error) {
 			in.next += int64(skip)
 			return column.CompareTo(in.keys, from+skip, key) == 0, nil
 		}
-		if in.next = max(in.next, in.buffered()); in.next == in.end {
+		in.next = max(in.next, in.buffered())
+		if in.next == in.end {
 			break
 		}
 		end, side, err := in.zoneAround(in.next, key)
@@ -169,11 +170,13 @@ func (in *input) zoneAround(row int64, key []value.Datum) (end int64, side int, 
 	end = in.end
 	for k, i := range in.dir.Table.Key {
 		zone, err := in.reader.Zone(i, row)
-		if end = min(end, zone.End); err != nil || k >= len(key) || zone.Min.Null || zone.Max.Null {
+		end = min(end, zone.End)
+		if err != nil || k >= len(key) || zone.Min.Null || zone.Max.Null {
 			return end, 0, err
 		}
 		kind := in.dir.Table.KeyTypes[k].Kind
-		switch least, most := value.Compare(kind, zone.Min, key[k]), value.Compare(kind, zone.Max, key[k]); {
+		least, most := value.Compare(kind, zone.Min, key[k]), value.Compare(kind, zone.Max, key[k])
+		switch {
 		case most < 0:
 			return end, -1, nil
 		case least > 0:

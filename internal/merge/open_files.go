@@ -33,12 +33,15 @@ func (o *openFiles) openInput(in *input) (err error) {
 		return err
 	}
 	if last := len(o.spareKeys) - 1; last >= 0 {
-		in.keys, in.spare, o.spareKeys = o.spareKeys[last][0], o.spareKeys[last][1], o.spareKeys[:last]
+		in.keys = o.spareKeys[last][0]
+		in.spare = o.spareKeys[last][1]
+		o.spareKeys = o.spareKeys[:last]
 		for _, v := range in.keys {
 			v.Reset(v.Type)
 		}
 	}
-	if o.open[in], in.reader.Strict = true, o.options.Strict; o.options.Key == nil {
+	o.open[in], in.reader.Strict = true, o.options.Strict
+	if o.options.Key == nil {
 		in.reader.Ahead = 2 * maxStepRows
 	}
 	return o.awaitTurnFor(in)
@@ -74,7 +77,8 @@ func footerCost(in *input) int64 {
 func (o *openFiles) pass(rows *segment) {
 	in := rows.in
 	in.next += int64(rows.rows)
-	if in.dropKeys(); in.next == in.end {
+	in.dropKeys()
+	if in.next == in.end {
 		o.finish(in)
 	}
 }

@@ -172,7 +172,8 @@ func (p *pipeline) write() {
 		if t.isLast && t.copied != nil {
 			p.try(t.checkCopiedKeys)
 		}
-		if p.room.Release(t.room); t.isLast {
+		p.room.Release(t.room)
+		if t.isLast {
 			close(t.done)
 		}
 	}

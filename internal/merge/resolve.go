@@ -45,7 +45,10 @@ type resolver struct {
 
 func (r *resolver) resolve(st *stretch, step *Step) error {
 	rules := &r.stream.rules
-	r.table, r.stretch, r.step, r.results = r.stream.dir.Table, st, step, r.results[:0]
+	r.table = r.stream.dir.Table
+	r.stretch = st
+	r.step = step
+	r.results = r.results[:0]
 	if err := r.loadColumns(); err != nil {
 		return err
 	}
@@ -66,7 +69,8 @@ func (r *resolver) resolve(st *stretch, step *Step) error {
 	r.results = slices.Grow(r.results, len(st.ends))
 	start := int32(0)
 	for key, end := range st.ends {
-		if row := st.order[start]; latestWins || plain && end-start == 1 {
+		if latestWins || plain && end-start == 1 {
+			row := st.order[start]
 			for _, other := range st.order[start+1 : end] {
 				if r.compare(other, row) >= 0 {
 					row = other
@@ -74,7 +78,9 @@ func (r *resolver) resolve(st *stretch, step *Step) error {
 			}
 			r.results = r.results[:len(r.results)+1]
 			res := &r.results[len(r.results)-1]
-			res.row, res.fold, res.kind = row, noFold, r.kinds[row] // Only a changelog needs the rest.
+			res.row = row
+			res.fold = noFold
+			res.kind = r.kinds[row] // Only a changelog needs the rest.
 		} else if err := r.resolveKey(key, st.order[start:end]); err != nil {
 			return err
 		}
@@ -111,7 +117,9 @@ func (r *resolver) loadColumns() error {
 	if err != nil {
 		return err
 	}
-	r.sequences, r.orderedBy, r.descending = ordering[0].Int64, ordering[1:], t.SequenceOrder == "descending"
+	r.sequences = ordering[0].Int64
+	r.orderedBy = ordering[1:]
+	r.descending = t.SequenceOrder == "descending"
 	if shift := r.stream.rules.ShiftSequence; shift != 0 {
 		for i := range r.sequences {
 			r.sequences[i] += shift

@@ -71,7 +71,8 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 	if !job.SideEffectsOnly {
 		add(dataOutput, prefix, job.Level, job.Source)
 	}
-	if mark.Kept = true; job.Rules.KeepRetractsAt > 0 {
+	mark.Kept = true
+	if job.Rules.KeepRetractsAt > 0 {
 		add(keptOutput, t.DataPrefix+mark.String(), job.Rules.KeepRetractsAt, job.Source)
 	}
 	if job.Rules.Diff != NoDiff {

@@ -28,7 +28,9 @@ func (r *resolver) route() error {
 	}
 	data := &outputs[dataOutput]
 	data.picks, data.kinds = make([]int32, len(r.results)), make([]value.RowKind, len(r.results))
-	picks, kinds, n := data.picks, data.kinds, 0
+	picks := data.picks
+	kinds := data.kinds
+	n := 0
 	for i := range r.results {
 		res := &r.results[i]
 		switch drop := rules.DropRetracts && value.IsRetract(res.kind); {
@@ -43,7 +45,8 @@ func (r *resolver) route() error {
 			outputs[keptOutput].add(*res, res.kind)
 		}
 	}
-	if data.picks, data.kinds = picks[:n], kinds[:n]; rules.Diff == NoDiff {
+	data.picks, data.kinds = picks[:n], kinds[:n]
+	if rules.Diff == NoDiff {
 		return nil
 	}
 	return r.diff(&outputs[changelogOutput])

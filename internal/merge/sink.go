@@ -128,7 +128,8 @@ func (k *sink) newGroup(isCut bool) *group {
 func (k *sink) wantedRows() int {
 	rowSize := max(k.rowSize, 1)
 	wanted := min(float64(k.stream.dir.Table.RowGroupSize)/rowSize, maxGroupRows)
-	if w, f := k.writers[dataOutput], k.filled[dataOutput]; w != nil {
+	w, f := k.writers[dataOutput], k.filled[dataOutput]
+	if w != nil {
 		bytes, rows := w.Limits()
 		wanted = min(wanted, max((float64(bytes)-f.bytes)/rowSize, minGroupRows), float64(rows-f.rows))
 	}
@@ -265,7 +266,9 @@ func (k *sink) retire(all bool) error {
 		var bytes, rows int64
 		for o, f := range g.files {
 			if f != nil {
-				f.bytes, bytes, rows = f.bytes+float64(g.written[o])-g.expected[o], bytes+g.written[o], rows+g.rows[o]
+				f.bytes = f.bytes + float64(g.written[o]) - g.expected[o]
+				bytes = bytes + g.written[o]
+				rows = rows + g.rows[o]
 			}
 		}
 		if rows > 0 {

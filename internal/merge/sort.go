@@ -69,17 +69,22 @@ func (s *sorter) sort() {
 	for len(s.runs) > 2 {
 		merged := s.runs[:1]
 		for i := 0; i < len(s.runs)-1; i += 2 {
-			start, middle, end := s.runs[i], s.runs[i+1], s.runs[min(i+2, len(s.runs)-1)]
+			start := s.runs[i]
+			middle := s.runs[i+1]
+			end := s.runs[min(i+2, len(s.runs)-1)]
 			s.merge(s.spare[start:end], s.entries[start:end], middle-start)
 			merged = append(merged, end)
 		}
-		s.runs, s.entries, s.spare = merged, s.spare, s.entries
+		s.runs = merged
+		s.entries, s.spare = s.spare, s.entries
 	}
 }
 
 // merge merges src[:middle] and src[middle:] into dst.
 func (s *sorter) merge(dst, src []entry, middle int) {
-	left, right, out := 0, middle, 0
+	left := 0
+	right := middle
+	out := 0
 	for hasTails := len(s.tails) > 0; left < middle && right < len(src); out++ {
 		a, b := &src[left], &src[right]
 		takeRight := below(b, a)

@@ -16,7 +16,9 @@ const wordSize = 8
 
 // load sets entries to the rows of the key columns, in their order. Their prefixes compare only with each other.
 func (s *sorter) load(keys []*column.Vector, n int) {
-	s.entries, s.tails, s.words = column.Resize(s.entries[:0], n), s.tails[:0], column.Resize(s.words[:0], n)
+	s.entries = column.Resize(s.entries[:0], n)
+	s.tails = s.tails[:0]
+	s.words = column.Resize(s.words[:0], n)
 	p := packer{entries: s.entries, words: s.words}
 	for _, v := range keys {
 		if !p.add(v) {
@@ -102,7 +104,8 @@ func shiftIn[T int32 | int64](p *packer, words []T) bool {
 	}
 	entries, base := p.entries[:len(words)], uint64(least)
 	width, isFirst := uint(bits.Len64(uint64(most)-base)), p.used == 0
-	switch p.used += int(width); {
+	p.used += int(width)
+	switch {
 	case isFirst:
 		for i, n := range words {
 			entries[i] = entry{low: uint64(n) - base, row: int32(i)}

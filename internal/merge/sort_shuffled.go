@@ -30,7 +30,9 @@ func sortByCounting(entries, spare []entry) {
 	descents := 0
 	for i := 1; i < len(entries); i++ {
 		a, b := &entries[i-1], &entries[i]
-		differing.high, differing.low, descents = differing.high|(a.high^b.high), differing.low|(a.low^b.low), descents+below(b, a)
+		differing.high = differing.high | (a.high ^ b.high)
+		differing.low = differing.low | (a.low ^ b.low)
+		descents = descents + below(b, a)
 	}
 	var shifts []uint
 	for shift := uint(0); shift < prefixBits; shift += 8 {

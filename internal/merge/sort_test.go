@@ -19,7 +19,8 @@ import (
 func drawKeys(t *rapid.T, rows int) *column.Vector {
 	var typ schema.Type
 	var values *rapid.Generator[value.Datum]
-	switch typ.Kind = rapid.SampledFrom([]schema.Kind{schema.Int, schema.BigInt, schema.Double, schema.Decimal, schema.VarBinary}).Draw(t, "kind"); typ.Kind {
+	typ.Kind = rapid.SampledFrom([]schema.Kind{schema.Int, schema.BigInt, schema.Double, schema.Decimal, schema.VarBinary}).Draw(t, "kind")
+	switch typ.Kind {
 	case schema.Int:
 		values = rapid.Map(rapid.Int64Range(math.MinInt32, math.MaxInt32), value.Int)
 	case schema.BigInt, schema.Double:

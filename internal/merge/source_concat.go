@@ -59,7 +59,8 @@ func (c *concatSource) next(st *stretch, step *Step, limit int) (bool, error) {
 		st.order = column.Elements(st.order, column.Span{Start: uint32(step.staged), Len: uint32(s.rows)})
 		st.order = appendLive(st.order[:live], st.order[live:], s)
 		step.segments, step.staged = append(step.segments, s), step.staged+s.rows
-		if in.next += int64(s.rows); in.next == in.end {
+		in.next += int64(s.rows)
+		if in.next == in.end {
 			c.files.finish(in)
 		}
 	}

@@ -123,7 +123,8 @@ func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
 			if err != nil {
 				return false, err
 			}
-			if keys += int(taken); taken > 0 && in.next-taken == in.first {
+			keys += int(taken)
+			if taken > 0 && in.next-taken == in.first {
 				touched = append(touched, in)
 			}
 			if in.next == in.end {
@@ -190,7 +191,8 @@ func (f *fileSource) openNext() error {
 		if err != nil {
 			return err
 		}
-		if in.end = in.next; found {
+		in.end = in.next
+		if found {
 			in.end++
 			in.dropKeys()
 		}
@@ -245,7 +247,8 @@ func (f *fileSource) stage(st *stretch, step *Step, touched []*input) error {
 			return err
 		}
 		live, rest = appendLive(live, rest[:s.rows], s), rest[s.rows:]
-		if s.in.dropKeys(); s.in.next == s.in.end {
+		s.in.dropKeys()
+		if s.in.next == s.in.end {
 			f.files.finish(s.in)
 		}
 	}

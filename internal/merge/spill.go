@@ -78,7 +78,9 @@ func (s *spiller) choose(inputs []*input, cost func(*manifest.File) int64, budge
 		if n >= 2 && (taken+cost(next) > budget || total-taken+cost(&merged) <= budget) {
 			break
 		}
-		taken, merged.Size, merged.Rows = taken+cost(next), merged.Size+next.Size, merged.Rows+next.Rows
+		taken = taken + cost(next)
+		merged.Size = merged.Size + next.Size
+		merged.Rows = merged.Rows + next.Rows
 	}
 	return crowd[:max(n, 2)]
 }

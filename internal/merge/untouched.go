@@ -50,7 +50,8 @@ func (*bufferSource) untouched(int64) (*segment, error) { return nil, nil }
 // untouched goes by the bounds of pages, and so reads no keys.
 func (f *fileSource) untouched(limit int64) (*segment, error) {
 	limits := f.files.options.keys
-	if f.dropEnded(); f.fence.reached || !f.fence.placed && (limits.cutAfter != nil || limits.until != nil) {
+	f.dropEnded()
+	if f.fence.reached || !f.fence.placed && (limits.cutAfter != nil || limits.until != nil) {
 		return nil, nil
 	}
 	if len(f.active) == 0 && len(f.waiting) > 0 && f.waiting[0].leastCopied > 0 {
@@ -112,11 +113,13 @@ func (f *fileSource) leader() (leader *input, rival []value.Datum) {
 			key = column.Datums(nil, in.keys, int(in.next-in.first))
 		}
 		if leader == nil || value.CompareAll(f.types, key, least) < 0 {
-			leader, least, key = in, key, least
+			leader = in
+			least, key = key, least
 		}
 		consider(key)
 	}
-	if consider(f.fence.key); len(f.waiting) > 0 {
+	consider(f.fence.key)
+	if len(f.waiting) > 0 {
 		consider(f.waiting[0].minKey)
 	}
 	return leader, rival

@@ -21,7 +21,8 @@ var ErrOverflow = errors.New("it overflows")
 // Cast returns Java's conversion for a column whose type was changed, or nil if
 // there is none. Types with a local time zone use this process's, as Java does.
 func Cast(from, to schema.Type) Converter {
-	switch f, t := from.Kind, to.Kind; {
+	f, t := from.Kind, to.Kind
+	switch {
 	case f.IsNested() || t.IsNested():
 		return nil
 	case f.IsBinary() && t.IsText():
@@ -97,7 +98,8 @@ func WrapInteger(kind schema.Kind, n Int128) (Datum, error) {
 }
 
 func castNumber(from, to schema.Type, d Datum) (Datum, error) {
-	switch f, t := from.Kind, to.Kind; {
+	f, t := from.Kind, to.Kind
+	switch {
 	case f.IsFloat() && t.IsFloat():
 		cast := Float(t, d.Float(f))
 		if math.IsInf(cast.Float(t), 0) && !math.IsInf(d.Float(f), 0) {
@@ -198,7 +200,8 @@ func javaText(t schema.Type, d Datum) []byte {
 // AppendJavaTime spells a TIME with up to its precision in digits, and at least one unless that is zero.
 func AppendJavaTime(dst []byte, t schema.Type, d Datum) []byte {
 	clock := time.UnixMilli(d.Int()).UTC()
-	if dst = clock.AppendFormat(dst, time.TimeOnly); t.Precision == 0 {
+	dst = clock.AppendFormat(dst, time.TimeOnly)
+	if t.Precision == 0 {
 		return dst
 	}
 	fraction := clock.Format(".999")
@@ -210,7 +213,8 @@ func AppendJavaTime(dst []byte, t schema.Type, d Datum) []byte {
 
 // AppendJavaTimestamp spells a timestamp with exactly the given fractional digits.
 func AppendJavaTimestamp(dst []byte, at time.Time, digits int) []byte {
-	if dst = at.AppendFormat(dst, time.DateTime); digits == 0 {
+	dst = at.AppendFormat(dst, time.DateTime)
+	if digits == 0 {
 		return dst
 	}
 	return at.AppendFormat(dst, ".000000000"[:1+digits])

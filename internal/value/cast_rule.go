@@ -20,7 +20,8 @@ func CastRule(from, to schema.Type) (implicit, explicit bool) {
 
 // AlwaysFits reports a cast that can neither fail nor overflow, though it may round.
 func AlwaysFits(from, to schema.Type) bool {
-	switch f, t := from.Kind, to.Kind; {
+	f, t := from.Kind, to.Kind
+	switch {
 	case Cast(from, to) == nil:
 		return false
 	case LayoutOf(to) == Bytes:

@@ -44,7 +44,8 @@ func lossless(from, to schema.Type) Converter {
 			return Null, errOutOfRange
 		}
 	}
-	switch f, t := from.Kind, to.Kind; {
+	f, t := from.Kind, to.Kind
+	switch {
 	case f.IsNested() || t.IsNested():
 		return nil
 	case isExactNumber(f) && isExactNumber(t), f.IsTimestamp() && t.IsTimestamp():

@@ -117,9 +117,13 @@ func (d Datum) Clone() Datum {
 // FloatRank maps the bits of a FLOAT or DOUBLE to an integer of the same width
 // in Java's order: -Inf, ..., -0.0, 0.0, ..., +Inf, NaN.
 func FloatRank(kind schema.Kind, bits int64) int64 {
-	magnitude, infinity, nan := int64(math.MaxInt64), int64(0x7ff0000000000000), int64(nan64)
+	magnitude := int64(math.MaxInt64)
+	infinity := int64(0x7ff0000000000000)
+	nan := int64(nan64)
 	if kind == schema.Float {
-		magnitude, infinity, nan = math.MaxInt32, 0x7f800000, nan32
+		magnitude = math.MaxInt32
+		infinity = 0x7f800000
+		nan = nan32
 	}
 	switch {
 	case bits&magnitude > infinity:

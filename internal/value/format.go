@@ -78,7 +78,8 @@ func appendDecimal(dst []byte, n Int128, scale int) []byte {
 		digits = n.BigInt().Append(scratch[:0], 10)
 	}
 	whole := max(len(digits)-scale, 0)
-	if dst = append(dst, digits[:whole]...); whole == 0 {
+	dst = append(dst, digits[:whole]...)
+	if whole == 0 {
 		dst = append(dst, '0')
 	}
 	if scale > 0 {
@@ -105,7 +106,8 @@ func appendFloat(dst []byte, kind schema.Kind, f float64) []byte {
 	}
 	var scratch [32]byte
 	digits, exponent, scientific := bytes.Cut(strconv.AppendFloat(scratch[:0], f, notation, -1, slotBits(kind)), []byte("E"))
-	if dst = append(dst, digits...); bytes.IndexByte(digits, '.') < 0 {
+	dst = append(dst, digits...)
+	if bytes.IndexByte(digits, '.') < 0 {
 		dst = append(dst, ".0"...)
 	}
 	if scientific {

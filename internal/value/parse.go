@@ -171,7 +171,8 @@ func parseFixed(text string, scale int) (Int128, error) {
 	for _, digit := range []byte(significant) {
 		n = n.Mul(Wide(10)).Add(Wide(int64(digit - '0')))
 	}
-	if n = n.Mul(Pow10(zeros)); negative {
+	n = n.Mul(Pow10(zeros))
+	if negative {
 		n = n.Negate()
 	}
 	return n, nil

@@ -16,7 +16,8 @@ func (s Summary) Truncate(kind schema.Kind, n int) Summary {
 	}
 	s.Min.Bytes = prefix(kind, s.Min.Bytes, n)
 	if cut := prefix(kind, s.Max.Bytes, n); len(cut) < len(s.Max.Bytes) {
-		if s.Max.Bytes = successor(kind, cut); s.Max.Bytes == nil {
+		s.Max.Bytes = successor(kind, cut)
+		if s.Max.Bytes == nil {
 			s.Min, s.Max = Null, Null
 		}
 	}

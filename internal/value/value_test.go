@@ -84,7 +84,8 @@ func TestRowsHashesAndBuckets(t *testing.T) {
 		}
 		stored := value.EncodeRow(types, values)
 		decoded, err := value.DecodeRow(types, stored)
-		if OK(t, err); value.CompareAll(types, decoded, values) != 0 {
+		OK(t, err)
+		if value.CompareAll(types, decoded, values) != 0 {
 			t.Errorf("%s %s comes back as %v", c.types, c.values, decoded)
 		}
 		for size := range len(stored) - 16 {
