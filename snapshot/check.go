@@ -44,13 +44,15 @@ func (l *Log) Check(ctx context.Context, id int64, tag string) (Checked, error) 
 		return Checked{}, err
 	}
 	if chosen.Snapshot != nil {
-		if c.checkState(ctx, chosen); c.isGone(ctx, chosen) {
+		c.checkState(ctx, chosen)
+		if c.isGone(ctx, chosen) {
 			return Checked{}, fmt.Errorf("snapshot %d has %w during the check; run it again", chosen.ID, ErrExpired)
 		}
 	}
 	for _, other := range c.history {
 		before := len(c.Faults)
-		if c.checkReadable(ctx, other); len(c.Faults) > before && c.isGone(ctx, other) {
+		c.checkReadable(ctx, other)
+		if len(c.Faults) > before && c.isGone(ctx, other) {
 			c.Faults = c.Faults[:before]
 		}
 	}
@@ -145,7 +147,8 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 			return err
 		}
 	}
-	if c.latest = slices.Max(append(ids, 0)); hint > c.latest && !c.hasExpired(ctx, hint) && c.isMissing(ctx, hint) {
+	c.latest = slices.Max(append(ids, 0))
+	if hint > c.latest && !c.hasExpired(ctx, hint) && c.isMissing(ctx, hint) {
 		c.report(snapshots.hint(latestHint), fmt.Errorf("it names snapshot %d, but the latest is %d", hint, c.latest))
 	}
 	for i := 1; i < len(ids); i++ {
@@ -154,7 +157,8 @@ func (c *checker) checkSnapshots(ctx context.Context) error {
 			c.report(snapshots.file(next), fmt.Errorf("it is missing, between snapshots %d and %d", ids[i-1], ids[i]))
 		}
 	}
-	if c.history = c.readSeries(ctx, snapshots, ids); len(c.history) > 0 && c.history[0].ChangelogList != "" {
+	c.history = c.readSeries(ctx, snapshots, ids)
+	if len(c.history) > 0 && c.history[0].ChangelogList != "" {
 		_, err := c.log.store.Get(ctx, manifestPath(c.history[0].ChangelogList))
 		c.history[0].lacksChangelog = isGone(err)
 	}
@@ -230,7 +234,8 @@ func (c *checker) checkConsumers(ctx context.Context) error {
 
 // choose returns no snapshot if there is none yet, or its file is at fault.
 func (c *checker) choose(ctx context.Context, id int64, tag string) (chosen storedSnapshot, err error) {
-	if id = cmp.Or(id, c.latest); tag == "" {
+	id = cmp.Or(id, c.latest)
+	if tag == "" {
 		chosen.path = snapshots.file(id)
 	} else if chosen.path, err = namedFile("tag", tag); err != nil {
 		return chosen, err

@@ -33,7 +33,8 @@ func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 	for i := 0; i < len(index) && err == nil; i++ {
 		_, err = value.DecodeRow(written.Types(written.Partition()), []byte(index[i].Bucket.Partition))
 	}
-	if c.seen[s.IndexManifest] = true; c.report(manifestPath(s.IndexManifest), err) || !isWhole {
+	c.seen[s.IndexManifest] = true
+	if c.report(manifestPath(s.IndexManifest), err) || !isWhole {
 		return
 	}
 	changelogRows := s.ChangelogRows

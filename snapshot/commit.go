@@ -166,7 +166,8 @@ func (c *committer) seal(ctx context.Context, base, s *Snapshot) error {
 	if err := c.checkSchema(latest); err != nil {
 		return err
 	}
-	if s.SchemaID = latest.ID; base != nil && base.SchemaID == latest.ID {
+	s.SchemaID = latest.ID
+	if base != nil && base.SchemaID == latest.ID {
 		s.Statistics = base.Statistics
 	}
 	s.file, err = json.MarshalIndent(s, "", "  ")
@@ -186,7 +187,8 @@ func (c *committer) entries(base *State) (entries []manifest.Entry) {
 	}
 	if c.Replaces != nil {
 		for _, id := range base.Sorted() {
-			if b := base.Buckets[id]; c.Replaces(id.Partition) {
+			b := base.Buckets[id]
+			if c.Replaces(id.Partition) {
 				add(manifest.Delete, id, b.TotalBuckets, b.Files)
 			}
 		}

@@ -99,7 +99,10 @@ func (c *committer) successor(base *State) *Snapshot {
 		if notes, has := previous.Properties[NotesProperty]; has {
 			s.Properties[NotesProperty] = notes
 		}
-		s.TotalRows, s.IndexManifest, s.Watermark, s.NextRowID = previous.TotalRows, previous.IndexManifest, previous.Watermark, previous.NextRowID
+		s.TotalRows = previous.TotalRows
+		s.IndexManifest = previous.IndexManifest
+		s.Watermark = previous.Watermark
+		s.NextRowID = previous.NextRowID
 	}
 	maps.Copy(s.Properties, c.Properties)
 	return s
@@ -185,7 +188,8 @@ func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 		}
 		b := next.Buckets[change.Bucket]
 		b.Index = slices.DeleteFunc(slices.Clone(b.Index), func(f *manifest.IndexFile) bool { return f.Type == change.Index.Type })
-		if changed = true; change.Index.Rows > 0 {
+		changed = true
+		if change.Index.Rows > 0 {
 			b.Index = append(b.Index, change.Index)
 		}
 		next.set(change.Bucket, b)

@@ -88,7 +88,8 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 		return err
 	}
 	f, err := l.floorAbove(ctx, ids[0])
-	if e.latest = ids[len(ids)-1]; err != nil || f.id() > e.latest {
+	e.latest = ids[len(ids)-1]
+	if err != nil || f.id() > e.latest {
 		return err
 	}
 	// What lies below the floor is ghosts, and the rest of an expiry that broke off. It all goes in the first step.

@@ -74,7 +74,8 @@ func (l *Log) readMark(ctx context.Context, end int64) (f floor, err error) {
 	if f.fingerprints, err = l.readFingerprints(ctx, end); f.fingerprints == nil || err != nil {
 		return floor{}, err
 	}
-	if f.first, err = l.find(ctx, end); f.first == nil || f.first.fingerprint() != f.fingerprints[end] {
+	f.first, err = l.find(ctx, end)
+	if f.first == nil || f.first.fingerprint() != f.fingerprints[end] {
 		return floor{}, err
 	}
 	return f, nil

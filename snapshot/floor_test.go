@@ -39,7 +39,8 @@ func TestACommitThatPausedPastItsIDsExpiry(t *testing.T) {
 					expire(t, rival)
 				})
 				x.Commit("2, 2")
-				if x.ExpectWhere("k > 1", "2,2", "10,0"); strings.Contains(fmt.Sprint(x.Stored("snapshot")), fmt.Sprint("snapshot-", 2*earlier+1)) {
+				x.ExpectWhere("k > 1", "2,2", "10,0")
+				if strings.Contains(fmt.Sprint(x.Stored("snapshot")), fmt.Sprint("snapshot-", 2*earlier+1)) {
 					t.Errorf("after %s's expiry, the ghost is left among %v", name, x.Stored("snapshot"))
 				}
 				x.ExpectTidy()
@@ -127,12 +128,14 @@ func TestAMarkMeansNothingAfterJavaHasRolledBackPastIt(t *testing.T) {
 	OK(t, x.Store().Delete(t.Context(), "snapshot/snapshot-4", "snapshot/LATEST", "snapshot/EARLIEST"))
 	for i := range 5 {
 		x.Reopen().Commit(fmt.Sprint("2, ", i))
-		if x.Expect("1,1", fmt.Sprint("2,", i)); earliest(t, x) != 1 {
+		x.Expect("1,1", fmt.Sprint("2,", i))
+		if earliest(t, x) != 1 {
 			t.Fatalf("after %d more commits the earliest is %d", i+1, earliest(t, x))
 		}
 	}
 	OK(t, x.DeleteTag(t.Context(), "old"))
-	if x.ExpireAll(); earliest(t, x) != 6 {
+	x.ExpireAll()
+	if earliest(t, x) != 6 {
 		t.Errorf("expired up to %d", earliest(t, x))
 	}
 	Same(t, x.Stored("snapshot/expired"), []string{"snapshot/expired/before-6"})

@@ -25,7 +25,8 @@ func (l *Log) cached() *State {
 func (l *Log) remember(s *State) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.head = s; l.firstSeen == nil && s != nil {
+	l.head = s
+	if l.firstSeen == nil && s != nil {
 		l.firstSeen = new(s.ID())
 	}
 }

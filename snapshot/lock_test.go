@@ -57,7 +57,8 @@ func TestHistoryChangesOnlyUnderTheLock(t *testing.T) {
 	changes := 0
 	s.Around(func(call Call, do func() error) error {
 		if call.Op != "get" && (strings.HasPrefix(call.Name, "snapshot/snapshot-") || strings.HasPrefix(call.Name, "schema/") || call.Name == "snapshot/LATEST") {
-			if changes++; !s.held.Load() {
+			changes++
+			if !s.held.Load() {
 				t.Errorf("%s %s without the lock", call.Op, call.Name)
 			}
 		}
@@ -73,7 +74,8 @@ func TestHistoryChangesOnlyUnderTheLock(t *testing.T) {
 		func() error { _, err := x.Rollback(ctx, table.RollbackOptions{Snapshot: 1}); return err },
 	} {
 		before := changes
-		if OK(t, step()); changes == before {
+		OK(t, step())
+		if changes == before {
 			t.Fatalf("the step after %d changes made none", before)
 		}
 	}
@@ -117,7 +119,8 @@ func TestALostLockIsSettledByReadingBack(t *testing.T) {
 			OK(t, err)
 		}
 		altered, err := x.Alter(t.Context(), schema.SetOption("ours", "1"))
-		if OK(t, err); altered.ID != 2 || altered.Options["theirs"] != "1" || altered.Options["ours"] != "1" {
+		OK(t, err)
+		if altered.ID != 2 || altered.Options["theirs"] != "1" || altered.Options["ours"] != "1" {
 			t.Errorf("schema %d has %v", altered.ID, altered.Options)
 		}
 	})

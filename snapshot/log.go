@@ -206,7 +206,8 @@ func (l *Log) Earliest(ctx context.Context) (*Snapshot, error) {
 			return nil, err
 		}
 		f, err := l.floorAbove(ctx, ids[0])
-		if s = cmp.Or(f.first, s); err != nil {
+		s = cmp.Or(f.first, s)
+		if err != nil {
 			return nil, err
 		} else if s != nil {
 			return s, nil

@@ -38,7 +38,9 @@ func (d *draft) mergeManifests(ctx context.Context, kind Kind, metas []manifest.
 		if err != nil {
 			return nil, err
 		}
-		merged, group, size = append(merged, rewritten...), nil, 0
+		merged = append(merged, rewritten...)
+		group = nil
+		size = 0
 	}
 	return append(merged, group...), nil
 }

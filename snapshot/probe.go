@@ -28,7 +28,8 @@ func (p *Probe) Seen(snapshotID, schemaID int64) {
 // takes turns: a commit shows within two calls, and anything else within five.
 func (p *Probe) Changed(ctx context.Context) (bool, error) {
 	name := snapshots.file(p.snapshotID + 1)
-	switch p.turn++; p.turn % 5 {
+	p.turn++
+	switch p.turn % 5 {
 	case 3:
 		name = schemas.file(p.schemaID + 1)
 	case 2, 4: // The next snapshot may have expired already, or the table been rolled back.

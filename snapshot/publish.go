@@ -37,7 +37,8 @@ func (l *Log) publish(ctx context.Context, base *Snapshot, next *State, entries 
 	s := next.Snapshot
 	p := &publication{Store: l.store, log: l, base: base, s: s, entries: entries}
 	err := store.Publish(ctx, p, snapshots.file(s.ID), s.file)
-	if p.created = err == nil; !p.created && !errors.Is(err, store.ErrExists) {
+	p.created = err == nil
+	if !p.created && !errors.Is(err, store.ErrExists) {
 		return err
 	} else if !p.created && !p.inDoubt {
 		return errLostRace
@@ -104,7 +105,9 @@ func (p *publication) isInHistory(ctx context.Context) (bool, error) {
 
 // leftTraces judges by the snapshots that follow.
 func (p *publication) leftTraces(ctx context.Context) (bool, error) {
-	l, s, entries := p.log, p.s, p.entries
+	l := p.log
+	s := p.s
+	entries := p.entries
 	latest, err := l.Latest(ctx)
 	if err != nil || latest != nil && latest.ID == s.ID {
 		return latest.is(s), err

@@ -95,7 +95,8 @@ func decode(file []byte) (*Snapshot, error) {
 		return nil, fmt.Errorf("the commit kind %q is %w", s.Kind, schema.ErrUnsupported)
 	}
 	files := slices.DeleteFunc([]string{s.BaseList, s.DeltaList, s.ChangelogList, s.IndexManifest, s.Statistics}, func(name string) bool { return name == "" })
-	if slices.Sort(files); len(slices.Compact(slices.Clone(files))) < len(files) {
+	slices.Sort(files)
+	if len(slices.Compact(slices.Clone(files))) < len(files) {
 		return nil, errors.New("it names one file for two purposes")
 	}
 	if err := cmp.Or(checkKeys(file, requiredKeys, optionalKeys), names.CheckFiles(files...)); err != nil {

@@ -52,7 +52,8 @@ func TestHintsAreOnlyHints(t *testing.T) {
 		put(t, x, "snapshot/EARLIEST", hint)
 		put(t, x, "snapshot/snapshot-11.tmp", "stray")
 		x.Reopen().Commit("1, 6")
-		if x.Expect("1,6"); x.Head().ID() != 11 || earliest(t, x) != 1 {
+		x.Expect("1,6")
+		if x.Head().ID() != 11 || earliest(t, x) != 1 {
 			t.Errorf("with the hint %q, history runs from %d to %d", hint, earliest(t, x), x.Head().ID())
 		}
 	}
@@ -84,7 +85,8 @@ func TestManifestsAreMerged(t *testing.T) {
 			x.Full()
 		}
 		x.Expect(Each(20, func(i int) string { return fmt.Sprint(i, ",", i%3) })...)
-		if x.ExpectTidy(); len(x.Stored("manifest")) > 16 {
+		x.ExpectTidy()
+		if len(x.Stored("manifest")) > 16 {
 			t.Errorf("%s: 40 commits leave %d manifests", settings, len(x.Stored("manifest")))
 		}
 	}
@@ -107,7 +109,8 @@ func TestCommitChecks(t *testing.T) {
 	} {
 		change.Bucket = x.Head().Sorted()[0]
 		_, err := x.Log().Commit(t.Context(), snapshot.Commit{Schema: s, Kind: snapshot.Compact, Changes: []snapshot.Change{change}})
-		if Refused(t, err, words); !errors.Is(err, snapshot.ErrConflict) {
+		Refused(t, err, words)
+		if !errors.Is(err, snapshot.ErrConflict) {
 			t.Errorf("%v is no conflict", err)
 		}
 	}
@@ -152,7 +155,8 @@ func TestRetentionByCountAndAge(t *testing.T) {
 		OK(t, err)
 		Same(t, x.Stored(""), stored)
 		removed, err := x.Expire(t.Context(), table.ExpireOptions{})
-		if OK(t, err); removed != planned || earliest(t, x) != want || removed.Snapshots != int(want-1) {
+		OK(t, err)
+		if removed != planned || earliest(t, x) != want || removed.Snapshots != int(want-1) {
 			t.Errorf("%s: removed %+v of %+v, up to %d", settings, removed, planned, earliest(t, x))
 		}
 		for id := want; id <= 20; id++ {
@@ -193,13 +197,16 @@ func TestTagsAndReadsDuringExpiry(t *testing.T) {
 		x := versions(t, 3)
 		_, err := x.CreateTag(t.Context(), "old", 1)
 		OK(t, err)
-		other, calls, tagged := x.Reopen(), make(chan struct{}, 1000), false
+		other := x.Reopen()
+		calls := make(chan struct{}, 1000)
+		tagged := false
 		reached = false
 		x.Faults.Around(func(call Call, do func() error) error {
 			if call.Op == "get" { // These run in parallel.
 				return do()
 			}
-			if calls <- struct{}{}; len(calls) == n {
+			calls <- struct{}{}
+			if len(calls) == n {
 				_, err := other.CreateTag(t.Context(), "new", 3)
 				rows, readErr := other.TryRows(table.ScanOptions{Snapshot: 3})
 				if err != nil && !errors.Is(err, snapshot.ErrExpired) || !errors.Is(readErr, snapshot.ErrExpired) && !slices.Equal(rows, []string{"1,2"}) {
@@ -210,11 +217,13 @@ func TestTagsAndReadsDuringExpiry(t *testing.T) {
 			}
 			return do()
 		})
-		if x.ExpireAll(); tagged {
+		x.ExpireAll()
+		if tagged {
 			x.ExpectScan(table.ScanOptions{Tag: "new"}, "1,2")
 			OK(t, other.DeleteTag(t.Context(), "new"))
 		}
-		if x.Expect("1,3"); reached {
+		x.Expect("1,3")
+		if reached {
 			x.ExpectTidy()
 		}
 	}
@@ -243,7 +252,8 @@ func TestConsumersHoldBackExpiry(t *testing.T) {
 		{func() { x = x.With("consumer.expiration-time=1ms"); time.Sleep(3 * time.Millisecond) }, 8},
 	} {
 		step.before()
-		if x.ExpireAll(); earliest(t, x) != step.want {
+		x.ExpireAll()
+		if earliest(t, x) != step.want {
 			t.Errorf("expired up to %d, want %d", earliest(t, x), step.want)
 		}
 	}

@@ -27,7 +27,10 @@ func javaCommits(t *testing.T, x *Table, user string, identifier int64) {
 	other := x.Reopen()
 	other.With(allowUnlocked).Commit("0")
 	s := *other.Head().Snapshot
-	s.WriterVersion, s.Properties, s.User, s.Identifier = "", nil, user, identifier
+	s.WriterVersion = ""
+	s.Properties = nil
+	s.User = user
+	s.Identifier = identifier
 	text, err := json.Marshal(s)
 	OK(t, err)
 	put(t, other, fmt.Sprint("snapshot/snapshot-", s.ID), string(text))
@@ -52,7 +55,8 @@ func expectRefusal(t *testing.T, err error, left time.Duration) {
 func expectCommitAfter(t *testing.T, x *Table, wait time.Duration) {
 	t.Helper()
 	started := time.Now()
-	if x.Reopen().Commit("1"); time.Since(started) != wait {
+	x.Reopen().Commit("1")
+	if time.Since(started) != wait {
 		t.Fatalf("the commit waited %s, not %s", time.Since(started), wait)
 	}
 }
@@ -128,7 +132,8 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 			javaStreams(t, x, 24*time.Hour)
 			expectRefusal(t, try(x.Reopen()), 30*time.Minute)
 			time.Sleep(31 * time.Minute)
-			if expectCommitAfter(t, x, 0); x.Head().Snapshot.Properties["tamp.others"] != "" {
+			expectCommitAfter(t, x, 0)
+			if x.Head().Snapshot.Properties["tamp.others"] != "" {
 				t.Errorf("the properties are %v", x.Head().Snapshot.Properties)
 			}
 		},

@@ -136,7 +136,8 @@ func (u *uses) addList(ctx context.Context, name string, size int64) error {
 	u.add(manifestPath(name), listTier, size)
 	metas, err := u.log.readList(ctx, name, size)
 	for _, m := range metas {
-		if u.add(manifestPath(m.Name), manifestTier, m.Size); m.ExtraFiles != nil {
+		u.add(manifestPath(m.Name), manifestTier, m.Size)
+		if m.ExtraFiles != nil {
 			for _, extra := range *m.ExtraFiles {
 				u.add(manifestPath(extra), rowsTier, 0)
 			}
@@ -304,7 +305,8 @@ func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) erro
 	if expired || len(all) == 0 { // What was read may be ghosts, and those that came after them share their manifests.
 		return missing("the snapshots expired while they were read")
 	}
-	if first, last := all[0].ID, all[len(all)-1].ID; last-first+1 != int64(len(all)) {
+	first, last := all[0].ID, all[len(all)-1].ID
+	if last-first+1 != int64(len(all)) {
 		return missing(fmt.Sprintf("a snapshot between %d and %d is missing", first, last))
 	}
 	if err := u.addSnapshot(ctx, all[0]); err != nil {
@@ -328,7 +330,9 @@ func (u *uses) remove(ctx context.Context, kept *uses, dryRun bool) (removed Exp
 	for _, path := range slices.Sorted(maps.Keys(u.files)) {
 		if _, keep := kept.files[path]; !keep {
 			f := u.files[path]
-			tiers[f.tier], removed.Files, removed.Bytes = append(tiers[f.tier], path), removed.Files+1, removed.Bytes+f.size
+			tiers[f.tier] = append(tiers[f.tier], path)
+			removed.Files = removed.Files + 1
+			removed.Bytes = removed.Bytes + f.size
 		}
 	}
 	if dryRun {

@@ -40,7 +40,8 @@ type oneFault struct {
 }
 
 func (o *oneFault) faultFor(r *request) fault {
-	if o.writes = append(o.writes, r.writes()); len(o.writes)-1 == o.at {
+	o.writes = append(o.writes, r.writes())
+	if len(o.writes)-1 == o.at {
 		return o.fault
 	}
 	return served
@@ -61,10 +62,13 @@ func (s scenario) sweep(t *testing.T) (cases int) {
 	c := trial{scenario: s, work: s.setUp(t, x), start: x}
 	clean := &oneFault{at: -1}
 	done, story, err := c.run(t, clean)
-	if OK(t, err); !strings.Contains(story, s.shows) {
+	OK(t, err)
+	if !strings.Contains(story, s.shows) {
 		t.Fatalf("the work never comes to %q:\n%s", s.shows, story)
 	}
-	c.outcome, c.before, c.after = describe(t, done), rowsOf(t, x), rowsOf(t, done)
+	c.outcome = describe(t, done)
+	c.before = rowsOf(t, x)
+	c.after = rowsOf(t, done)
 	for at, writes := range clean.writes {
 		for _, f := range []fault{unavailable, lostReply, crash} {
 			if f == unavailable || writes {

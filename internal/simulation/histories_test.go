@@ -58,7 +58,8 @@ func runHistories(t *testing.T, totals map[string]int) {
 				}
 			}()
 			h.run(t)
-			if totals["histories"]++; seed%replayEvery == 0 {
+			totals["histories"]++
+			if seed%replayEvery == 0 {
 				again := newHistory(t, seed)
 				again.run(t)
 				Same(t, strings.Split(again.world.story(), "\n"), strings.Split(h.world.story(), "\n"))
@@ -83,7 +84,8 @@ func shareHistories(t *testing.T, totals map[string]int) {
 		running.Go(func() {
 			from, to := *histories*i/n, *histories*(i+1)/n
 			out, err := historiesIn(os.Args[0], *firstSeed+from, to-from, *onlyKind).CombinedOutput()
-			if outputs[i] = string(out); err != nil {
+			outputs[i] = string(out)
+			if err != nil {
 				t.Errorf("%v\n%s", err, out)
 			}
 		})

@@ -87,11 +87,13 @@ func (h *history) run(t *testing.T) {
 // open creates the table in the first era, and returns whether there was one before.
 func (h *history) open(t *testing.T) (hasPast bool) {
 	m := h.model
-	if clear(m.lastWritten); m.x != nil {
+	clear(m.lastWritten)
+	if m.x != nil {
 		m.x = OpenIn(t, h.world.objects)
 		return true
 	}
-	if m.x = NewIn(t, h.world.objects, columns, m.settings...); h.consumed != nil {
+	m.x = NewIn(t, h.world.objects, columns, m.settings...)
+	if h.consumed != nil {
 		OK(t, m.x.Log().SaveConsumer(t.Context(), consumerName, 1))
 	}
 	return false
@@ -106,7 +108,10 @@ func (h *history) start(t *testing.T, name string, program func(*actor)) {
 }
 
 func (h *history) runEra(t *testing.T, era string) {
-	w, random, s, hasPast := h.world, h.random, h.model.settings, h.open(t)
+	w := h.world
+	random := h.random
+	s := h.model.settings
+	hasPast := h.open(t)
 	w.observe = func(r *request, tookEffect bool) {
 		if err := h.model.observe(t.Context(), r, tookEffect, h.counts); err != nil {
 			w.failf("%w", err)
@@ -144,7 +149,8 @@ func (h *history) runEra(t *testing.T, era string) {
 	}
 	h.start(t, "expiry after a ghost", func(a *actor) {
 		before := h.counts["ghosts"]
-		if a.await(func() bool { return h.counts["ghosts"] > before || h.writing == 0 }); h.counts["ghosts"] > before {
+		a.await(func() bool { return h.counts["ghosts"] > before || h.writing == 0 })
+		if h.counts["ghosts"] > before {
 			_ = a.attempt(a.expire)
 		}
 	})
@@ -191,7 +197,8 @@ func (h *history) startWriters(t *testing.T, era string) {
 		}
 		copies := []string{name}
 		if random.IntN(3) > 0 {
-			if j.options.CommitUser = name; random.IntN(6) == 0 {
+			j.options.CommitUser = name
+			if random.IntN(6) == 0 {
 				copies = append(copies, "twin of "+name) // as when a job is restarted while its old process lives
 			}
 		}
@@ -207,7 +214,9 @@ func (h *history) startWriters(t *testing.T, era string) {
 
 // audit checks the table as an era has left it, and reads every snapshot and tag.
 func (h *history) audit(t *testing.T) {
-	ctx, m, x := t.Context(), h.model, h.model.x.Reopen()
+	ctx := t.Context()
+	m := h.model
+	x := h.model.x.Reopen()
 	for _, name := range m.doubtful {
 		if err := x.DeleteTag(ctx, name); !errors.Is(err, store.ErrNotFound) {
 			OK(t, err)

@@ -116,7 +116,8 @@ func (m *model) observe(ctx context.Context, r *request, tookEffect bool, counts
 			counts["lost races"]++
 		}
 	case isSnapshot && r.Op == "delete":
-		if m.expired = max(m.expired, id); id >= m.oldestRetained() {
+		m.expired = max(m.expired, id)
+		if id >= m.oldestRetained() {
 			return fmt.Errorf("snapshot %d is removed, and the latest is %d", id, m.latest())
 		}
 	case isSnapshot && id <= m.latest():
@@ -181,7 +182,8 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 	case m.settings.get("partition.expiration-time") != "":
 		v.rows = m.afterPartitionExpiry(v.rows, got)
 	}
-	if m.versions = append(m.versions, v); err != nil {
+	m.versions = append(m.versions, v)
+	if err != nil {
 		return err
 	}
 	return m.checkRows(s, got)
@@ -259,13 +261,15 @@ func (m *model) checkChanges(read map[int64][]change) error {
 				if isRetract := c.op[0] == '-'; has != isRetract || has && old != c.v {
 					return fmt.Errorf("the change %v of snapshot %d does not follow from the value %d", c, v.ID, old)
 				}
-				if state[c.key] = c.v; has {
+				state[c.key] = c.v
+				if has {
 					delete(state, c.key)
 				}
 			}
 			continue
 		}
-		if state = m.apply(m.versions[i].rows, read[v.ID]); v.Kind == snapshot.Overwrite && len(read[v.ID]) == 0 {
+		state = m.apply(m.versions[i].rows, read[v.ID])
+		if v.Kind == snapshot.Overwrite && len(read[v.ID]) == 0 {
 			state = v.rows
 		}
 		if !maps.Equal(state, v.rows) {

@@ -88,7 +88,8 @@ func writeOverlay(t *testing.T, dir string) (file string) {
 	for _, m := range mutants {
 		path := filepath.Join(testenv.Root(), m.file)
 		stored, err := os.ReadFile(path)
-		if OK(t, err); strings.Count(string(stored), m.check) != 1 {
+		OK(t, err)
+		if strings.Count(string(stored), m.check) != 1 {
 			t.Fatalf("%s should have the check %q once", m.file, m.check)
 		}
 		form := cmp.Or(m.mutated, "("+m.check+") && %s")

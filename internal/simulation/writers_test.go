@@ -16,7 +16,9 @@ import (
 func (h *history) newBatch(overwrites bool) *batch {
 	m, random := h.model, h.random
 	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites}
-	from, width, onlyDeletes := random.Int32N(4), 2+random.Int32N(6), random.IntN(4) == 0
+	from := random.Int32N(4)
+	width := 2 + random.Int32N(6)
+	onlyDeletes := random.IntN(4) == 0
 	for i := range 1 + random.Int32N(6) {
 		c := change{"+I", key{0, from + random.Int32N(width)}, 1 + random.Int64N(1e6)}
 		if m.settings.get("partition") != "" {
@@ -73,12 +75,14 @@ func (a *actor) resume(j *job) (err error) {
 		return err
 	}
 	defer func() {
-		if closeErr := w.Close(a.ctx); err == nil {
+		closeErr := w.Close(a.ctx)
+		if err == nil {
 			err = closeErr
 		}
 	}()
 	a.await(nil)
-	if last, has := w.LastCommitted(); j.options.CommitUser != "" {
+	last, has := w.LastCommitted()
+	if j.options.CommitUser != "" {
 		if !has {
 			last = -1
 		}
@@ -96,7 +100,8 @@ func (a *actor) resume(j *job) (err error) {
 		case err == nil:
 			continue
 		case !errors.Is(err, store.ErrUnknownOutcome):
-			if b.refused = append(b.refused, a.process); b.by == a.process {
+			b.refused = append(b.refused, a.process)
+			if b.by == a.process {
 				a.world.failf("batch %d is in the table, and its writer was told: %v", b.identifier, err)
 			}
 		case j.options.CommitUser == "": // It cannot tell, so it must not try again.
@@ -145,7 +150,8 @@ func (a *actor) buffer(w *writer.Writer, b *batch) error {
 	}
 	var run []row
 	for i, c := range b.changes {
-		if run = append(run, row{c.p, c.k, c.v}); i+1 < len(b.changes) && b.changes[i+1].op == c.op {
+		run = append(run, row{c.p, c.k, c.v})
+		if i+1 < len(b.changes) && b.changes[i+1].op == c.op {
 			continue
 		}
 		write := structs.Upsert
