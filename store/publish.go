@@ -76,7 +76,7 @@ type createTries struct {
 func (t *createTries) next(err error, began time.Time) (pause time.Duration, again bool) {
 	if _, ok := errors.AsType[transient](err); ok {
 		t.transients++
-		return s3client.Backoff(t.transients), t.transients < publishAttempts || began.Sub(t.started) <= s3client.Outage
+		return s3client.Backoff.After(t.transients), t.transients < publishAttempts || began.Sub(t.started) <= s3client.Outage
 	}
 	t.others++
 	return publishFirstWait << t.others, t.others < publishAttempts

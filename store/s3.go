@@ -163,7 +163,7 @@ func (s *s3Store) get(ctx context.Context, name string, byteRange *string, read 
 		}
 		err = read(reply)
 		_ = reply.Body.Close()
-		if err == nil || attempt >= s.client.Options().Retryer.MaxAttempts() || !wait.For(ctx, s3client.Backoff(attempt)) {
+		if err == nil || attempt >= s.client.Options().Retryer.MaxAttempts() || !wait.For(ctx, s3client.Backoff.After(attempt)) {
 			return s.explain("read", name, err)
 		}
 	}

@@ -1,4 +1,13 @@
-// Package wait sleeps under a context, and lets work outlive one.
+// Package wait sleeps under a context, backs off between attempts, and lets work outlive a context.
+//
+// This loop pauses for 1, 2, 4, 5, 5... seconds, and ends early with its context:
+//
+//	backoff := wait.Backoff{First: time.Second, Longest: 5 * time.Second}
+//	for attempt := 1; try() != nil; attempt++ {
+//		if !wait.For(ctx, backoff.After(attempt)) {
+//			return context.Cause(ctx)
+//		}
+//	}
 package wait
 
 import (
@@ -6,7 +15,7 @@ import (
 	"time"
 )
 
-// For reports whether the time passed before ctx ended.
+// For sleeps, and reports whether the time passed before ctx ended.
 func For(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
