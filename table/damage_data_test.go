@@ -47,7 +47,7 @@ func inSmallPages(t testing.TB, data []byte, pageRows int) []byte {
 
 // unsealed returns a file that has only the checksums that Java writes.
 func unsealed(data []byte) []byte {
-	return bytes.ReplaceAll(data, []byte("\x08\xFE\xFF\x03\x05t"), []byte("\x08\xFE\xFF\x03\x05x"))
+	return bytes.ReplaceAll(data, []byte("\x08\xFE\xFF\x03\x05a"), []byte("\x08\xFE\xFF\x03\x05x"))
 }
 
 // paged has a file of four pages a column at the top, and in level 0 newer versions of the first and the last row of one page.

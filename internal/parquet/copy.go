@@ -232,6 +232,7 @@ func (s *storedChunk) take(c *chunkWriter, offset int64) (h pageHeader, page []b
 	}
 	page = borrow(len(whole))
 	copy(page, whole)
+	renewSeal(page[:h.body-offset])
 	c.count(&h.PageHeader, h.encoding(), int(h.body-offset))
 	_, err = s.stored(&h)
 	return h, page, err

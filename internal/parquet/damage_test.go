@@ -131,7 +131,7 @@ func TestAScaleOrAUnitThatContradictsItsTwinIsDamage(t *testing.T) {
 	} {
 		fields, err := schema.ParseColumns(columns)
 		OK(t, err)
-		file := bytes.ReplaceAll(write(t, fields, column.NewAll(fields), "none", 1, 1), []byte("\x05t"), []byte("\x05x")) // without its seal
+		file := bytes.ReplaceAll(write(t, fields, column.NewAll(fields), "none", 1, 1), []byte("\x03\x05a"), []byte("\x03\x05x")) // without its seal
 		_, err = open(bytes.Replace(file, []byte(change[0]), []byte(change[1]), 1))
 		Refused(t, err, "two scales")
 	}

@@ -1,21 +1,12 @@
 package parquet
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
-)
-
-// Parquet has no checksum for a page header, a page index or the footer. Ours end with
-// one, the seal, in a field that other readers skip: 32767, which Parquet keeps for extensions.
-const (
-	sealStart = "\x08\xFE\xFF\x03\x05t" // a binary field, its id, its length, and our tag
-	sealSize  = len(sealStart) + crc32.Size + 1
 )
 
 var errCutShort = errors.New("it ends early")
@@ -25,20 +16,7 @@ func encodeThrift(structure any) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	fields, stop := data[:len(data)-1], data[len(data)-1]
-	return append(binary.LittleEndian.AppendUint32(append(fields, sealStart...), crc32.ChecksumIEEE(fields)), stop), nil
-}
-
-// checkSeal reports whether a structure has a seal, and fails if that does not match.
-func checkSeal(structure []byte) (sealed bool, err error) {
-	at := len(structure) - sealSize
-	if at < 0 || !bytes.HasPrefix(structure[at:], []byte(sealStart)) {
-		return false, nil
-	}
-	if crc32.ChecksumIEEE(structure[:at]) != binary.LittleEndian.Uint32(structure[at+len(sealStart):]) {
-		return true, errors.New("it fails its checksum")
-	}
-	return true, nil
+	return seal(data), nil
 }
 
 // decodeThrift reads the structure at the start of data.
