@@ -62,6 +62,8 @@ func TestCompressionAndStatisticsByLevelAndForChangelogs(t *testing.T) {
 			[]string{"lz4_raw []", "lz4_raw []", "gzip all", "gzip all"}},
 		{[]string{"file.compression.per.level.0=none", "metadata.stats-mode.per.level.5=none", "fields.v.stats-mode=full"},
 			[]string{"uncompressed all", "uncompressed all", "zstd [v]", "zstd [v]"}},
+		{[]string{"file.compression.per.level=0:lz4", "changelog-file.compression=snappy", "changelog-file.stats-mode=none"},
+			[]string{"lz4_raw all", "snappy []", "zstd all", "snappy []"}},
 		{[]string{"parquet.compression=GZIP", "file.compression.per.level=0:lz4", "changelog-file.compression=snappy"},
 			[]string{"gzip all", "gzip all", "gzip all", "gzip all"}},
 	} {

@@ -113,7 +113,8 @@ func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix str
 		src.rowSize, src.sizes = src.rowSize+size, append(src.sizes, size)
 	}
 	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: src.rowSize}
-	k.writers[dataOutput] = f.Dir.NewWriter(ctx, datafile.Target{Prefix: prefix, FirstSequence: f.FirstSequence}, k.columns)
+	target := datafile.Target{Prefix: prefix, Changelog: rules.Unmerged, FirstSequence: f.FirstSequence}
+	k.writers[dataOutput] = f.Dir.NewWriter(ctx, target, k.columns)
 	files, err := k.drain(ctx, newStream(f.Dir, src, rules))
 	return files[dataOutput], err
 }
