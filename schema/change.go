@@ -17,7 +17,9 @@ type Change struct {
 // Apply returns the next schema. Whether that suits the table's data is for table.Alter to check.
 func (s *Schema) Apply(changes ...Change) (*Schema, error) {
 	next := *s
-	next.Version, next.ID, next.TimeMillis = formatVersion, s.ID+1, time.Now().UnixMilli()
+	// The version stays: only under version 1 does Java open an append table that has a bucket but no bucket-key.
+	next.ID = s.ID + 1
+	next.TimeMillis = time.Now().UnixMilli()
 	next.Fields, next.PrimaryKeys, next.Options = slices.Clone(s.Fields), slices.Clone(s.PrimaryKeys), map[string]string{}
 	maps.Copy(next.Options, s.Options)
 	for _, change := range changes {
@@ -25,6 +27,7 @@ func (s *Schema) Apply(changes ...Change) (*Schema, error) {
 			return nil, err
 		}
 	}
+	next.addOldDefaults()
 	return &next, next.validate()
 }
 

@@ -118,7 +118,12 @@ func Decode(data []byte) (*Schema, error) {
 	if s.Version > formatVersion {
 		return nil, fmt.Errorf("schema version %d is %w", s.Version, ErrUnsupported)
 	}
-	// Older versions left out what were then the defaults.
+	s.addOldDefaults()
+	return s, s.validate()
+}
+
+// addOldDefaults spells out the defaults that were different in the schema's version: 1 is Paimon 0.7, and 2 is 0.8.
+func (s *Schema) addOldDefaults() {
 	options := map[string]string{}
 	if s.Version <= 1 {
 		options["bucket"] = "1"
@@ -128,7 +133,6 @@ func Decode(data []byte) (*Schema, error) {
 	}
 	maps.Copy(options, s.Options)
 	s.Options = options
-	return s, s.validate()
 }
 
 // Encode returns the schema's file.

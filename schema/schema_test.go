@@ -74,6 +74,15 @@ func TestOlderAndNewerVersions(t *testing.T) {
 	if OK(t, err); s.Options["bucket"] != "1" || s.Options["file.format"] != "orc" {
 		t.Errorf("version 1 implies other options than %v", s.Options)
 	}
+	for version, want := range map[int]map[string]string{1: {"bucket": "1", "file.format": "orc"}, 2: {"file.format": "orc"}, 3: {}} {
+		s, err := schema.Decode(fmt.Appendf(nil, `{"version":%d,%s`, version, rest))
+		OK(t, err)
+		altered, err := s.Apply(schema.RemoveOption("file.format"))
+		OK(t, err)
+		if !maps.Equal(s.Options, want) || !maps.Equal(altered.Options, want) || altered.Version != version {
+			t.Errorf("version %d implies %v, and is altered to version %d with %v", version, s.Options, altered.Version, altered.Options)
+		}
+	}
 	if _, err := schema.Decode([]byte(`{"version":4,` + rest)); !errors.Is(err, schema.ErrUnsupported) {
 		t.Errorf("version 4 gives %v", err)
 	}
