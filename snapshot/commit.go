@@ -79,20 +79,17 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	c.User = cmp.Or(c.User, uuid.NewString())
 	committer := committer{log: l, table: t, Commit: c}
 	started := time.Now()
-	attempt := func() (*Snapshot, error) {
-		return committer.attempt(ctx, func() (*State, error) { return l.Head(ctx) })
-	}
-	if l.catalog.Lock != nil {
-		attempt = func() (*Snapshot, error) { return committer.attemptLocked(ctx) }
-	} else if c.Ahead != nil {
-		if s, err := committer.attempt(ctx, c.Ahead.Head); !errors.Is(err, errLostRace) {
+	// Under a lock, the state must be read after the lock is taken.
+	if c.Ahead != nil && l.committer.Exclusion() != ExclusionByLock {
+		s, err := committer.attemptExclusively(ctx, func(context.Context) (*State, error) { return c.Ahead.Head() })
+		if !errors.Is(err, ErrLostRace) {
 			return s, err
 		}
 	}
 	for retry := 0; ; retry++ {
-		s, err := attempt()
+		s, err := committer.attemptExclusively(ctx, l.Head)
 		switch {
-		case !errors.Is(err, errLostRace):
+		case !errors.Is(err, ErrLostRace):
 			return s, err
 		case retry >= t.CommitRetries:
 			return nil, fmt.Errorf("other commits got in first %d times; raise commit.max-retries", retry+1)
@@ -108,23 +105,21 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 	}
 }
 
-var errLostRace = errors.New("another commit got in first")
-
 type committer struct {
 	Commit
 	log   *Log
 	table *spec.Table
 }
 
-func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*Snapshot, error) {
-	base, err := head()
-	if err == nil {
-		base, err = c.log.AwaitTurn(ctx, base, c.Schema)
-	}
+// attempt checks the change against a state, writes the manifests, and proposes the snapshot.
+// Every commit goes through here, whatever its table's Committer.
+func (c *committer) attempt(ctx context.Context, base *State) (*Snapshot, error) {
+	base, err := c.log.AwaitTurn(ctx, base, c.Schema)
 	if err != nil {
 		return nil, err
 	}
-	if last, known := base.writers.last(c.User); c.Replayable && known && last >= c.Identifier {
+	last, known := base.writers.last(c.User)
+	if c.Replayable && known && last >= c.Identifier {
 		return nil, fmt.Errorf("identifier %d of user %s is %w", c.Identifier, c.User, ErrReplay)
 	}
 	entries := c.entries(base)
@@ -133,17 +128,20 @@ func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*
 	}
 	d := newDraft(c.log, c.table)
 	next, err := d.build(ctx, c, base, entries)
-	if err = c.log.Explain(ctx, base.ID(), err); errors.Is(err, ErrExpired) {
-		return nil, errLostRace
-	} else if err != nil {
+	err = c.log.Explain(ctx, base.ID(), err)
+	if errors.Is(err, ErrExpired) {
+		return nil, ErrLostRace
+	}
+	if err != nil {
 		return nil, err
 	}
-	// The schema is read last, beside the manifests, which do not depend on it.
-	var lastTrip errgroup.Group
-	lastTrip.Go(func() error { return d.write(ctx) })
-	lastTrip.Go(func() error { return c.seal(ctx, base.Snapshot, next.Snapshot) })
-	if err = lastTrip.Wait(); err == nil {
-		err = c.log.publish(ctx, base.Snapshot, next, entries)
+	// The schema is read as late as possible: while the manifests, which do not depend on it, are written.
+	var lastSteps errgroup.Group
+	lastSteps.Go(func() error { return d.write(ctx) })
+	lastSteps.Go(func() error { return c.seal(ctx, base.Snapshot, next.Snapshot) })
+	err = lastSteps.Wait()
+	if err == nil {
+		err = c.log.propose(ctx, base, next, entries)
 	}
 	if err != nil {
 		if !errors.Is(err, store.ErrUnknownOutcome) {
@@ -152,6 +150,19 @@ func (c *committer) attempt(ctx context.Context, head func() (*State, error)) (*
 		return nil, err
 	}
 	return next.Snapshot, nil
+}
+
+// propose has the committer decide on the next state.
+func (l *Log) propose(ctx context.Context, base, next *State, delta []manifest.Entry) error {
+	p := Proposal{Base: base.Snapshot, Snapshot: next.Snapshot, JSON: next.Snapshot.file, Delta: delta, state: next}
+	if err := l.committer.Commit(ctx, l, p); err != nil {
+		return err
+	}
+	// The file committer caches the state itself, since only it can tell whether the snapshot has expired already.
+	if l.committer.Exclusion() == ExclusionByCatalog {
+		l.remember(next)
+	}
+	return nil
 }
 
 // seal completes a snapshot with the latest schema, if the commit is valid under that.

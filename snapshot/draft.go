@@ -55,7 +55,7 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, entries []
 		next.writers = base.writers.with(c.User, c.Identifier)
 	}
 	s.Properties[writersProperty] = next.writers.encode()
-	if d.log.isOnS3() {
+	if d.log.javaMayOverwrite() {
 		next.others = base.others.carryInto(s)
 	}
 	if err := c.recordClients(ctx, base.Snapshot, s); err != nil {

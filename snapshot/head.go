@@ -56,10 +56,10 @@ func (l *Log) Head(ctx context.Context) (*State, error) {
 }
 
 func (l *Log) latestAfter(ctx context.Context, known *State) (*Snapshot, error) {
-	if known == nil || known.Snapshot == nil {
+	if known == nil {
 		return l.Latest(ctx)
 	}
-	return l.latestFrom(ctx, known.ID())
+	return l.committer.Latest(ctx, l, known.Snapshot)
 }
 
 func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*State, error) {

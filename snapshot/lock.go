@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/tamp-lake/tamp/internal/wait"
-	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -16,38 +15,16 @@ var ErrLockLost = errors.New("the catalog's lock was lost while it was held")
 
 var errOverwritten = errors.New("it was overwritten while the catalog's lock was lost")
 
-// CatalogEntry is what a catalog asks of those who change one of its tables. A Log
-// heeds it if its store has the method CatalogEntry() CatalogEntry. Either field may be nil.
-type CatalogEntry struct {
-	// Lock runs work while no other committer holds the table's lock. It returns
-	// work's error, or else ErrLockLost if another may have held the lock meanwhile.
-	Lock func(ctx context.Context, work func(context.Context) error) error
-	// SchemaStored is told of each new schema, under the lock.
-	SchemaStored func(context.Context, *schema.Schema)
-}
-
-func catalogEntryOf(s store.Store) CatalogEntry {
-	if listed, ok := s.(interface{ CatalogEntry() CatalogEntry }); ok {
-		return listed.CatalogEntry()
-	}
-	return CatalogEntry{}
-}
-
-// locked runs work under the catalog's lock, if there is one.
-func (l *Log) locked(ctx context.Context, work func(context.Context) error) error {
-	if l.catalog.Lock == nil {
-		return work(ctx)
-	}
-	return l.catalog.Lock(ctx, work)
-}
-
-// checkSurvived tells whether a file that was created as the lock was lost is still ours, or errOverwritten.
-// Java may have found the name free just before. It is done once we hold the lock again, and whoever comes later finds the name taken.
+// checkSurvived fails with errOverwritten if a file that we created as we lost the lock no longer holds our data.
+//
+// Java checks that a name is free and then renames its own file to it. If it took the lock from us and made that check
+// just before our file appeared, it overwrites our file. Once we hold the lock again, Java has finished, and whoever
+// comes later finds the name taken. So one read under the lock settles the matter.
 func (l *Log) checkSurvived(ctx context.Context, name string, data []byte) error {
 	ctx, stop := wait.Linger(ctx, cleanupTimeout)
 	defer stop()
 	var stored []byte
-	err := l.locked(ctx, func(ctx context.Context) (err error) {
+	err := l.committer.Exclusive(ctx, func(ctx context.Context) (err error) {
 		stored, err = l.store.Get(ctx, name)
 		return err
 	})
@@ -61,26 +38,35 @@ func (l *Log) checkSurvived(ctx context.Context, name string, data []byte) error
 	return nil
 }
 
-// attemptLocked reads the head under the lock too. It then cannot lose to those who
-// share the lock, however fast they commit, nor build on a snapshot that one of them is replacing.
-func (c *committer) attemptLocked(ctx context.Context) (s *Snapshot, err error) {
+// attemptExclusively makes one attempt on the state that head gives, under the lock if there is one.
+//
+// It reads the latest state under the lock too. The attempt then cannot lose to those who share the lock,
+// however fast they commit, nor build on a snapshot that one of them is overwriting.
+func (c *committer) attemptExclusively(ctx context.Context, head func(context.Context) (*State, error)) (*Snapshot, error) {
 	l := c.log
-	if l.cached() == nil { // Reading every manifest is too slow to keep others waiting for.
+	if l.committer.Exclusion() == ExclusionByLock && l.cached() == nil {
+		// The first call of Head reads every manifest, which is too slow to keep others waiting for.
 		if _, err := l.Head(ctx); err != nil {
 			return nil, err
 		}
 	}
-	err = l.locked(ctx, func(ctx context.Context) (err error) {
-		s, err = c.attempt(ctx, func() (*State, error) { return l.Head(ctx) })
+	var s *Snapshot
+	err := l.committer.Exclusive(ctx, func(ctx context.Context) error {
+		base, err := head(ctx)
+		if err != nil {
+			return err
+		}
+		s, err = c.attempt(ctx, base)
 		return err
 	})
-	if errors.Is(err, ErrLockLost) {
+	if errors.Is(err, ErrLockLost) && s != nil {
 		err = l.checkSurvived(ctx, snapshots.file(s.ID), s.file)
 	}
-	if errors.Is(err, errOverwritten) {
-		// Another committer may have read it first, and be building on it, so its files must stay.
+	switch {
+	case errors.Is(err, errOverwritten):
+		// Another committer may have read our snapshot first, and be building on it, so its files must stay.
 		return nil, fmt.Errorf("commit snapshot %d: %w: %w", s.ID, store.ErrUnknownOutcome, err)
-	} else if err != nil {
+	case err != nil:
 		return nil, err
 	}
 	return s, nil

@@ -39,9 +39,9 @@ func (s series) hint(name string) string { return string(s) + "/" + name }
 
 // Log is the history of one table. It is safe for concurrent use, and caches the latest state.
 type Log struct {
-	store   store.Store
-	catalog CatalogEntry
-	schemas sync.Map // of int64 to *schema.Schema
+	store     store.Store
+	committer Committer
+	schemas   sync.Map // of int64 to *schema.Schema
 
 	mu   sync.Mutex
 	head *State
@@ -53,7 +53,8 @@ type Log struct {
 }
 
 // NewLog returns the history of the table at the root of a store.
-func NewLog(s store.Store) *Log { return &Log{store: s, catalog: catalogEntryOf(s)} }
+// It is short for [Source.NewLog] without a committer.
+func NewLog(s store.Store) *Log { return Source{Store: s}.NewLog() }
 
 // ids lists a series, in order. under is "" or a branch's directory.
 func (l *Log) ids(ctx context.Context, under string, s series) ([]int64, error) {
@@ -151,6 +152,11 @@ func (l *Log) Explain(ctx context.Context, id int64, err error) error {
 
 // Latest returns the latest snapshot, or nil if nothing has been committed.
 func (l *Log) Latest(ctx context.Context) (*Snapshot, error) {
+	return l.committer.Latest(ctx, l, nil)
+}
+
+// latestFromHint finds the latest snapshot among the files. It never returns a stale one.
+func (l *Log) latestFromHint(ctx context.Context) (*Snapshot, error) {
 	guess, err := l.readHint(ctx, snapshots.hint(latestHint))
 	if err != nil {
 		return nil, err

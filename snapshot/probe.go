@@ -13,7 +13,7 @@ type Probe struct {
 
 // NewProbe returns a probe for changes after a snapshot, or zero for none, and a schema.
 func (l *Log) NewProbe(snapshotID, schemaID int64) *Probe {
-	return &Probe{log: NewLog(l.store), snapshotID: snapshotID, schemaID: schemaID, oddHint: -1}
+	return &Probe{log: l.Source().NewLog(), snapshotID: snapshotID, schemaID: schemaID, oddHint: -1}
 }
 
 // Seen moves the probe on to a snapshot and a schema.

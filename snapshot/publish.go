@@ -13,137 +13,207 @@ import (
 	"github.com/tamp-lake/tamp/store"
 )
 
+// The file committer commits snapshot N by creating the file snapshot-N. The store's answer does not quite say
+// whether that worked, because expiry frees ids (see floor.go). If we pause for long enough, then:
+//
+//   - We may create the file and have committed nothing. Others committed N to N+5 and expired N, so its name was free.
+//   - We may find the name taken and have committed. Our first request worked, but its reply was lost.
+//     Then N expired, and another paused committer made a stale snapshot file of that name.
+//
+// So publish asks the store, and then judges by the first of these cases that applies:
+//
+//	   What we find                                              Outcome
+//	1  The name was taken, and no request of ours had failed.    lost
+//	2  The expiry floor has the fingerprint of the real N.       committed if it is ours, else lost
+//	3  The floor is below N, and our base is still stored.       committed if the file is ours, else lost
+//	4  N is the latest snapshot.                                 committed if it is ours, else lost
+//	5  N+1 is stored, and was not built on our change.           lost
+//	6  N+1 was built on our change, and we added files.          committed
+//	7  The same, but we added none.                              committed if the file is ours and N has not expired, else unknown
+//	8  N+1 has expired, N is ours, and no request had failed.    lost: the file stands alone, behind a gap
+//	9  N+1 has expired, and the files that we added are live.    committed
+//	10 Anything else.                                            unknown
+//
+// Nearly every commit ends at 1 or 3. Cases 4 to 10 are for an expiry that left no floor, as Java's does,
+// or that has gone further than the floor remembers.
+
+// outcome is what became of a proposed snapshot.
+type outcome int
+
+const (
+	// unknown comes with an error that says why.
+	unknown outcome = iota
+	// lost: another snapshot has the id.
+	lost
+	// committed: the snapshot is part of the history.
+	committed
+	// committedAndExpired: it was, and has expired already. Its rows are in the table.
+	committedAndExpired
+)
+
 var errNoTrace = errors.New("it is gone, and the table holds none of its files")
 
-// publication is one attempt to create a snapshot file, which decides a commit.
+// publication is a proposal, and the store's answer to creating its file. It does not change.
 type publication struct {
-	store.Store
-	log     *Log
-	base, s *Snapshot
-	entries []manifest.Entry
-	// created says that the file is ours now, and inDoubt that a request whose reply was lost may have created it earlier.
-	created, inDoubt bool
-	// isStale says that the snapshot has expired already.
-	isStale bool
+	Proposal
+	log *Log
+	// fileIsOurs says that the file held our snapshot when the store answered. Otherwise it held another.
+	fileIsOurs bool
+	// requestFailed says that a request had failed before that answer. It may have created the file all the same.
+	requestFailed bool
 }
 
-func (p *publication) Create(ctx context.Context, name string, data []byte) error {
-	err := p.Store.Create(ctx, name, data)
-	p.inDoubt = p.inDoubt || err != nil && !errors.Is(err, store.ErrExists)
-	return err
-}
-
-func (l *Log) publish(ctx context.Context, base *Snapshot, next *State, entries []manifest.Entry) error {
-	s := next.Snapshot
-	p := &publication{Store: l.store, log: l, base: base, s: s, entries: entries}
-	err := store.Publish(ctx, p, snapshots.file(s.ID), s.file)
-	p.created = err == nil
-	if !p.created && !errors.Is(err, store.ErrExists) {
+// publish is the file committer's Commit.
+func (l *Log) publish(ctx context.Context, proposal Proposal) error {
+	id := proposal.Snapshot.ID
+	requestFailed, err := store.PublishNotingFailure(ctx, l.store, snapshots.file(id), proposal.JSON)
+	if err != nil && !errors.Is(err, store.ErrExists) {
 		return err
-	} else if !p.created && !p.inDoubt {
-		return errLostRace
 	}
-	landed, err := p.confirm(ctx)
-	switch {
-	case err != nil:
-		return err
-	case !landed:
+	p := publication{Proposal: proposal, log: l, fileIsOurs: err == nil, requestFailed: requestFailed}
+	if !p.fileIsOurs && !p.requestFailed { // case 1
+		return ErrLostRace
+	}
+	result, err := p.settle(ctx)
+	switch result {
+	case committed:
+		l.remember(p.state)
+		_ = l.writeHint(ctx, snapshots.hint(latestHint), id) // Readers look past a hint that is behind.
+		return nil
+	case committedAndExpired:
+		return nil
+	case lost:
 		l.remember(nil)
-		return errLostRace
-	case !p.isStale:
-		l.remember(next)
-		_ = l.writeHint(ctx, snapshots.hint(latestHint), s.ID) // Readers look past a stale hint.
+		return ErrLostRace
+	default:
+		//nolint:errorlint // The cause must not match store.ErrNotFound.
+		return fmt.Errorf("confirm snapshot %d: %w: %v", id, store.ErrUnknownOutcome, err)
 	}
-	return nil
 }
 
-// confirm outlives ctx: a caller that gives up still needs to know what happened.
-func (p *publication) confirm(ctx context.Context) (landed bool, err error) {
+// settle finds the outcome, and removes our file if it is stale. It outlives ctx, since
+// a caller that gives up still needs to know what happened.
+func (p publication) settle(ctx context.Context) (outcome, error) {
 	const attempts = 3
 	ctx, stop := wait.Linger(ctx, cleanupTimeout)
 	defer stop()
-	for range attempts {
-		if landed, err = p.isInHistory(ctx); err != nil {
-			continue
-		}
-		if p.created && (!landed || p.isStale && p.inDoubt) { // A second request may have made a ghost of what the first committed.
-			p.log.discard(ctx, snapshots.file(p.s.ID))
-		}
-		return landed, nil
+	result, err := p.judge(ctx)
+	for attempt := 1; result == unknown && attempt < attempts; attempt++ {
+		result, err = p.judge(ctx)
 	}
-	//nolint:errorlint // The cause must not match store.ErrNotFound.
-	return false, fmt.Errorf("confirm snapshot %d: %w: %v", p.s.ID, store.ErrUnknownOutcome, err)
+	// If a first request committed the snapshot and it expired, a second request may have created the file again.
+	mayBeRecreated := result == committedAndExpired && p.requestFailed
+	if p.fileIsOurs && (result == lost || mayBeRecreated) {
+		p.log.discard(ctx, snapshots.file(p.Snapshot.ID))
+	}
+	return result, err
 }
 
-// isInHistory tells whether the snapshot counts. If expiry has freed its id during a long pause
-// of ours, then the file, whether ours or not, is a ghost, and says nothing of that.
-func (p *publication) isInHistory(ctx context.Context) (bool, error) {
-	var f floor
-	var marks errgroup.Group
-	marks.Go(func() (err error) {
-		f, err = p.log.floorAbove(ctx, p.s.ID-1)
-		return err
-	})
-	var stored *Snapshot
-	var err error
-	if p.base != nil {
-		stored, err = p.log.find(ctx, p.base.ID)
-	}
-	if err = errors.Join(err, marks.Wait()); err != nil {
-		return false, err
-	}
-	p.isStale = f.id() > p.s.ID
-	if fingerprint, isKnown := f.fingerprints[p.s.ID]; isKnown {
-		return fingerprint == p.s.fingerprint(), nil
-	}
-	// Java's expiry leaves no mark. But it too goes oldest first, so it cannot have freed this id and left the one before.
-	if f.first == nil && stored.is(p.base) {
-		return p.created, nil
-	}
-	return p.leftTraces(ctx)
-}
-
-// leftTraces judges by the snapshots that follow.
-func (p *publication) leftTraces(ctx context.Context) (bool, error) {
-	l := p.log
-	s := p.s
-	entries := p.entries
-	latest, err := l.Latest(ctx)
-	if err != nil || latest != nil && latest.ID == s.ID {
-		return latest.is(s), err
-	}
-	next, err := l.find(ctx, s.ID+1)
+// judge goes through the cases from 2 on.
+func (p publication) judge(ctx context.Context) (outcome, error) {
+	f, storedBase, err := p.readFloorAndBase(ctx)
 	if err != nil {
-		return false, err
+		return unknown, err
+	}
+	success := committed
+	if f.id() > p.Snapshot.ID {
+		success = committedAndExpired
+	}
+	if fingerprint, isKnown := f.fingerprints[p.Snapshot.ID]; isKnown { // case 2
+		return lostUnless(fingerprint == p.Snapshot.fingerprint(), success), nil
+	}
+	// Java's expiry writes no floor. But it too goes oldest first, so it cannot have freed our id and left the base.
+	if f.first == nil && storedBase.is(p.Base) { // case 3
+		return lostUnless(p.fileIsOurs, committed), nil
+	}
+	latest, err := p.log.Latest(ctx)
+	if err != nil {
+		return unknown, err
+	}
+	if latest != nil && latest.ID == p.Snapshot.ID { // case 4
+		return lostUnless(latest.is(p.Snapshot), success), nil
+	}
+	next, err := p.log.find(ctx, p.Snapshot.ID+1)
+	if err != nil {
+		return unknown, err
 	}
 	if next != nil {
-		before, err := l.readEntries(ctx, next.BaseList, next.BaseListSize)
-		reflects := new(State).with(before).reflects(entries)
-		// Without new files, any snapshot may look like ours. Then only a file of ours that no mark has passed counts.
-		if err == nil && reflects && !slices.ContainsFunc(entries, isAdd) && (!p.created || p.isStale) {
-			err = errNoTrace
-		}
-		return reflects, err
+		return p.judgeByNext(ctx, next, success)
 	}
-	p.isStale = true
-	if stored, err := l.find(ctx, s.ID); err != nil || stored.is(s) && !p.inDoubt {
-		return false, err // It stands alone, behind a gap.
-	}
-	state, err := l.Head(ctx)
-	if err == nil && !(slices.ContainsFunc(entries, isAdd) && state.reflects(entries)) {
-		err = errNoTrace
-	}
-	return true, err
+	return p.judgeBehindGap(ctx)
 }
+
+func lostUnless(isOurs bool, success outcome) outcome {
+	if isOurs {
+		return success
+	}
+	return lost
+}
+
+// readFloorAndBase reads, side by side, the floor if it has reached our id, and whatever now has the id of our base.
+func (p publication) readFloorAndBase(ctx context.Context) (f floor, storedBase *Snapshot, err error) {
+	var reading errgroup.Group
+	reading.Go(func() (err error) {
+		f, err = p.log.floorAbove(ctx, p.Snapshot.ID-1)
+		return err
+	})
+	if p.Base != nil {
+		storedBase, err = p.log.find(ctx, p.Base.ID)
+	}
+	err = errors.Join(err, reading.Wait())
+	return f, storedBase, err
+}
+
+// judgeByNext looks at the base list of the next snapshot, which names the files that the real N left live.
+func (p publication) judgeByNext(ctx context.Context, next *Snapshot, success outcome) (outcome, error) {
+	entries, err := p.log.readEntries(ctx, next.BaseList, next.BaseListSize)
+	switch {
+	case err != nil:
+		return unknown, err
+	case !new(State).with(entries).reflects(p.Delta): // case 5
+		return lost, nil
+	case p.addsFiles(): // case 6: no other commit has files of those names
+		return success, nil
+	case p.fileIsOurs && success == committed: // case 7
+		return committed, nil
+	default: // case 7: another commit may have made the same change
+		return unknown, errNoTrace
+	}
+}
+
+// judgeBehindGap is for when N is not the latest, and N+1 is gone. So the real N has expired.
+func (p publication) judgeBehindGap(ctx context.Context) (outcome, error) {
+	stored, err := p.log.find(ctx, p.Snapshot.ID)
+	if err != nil {
+		return unknown, err
+	}
+	if stored.is(p.Snapshot) && !p.requestFailed { // case 8: expiry would have removed a real N before N+1
+		return lost, nil
+	}
+	head, err := p.log.Head(ctx)
+	switch {
+	case err != nil:
+		return unknown, err
+	case p.addsFiles() && head.reflects(p.Delta): // case 9
+		return committedAndExpired, nil
+	default: // case 10
+		return unknown, errNoTrace
+	}
+}
+
+func (p publication) addsFiles() bool { return slices.ContainsFunc(p.Delta, isAdd) }
 
 func isAdd(e manifest.Entry) bool { return e.Kind == manifest.Add }
 
-// reflects reports whether just the added ones among the entries are live.
-func (s *State) reflects(entries []manifest.Entry) bool {
-	return !slices.ContainsFunc(entries, func(e manifest.Entry) bool {
+// reflects reports whether every file that a delta adds is live, and none that it deletes.
+func (s *State) reflects(delta []manifest.Entry) bool {
+	for _, e := range delta {
 		isLive := slices.ContainsFunc(s.Buckets[e.Bucket].Files, func(f *manifest.File) bool {
 			return f.Name == e.File.Name && f.Level == e.File.Level
 		})
-		return isLive != isAdd(e)
-	})
+		if isLive != isAdd(e) {
+			return false
+		}
+	}
+	return true
 }

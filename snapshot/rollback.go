@@ -15,83 +15,97 @@ type RolledBack struct{ Snapshots, Changelogs, Tags int }
 // After a failure, run it again.
 func (l *Log) Rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed RolledBack, err error) {
 	if dryRun {
-		return l.rollback(ctx, to, true)
+		plan, err := l.planRollback(ctx, to)
+		return plan.removed, err
 	}
-	err = l.locked(ctx, func(ctx context.Context) (err error) {
-		removed, err = l.rollback(ctx, to, false)
+	defer l.remember(nil)
+	err = l.committer.Exclusive(ctx, func(ctx context.Context) (err error) {
+		removed, err = l.committer.Rollback(ctx, l, to)
 		return err
 	})
 	return removed, err
 }
 
-func (l *Log) rollback(ctx context.Context, to *Snapshot, dryRun bool) (removed RolledBack, err error) {
+// rollbackPlan is what a rollback does to the table's files.
+type rollbackPlan struct {
+	to *Snapshot
+	// mustRestore says that the snapshot has expired, so that its file must be written again from its tag.
+	mustRestore bool
+	// files are deleted in this order, in which each deletion leaves a table that can be read.
+	files   []string
+	removed RolledBack
+}
+
+func (l *Log) planRollback(ctx context.Context, to *Snapshot) (rollbackPlan, error) {
+	plan := rollbackPlan{to: to}
 	tags, err := l.Tags(ctx)
 	if err != nil {
-		return removed, err
+		return plan, err
 	}
 	ids, err := l.ids(ctx, "", snapshots)
 	if err != nil {
-		return removed, err
+		return plan, err
 	}
 	f, err := l.floorAbove(ctx, to.ID)
 	if err != nil {
-		return removed, err
+		return plan, err
 	}
 	saved, err := l.ids(ctx, "", changelogs)
 	if err != nil {
-		return removed, err
+		return plan, err
 	}
-	// In this order, each removal leaves a table that can be read.
-	var doomed []string
-	remove := func(count *int, name string) { doomed, *count = append(doomed, name), *count+1 }
 	for _, tag := range tags {
 		if tag.Snapshot.ID > to.ID || tag.Snapshot.is(to) {
 			if err := l.confirmTag(ctx, "tag/tag-"+tag.Name, tag.Snapshot); err != nil {
-				return removed, err
+				return plan, err
 			}
 		}
 		if tag.Snapshot.ID > to.ID {
-			remove(&removed.Tags, "tag/tag-"+tag.Name)
+			plan.files = append(plan.files, "tag/tag-"+tag.Name)
+			plan.removed.Tags++
 		}
 	}
 	if len(saved) > 0 && saved[len(saved)-1] >= to.ID {
-		doomed = append(doomed, changelogs.hint(latestHint), changelogs.hint(earliestHint))
+		plan.files = append(plan.files, changelogs.hint(latestHint), changelogs.hint(earliestHint))
 	}
 	for _, id := range slices.Backward(saved) {
 		if id >= to.ID {
-			remove(&removed.Changelogs, changelogs.file(id))
+			plan.files = append(plan.files, changelogs.file(id))
+			plan.removed.Changelogs++
 		}
 	}
 	for _, id := range ids {
-		if id < f.id() && id != to.ID { // Without the floor, it would pass for a part of history.
-			doomed = append(doomed, snapshots.file(id))
+		if id < f.id() && id != to.ID { // Once the expiry floor is gone, this file would pass for a part of the history.
+			plan.files = append(plan.files, snapshots.file(id))
 		}
 	}
 	for _, id := range slices.Backward(ids) {
 		if id > to.ID && id >= f.id() {
-			remove(&removed.Snapshots, snapshots.file(id))
+			plan.files = append(plan.files, snapshots.file(id))
+			plan.removed.Snapshots++
 		}
 	}
-	if dryRun {
-		return removed, nil
-	}
-	if to.ID < f.id() || !slices.Contains(ids, to.ID) {
-		if err := l.store.Put(ctx, snapshots.file(to.ID), to.file); err != nil {
-			return removed, err
-		}
-	}
-	return removed, l.cutHistory(ctx, to.ID, doomed)
+	plan.mustRestore = to.ID < f.id() || !slices.Contains(ids, to.ID)
+	return plan, nil
 }
 
-func (l *Log) cutHistory(ctx context.Context, latest int64, doomed []string) error {
-	defer l.remember(nil)
+func (l *Log) carryOutRollback(ctx context.Context, plan rollbackPlan) error {
+	latest := plan.to.ID
+	if plan.mustRestore {
+		if err := l.store.Put(ctx, snapshots.file(latest), plan.to.file); err != nil {
+			return err
+		}
+	}
 	if err := l.rewindConsumers(ctx, latest+1); err != nil {
 		return err
 	}
 	if err := l.writeHint(ctx, snapshots.hint(latestHint), latest); err != nil {
 		return err
 	}
-	for _, name := range append([]string{snapshots.hint(earliestHint)}, doomed...) {
+	if err := l.store.Delete(ctx, snapshots.hint(earliestHint)); err != nil {
+		return err
+	}
+	for _, name := range plan.files {
 		if err := l.store.Delete(ctx, name); err != nil {
 			return err
 		}
@@ -102,18 +116,23 @@ func (l *Log) cutHistory(ctx context.Context, latest int64, doomed []string) err
 // rewindConsumers keeps consumers from skipping the snapshots that will reuse ids they have read.
 func (l *Log) rewindConsumers(ctx context.Context, to int64) error {
 	objects, err := l.store.List(ctx, "consumer")
+	if err != nil {
+		return err
+	}
 	for _, object := range objects {
 		name, isConsumer := strings.CutPrefix(object.Name, "consumer-")
 		if !isConsumer {
 			continue
 		}
 		next, err := l.Consumer(ctx, name)
-		if err == nil && next > to {
-			err = l.SaveConsumer(ctx, name, to)
-		}
 		if err != nil {
 			return err
 		}
+		if next > to {
+			if err := l.SaveConsumer(ctx, name, to); err != nil {
+				return err
+			}
+		}
 	}
-	return err
+	return nil
 }

@@ -42,6 +42,11 @@ func (l *Log) readSchema(ctx context.Context, id int64) (*schema.Schema, error) 
 
 // LatestSchema returns the current schema, or store.ErrNotFound if there is no table.
 func (l *Log) LatestSchema(ctx context.Context) (*schema.Schema, error) {
+	return l.committer.LatestSchema(ctx, l)
+}
+
+// latestListedSchema finds the current schema among the files.
+func (l *Log) latestListedSchema(ctx context.Context) (*schema.Schema, error) {
 	objects, err := l.store.List(ctx, string(schemas))
 	if err != nil {
 		return nil, err
@@ -71,17 +76,18 @@ func (l *Log) forgetEditedSchemas(listing []store.Object) {
 
 // PublishSchema stores a schema. It fails with store.ErrExists if its id is taken.
 func (l *Log) PublishSchema(ctx context.Context, s *schema.Schema) error {
+	return l.Alter(ctx, s, nil)
+}
+
+// Alter is PublishSchema for a schema that some changes made of the one before. A catalog may need to be told them.
+func (l *Log) Alter(ctx context.Context, s *schema.Schema, changes []schema.Change) error {
 	data, err := s.Encode()
 	if err != nil {
 		return err
 	}
 	name := schemas.file(s.ID)
-	err = l.locked(ctx, func(ctx context.Context) error {
-		err := store.Publish(ctx, l.store, name, data)
-		if err == nil && l.catalog.SchemaStored != nil {
-			l.catalog.SchemaStored(ctx, s)
-		}
-		return err
+	err = l.committer.Exclusive(ctx, func(ctx context.Context) error {
+		return l.committer.Alter(ctx, l, s, changes)
 	})
 	if errors.Is(err, ErrLockLost) {
 		err = l.checkSurvived(ctx, name, data)

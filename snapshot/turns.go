@@ -5,12 +5,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
 )
 
 // Java commits on S3 by checking and then renaming, so without a shared lock the two must take turns.
@@ -86,12 +86,13 @@ func (o others) carryInto(s *Snapshot) others {
 	return recent
 }
 
-func (l *Log) isOnS3() bool { return strings.HasPrefix(l.store.String(), "s3://") }
+// javaMayOverwrite reports a store on which Java's commit can replace a snapshot file that exists.
+func (l *Log) javaMayOverwrite() bool { return !store.TraitsOf(l.store).JavaCommitsAtomically }
 
 // Refusal returns why a commit on top of a state from Head may not go ahead now, or nil. It makes no request.
 // The schema is the one with any overridden options.
 func (l *Log) Refusal(head *State, s *schema.Schema) (refusal *UnlockedError) {
-	if len(head.others) == 0 || l.catalog.Lock != nil || !l.isOnS3() || spec.AllowsUnlocked(s) {
+	if len(head.others) == 0 || l.committer.Exclusion() != ExclusionByStore || !l.javaMayOverwrite() || spec.AllowsUnlocked(s) {
 		return nil
 	}
 	l.mu.Lock()

@@ -31,8 +31,15 @@ func (t transient) Unwrap() error { return t.error }
 // it back, so data must be unique to the caller. Unless the error is
 // ErrUnknownOutcome, an error means that the object is not, and never will be, ours.
 func Publish(ctx context.Context, s Store, name string, data []byte) error {
+	_, err := PublishNotingFailure(ctx, s, name, data)
+	return err
+}
+
+// PublishNotingFailure is [Publish] for names that others may delete. It also reports whether a request failed on the
+// way with an error other than ErrExists. Such a request may have created the object, which may have been deleted since.
+func PublishNotingFailure(ctx context.Context, s Store, name string, data []byte) (requestFailed bool, err error) {
 	if err := ctx.Err(); err != nil {
-		return err
+		return false, err
 	}
 	inDoubt := false // an earlier request may have landed, or may still land
 	tries := createTries{started: time.Now()}
@@ -40,28 +47,29 @@ func Publish(ctx context.Context, s Store, name string, data []byte) error {
 		began := time.Now()
 		err := s.Create(ctx, name, data)
 		if err == nil {
-			return nil
-		}
-		if errors.Is(err, ErrUnknownOutcome) || !inDoubt && (errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)) {
-			return err
+			return requestFailed, nil
 		}
 		taken := errors.Is(err, ErrExists)
+		requestFailed = requestFailed || !taken
+		if errors.Is(err, ErrUnknownOutcome) || !inDoubt && (errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)) {
+			return requestFailed, err
+		}
 		refused := isRefusal(err)
 		stored, readErr := readBack(ctx, s, name)
 		gone := taken && errors.Is(readErr, ErrNotFound)
 		switch {
 		case readErr == nil && bytes.Equal(stored, data):
-			return nil
+			return requestFailed, nil
 		case readErr == nil, gone && !inDoubt:
-			return fmt.Errorf("create %s: %w", name, ErrExists)
+			return requestFailed, fmt.Errorf("create %s: %w", name, ErrExists)
 		case refused && !inDoubt && errors.Is(readErr, ErrNotFound):
-			return err
+			return requestFailed, err
 		}
 		inDoubt = true
 		pause, again := tries.next(err, began)
 		if gone || !again || !wait.For(ctx, pause) {
 			//nolint:errorlint // The cause must not match ErrExists or ErrNotFound.
-			return fmt.Errorf("create %s: %w: %v", name, ErrUnknownOutcome, err)
+			return requestFailed, fmt.Errorf("create %s: %w: %v", name, ErrUnknownOutcome, err)
 		}
 	}
 }

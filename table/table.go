@@ -71,7 +71,12 @@ func Open(ctx context.Context, location string) (*Table, error) {
 
 // OpenIn returns the table at the root of a store.
 func OpenIn(ctx context.Context, s store.Store) (*Table, error) {
-	t := &Table{store: s, log: snapshot.NewLog(s), checks: new(checks)}
+	return OpenSource(ctx, snapshot.Source{Store: s})
+}
+
+// OpenSource returns a table as a catalog gives it: a store, and the committer that decides its commits.
+func OpenSource(ctx context.Context, source snapshot.Source) (*Table, error) {
+	t := &Table{store: source.Store, log: source.NewLog(), checks: new(checks)}
 	if _, err := t.log.LatestSchema(ctx); err != nil {
 		return nil, err
 	}
@@ -88,8 +93,8 @@ func (t *Table) WithOptions(options map[string]string) *Table {
 	return &other
 }
 
-// Store returns the table's storage. That of a catalog's table carries the lock, by a method that
-// a wrapper must pass on; see snapshot.CatalogEntry.
+// Store returns the table's storage. To use the table through a wrapper of its store, take Log().Source(),
+// replace the store in it, and call [OpenSource]. That keeps a catalog's lock, whatever the wrapper does.
 func (t *Table) Store() store.Store { return t.store }
 
 // Log returns the table's history: its snapshots, live files, tags and consumers.
