@@ -14,35 +14,33 @@ import (
 var errRefused = errors.New("refused")
 
 // act carries out what a user asks for a table. What must outlast the process is stored in the table.
-func (k *keeper) act(ctx context.Context, action string) (err error) {
-	defer k.reconsider()
-	var held bool
+func (k *keeper) act(ctx context.Context, action string) error {
+	defer k.planAgain()
+	var mayCompact bool
 	k.locked(func() {
-		held = k.status.Paused || time.Now().Before(k.rivalUntil)
-		k.failure.retryAt = time.Time{}
-		clear(k.failures)
+		mayCompact = !k.view.status.Paused && !k.view.isStandingBack()
+		// Any action has what failed tried again at once.
+		k.view.failure.retryAt = time.Time{}
+		clear(k.work.failures)
 	})
-	switch {
-	case held && (action == "compact" || action == "rewrite"):
+	if !mayCompact && (action == "compact" || action == "rewrite") {
 		return fmt.Errorf("%w: the table is paused, or another engine compacts it", errRefused)
-	case action == "compact":
-		return k.requestFull(ctx)
-	case action == "rewrite":
-		return k.setOption(ctx, spec.RewriteBeforeKey, time.Now().UTC().Format(time.RFC3339Nano))
-	case action == "pause":
-		return k.setOption(ctx, spec.PausedKey, "true")
-	case action == "resume":
-		return k.setOption(ctx, spec.PausedKey, "")
-	case action == "abort":
-		err = errors.Join(k.setOption(ctx, spec.RewriteBeforeKey, ""), k.cancelRequest(ctx))
-		k.locked(func() {
-			k.queue = nil
-			k.abortTasks()
-		})
-	default:
-		return fmt.Errorf("%w: the actions are compact, rewrite, pause, resume and abort", errRefused)
 	}
-	return err
+	switch action {
+	case "compact":
+		return k.requestFull(ctx)
+	case "rewrite":
+		return k.setOption(ctx, spec.RewriteBeforeKey, time.Now().UTC().Format(time.RFC3339Nano))
+	case "pause":
+		return k.setOption(ctx, spec.PausedKey, "true")
+	case "resume":
+		return k.setOption(ctx, spec.PausedKey, "")
+	case "abort":
+		err := errors.Join(k.setOption(ctx, spec.RewriteBeforeKey, ""), k.cancelRequest(ctx))
+		k.locked(k.work.abortAll)
+		return err
+	}
+	return fmt.Errorf("%w: the actions are compact, rewrite, pause, resume and abort", errRefused)
 }
 
 // setOption removes the option if the value is empty.

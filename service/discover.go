@@ -3,7 +3,6 @@ package service
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"path"
 	"path/filepath"
 	"slices"
@@ -47,9 +46,6 @@ func (s *Service) discoverUntil(ctx context.Context) {
 	}
 }
 
-// splayed adds up to a quarter, so that what started together drifts apart.
-func splayed(d time.Duration) time.Duration { return d + rand.N(d/4+1) }
-
 // discover starts a keeper for each new table, and stops those of the tables that have gone.
 func (s *Service) discover(ctx context.Context, r *root) {
 	search := search{service: s, root: r, found: map[string]bool{}}
@@ -76,6 +72,7 @@ func (s *Service) discover(ctx context.Context, r *root) {
 	}
 }
 
+// search is one pass over a root. found has the directories of the tables that are wanted.
 type search struct {
 	service *Service
 	root    *root
@@ -91,7 +88,7 @@ func (f *search) run(ctx context.Context) error {
 	return f.visit(ctx, "", 0)
 }
 
-// visit costs no request for a table that is known: its parent's listing shows that it is still there.
+// visit looks for tables in and below a directory. A known table costs no request: its parent's listing shows that it is still there.
 func (f *search) visit(ctx context.Context, dir string, depth int) error {
 	s, st := f.service, f.root.store.within(dir)
 	wanted := s.wants(f.root, dir)

@@ -16,8 +16,8 @@ const (
 	HeavyLane = "heavy"
 )
 
-// rollCallEvery is how often an Executor is asked for its workers.
-const rollCallEvery = 2 * time.Second
+// pollWorkersEvery is how often an Executor is asked for its workers.
+const pollWorkersEvery = 2 * time.Second
 
 // ErrPlanAgain gives a job back without blame: another service has its bucket in hand, or no worker was free.
 var ErrPlanAgain = errors.New("the task was given back")
@@ -49,56 +49,74 @@ type Worker struct {
 	Slots map[string]int `json:"slots"`
 }
 
-// crew is an Executor's workers at the last roll call.
-type crew struct {
-	workers []Worker
-	slots   map[string]int
-	err     error
+// workerPool is what an Executor last said of its workers.
+type workerPool struct {
+	list []Worker
+	// slots is their total by lane. It is nil until the Executor has been asked.
+	slots map[string]int
+	err   error
 }
 
 // room is how many of a lane's tasks to hand over. Spare fresh ones keep workers from waiting
 // for the next. A spare heavy one could wait for hours, and hold up its bucket meanwhile.
-func (c crew) room(lane string) int {
+func (p workerPool) room(lane string) int {
 	if lane == FreshLane {
-		return 2 * c.slots[lane]
+		return 2 * p.slots[lane]
 	}
-	return c.slots[lane]
+	return p.slots[lane]
 }
 
-func (s *Service) callRoll(ctx context.Context) {
-	for more := true; more; more = wait.For(ctx, rollCallEvery) {
+// pollWorkers keeps s.workers up to date until ctx ends.
+func (s *Service) pollWorkers(ctx context.Context) {
+	for {
 		workers, err := s.config.Executor.Workers(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		s.mu.Lock()
-		if err != nil && s.crew.err == nil {
+		s.setWorkers(workers, err)
+		if !wait.For(ctx, pollWorkersEvery) {
+			return
+		}
+	}
+}
+
+func (s *Service) setWorkers(workers []Worker, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil {
+		s.metrics.errors.WithLabelValues("workers").Inc()
+		if s.workers.err == nil {
 			s.log.Error("cannot list the workers", "error", err)
 		}
-		if err != nil {
-			s.metrics.errors.WithLabelValues("workers").Inc()
-		}
-		s.crew = crew{workers, map[string]int{}, err}
-		for _, w := range workers {
-			for lane, slots := range w.Slots {
-				s.crew.slots[lane] += slots
-			}
-		}
-		s.dispatch()
-		s.mu.Unlock()
 	}
+	s.workers = workerPool{list: workers, slots: map[string]int{}, err: err}
+	for _, w := range workers {
+		for lane, slots := range w.Slots {
+			s.workers.slots[lane] += slots
+		}
+	}
+	s.dispatch()
 }
 
 // merge carries out a task's plan, here or on a worker.
 func (s *Service) merge(ctx context.Context, t *task) (*compactor.Result, error) {
 	if s.config.Executor == nil {
-		memory := s.config.Memory / 4 * 3 / int64(s.config.Slots) // A quarter of the budget is for metadata.
-		return compactor.Execute(ctx, t.table, t.plan, compactor.Resources{OneCore: true, Memory: memory, Progress: func(rows int64) { t.rowsDone.Add(rows) }})
+		return compactor.Execute(ctx, t.table, t.plan, compactor.Resources{
+			OneCore:  true,
+			Memory:   s.config.Memory / 4 * 3 / int64(s.config.Slots), // A quarter of the budget is for metadata.
+			Progress: func(rows int64) { t.rowsDone.Add(rows) },
+		})
 	}
-	result, err := s.config.Executor.Execute(ctx, Job{Table: t.table, Plan: t.plan, Planned: t.planned, Lane: t.lane, Progress: func(worker string, rows int64) {
-		t.rowsDone.Store(rows)
-		t.keeper.locked(func() { t.worker = worker })
-	}})
+	result, err := s.config.Executor.Execute(ctx, Job{
+		Table:   t.table,
+		Plan:    t.plan,
+		Planned: t.planned,
+		Lane:    t.lane,
+		Progress: func(worker string, rows int64) {
+			t.rowsDone.Store(rows)
+			t.keeper.locked(func() { t.worker = worker })
+		},
+	})
 	if err != nil {
 		return nil, err
 	}

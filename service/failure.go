@@ -5,18 +5,40 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/store"
 )
+
+var backoff = wait.Backoff{First: time.Second, Longest: 5 * time.Minute}
+
+// failure is an error, and when to try again. The zero value is none.
+type failure struct {
+	err error
+	// count is the failures in a row.
+	count   int
+	retryAt time.Time
+}
+
+// after returns the failure that follows another attempt, which is none if that succeeded.
+func (f failure) after(err error) failure {
+	if err == nil {
+		return failure{}
+	}
+	count := f.count + 1
+	return failure{err: err, count: count, retryAt: time.Now().Add(backoff.After(count))}
+}
+
+func (f failure) isBackingOff() bool { return time.Now().Before(f.retryAt) }
 
 // report logs and counts a failure.
 //
 // A missing file is passed over the first time. It is what work on a table meets while that is being
 // deleted, and by the next try the keeper has found the table gone.
-func (k *keeper) report(stage string, failure setback, details ...any) {
-	details = append(details, "error", failure.err)
-	if errors.Is(failure.err, store.ErrNotFound) && failure.isFirst() {
+func (k *keeper) report(stage string, f failure, details ...any) {
+	details = append(details, "error", f.err)
+	if errors.Is(f.err, store.ErrNotFound) && f.count == 1 {
 		k.log.Debug(stage+" missed a file", details...)
-		k.reconsider()
+		k.planAgain()
 		return
 	}
 	k.service.metrics.errors.WithLabelValues(stage).Inc()
@@ -36,14 +58,9 @@ func (k *keeper) schemaFiles() string {
 	return fmt.Sprint(files)
 }
 
-// pauseAfterFailure returns when to take the next step, if the keeper must wait after a failed look. A
-// schema that was altered or corrected ends the wait, since that is how most failures are mended.
-func (k *keeper) pauseAfterFailure(failure setback) (next time.Time, waits bool) {
-	if !failure.holds() {
-		return next, false
-	}
-	if files := k.schemaFiles(); files != "" && files != k.schemasAtFailure {
-		return next, false
-	}
-	return earliest(failure.retryAt, time.Now().Add(k.service.config.Scan)), true
+// schemaWasChanged reports that the table was altered, or a schema corrected, since
+// a step failed. That is how most failures are mended, so it ends the backoff.
+func (k *keeper) schemaWasChanged() bool {
+	files := k.schemaFiles()
+	return files != "" && files != k.seen.schemasAtFailure
 }

@@ -51,46 +51,46 @@ func (g group) isOutdated(survey *compactor.Survey) bool {
 	return false
 }
 
-// abandonGroup ends the tasks of the table's group, and keeps their results from being committed. It needs s.mu.
-func (k *keeper) abandonGroup() {
-	for _, t := range k.group {
+// abandonGroup ends the tasks of the group, and keeps their results from being committed.
+func (w *work) abandonGroup() {
+	for _, t := range w.group {
 		if !t.started.IsZero() && t.err == nil {
-			t.aborted = true
-			t.cancel()
+			t.abort()
 		}
 	}
-	k.queue = slices.DeleteFunc(k.queue, k.group.has)
-	k.group = nil
+	w.queue = slices.DeleteFunc(w.queue, w.group.has)
+	w.group = nil
 }
 
 // handleGroupFailures abandons the group if one of its tasks has failed. A task that was only given back is queued
 // again instead, or two services that each got half of the results would both abandon them for ever. It needs s.mu.
 func (k *keeper) handleGroupFailures() {
-	for _, t := range slices.Clone(k.finished) {
+	w := &k.work
+	for _, t := range slices.Clone(w.finished) {
 		switch {
-		case t.err == nil || !k.group.has(t):
+		case t.err == nil || !w.group.has(t):
 		case errors.Is(t.err, ErrPlanAgain) && !t.aborted && t.returns < mostReturns:
-			k.requeue(t)
+			k.service.metrics.countTask(t, returned)
+			w.requeue(t)
+			k.service.noteBacklog(k)
+			k.service.dispatch()
 		default:
-			k.abandonGroup()
+			w.abandonGroup()
 		}
 	}
 }
 
-// requeue puts a task that has finished without a result back at the head of the queue. It needs s.mu.
-func (k *keeper) requeue(t *task) {
-	k.service.metrics.tasks.WithLabelValues(t.lane, "returned").Inc()
-	k.finished = slices.DeleteFunc(k.finished, func(other *task) bool { return other == t })
-	k.release(t)
+// requeue puts a task that has finished without a result back at the head of the queue.
+func (w *work) requeue(t *task) {
+	w.finished = slices.DeleteFunc(w.finished, func(other *task) bool { return other == t })
+	w.release(t)
 	t.returns++
 	t.err = nil
 	t.started = time.Time{}
 	t.ended = time.Time{}
 	t.planned = time.Now()
-	k.queue = slices.Insert(k.queue, 0, t)
-	k.status.BacklogBytes += t.bytes
-	k.service.backlogged[k] = true
-	k.service.dispatch()
+	w.queue = slices.Insert(w.queue, 0, t)
+	w.backlogBytes += t.bytes
 }
 
 // checkAdopted removes the result of an earlier plan, which an Executor may give, if a group rests on either plan.

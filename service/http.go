@@ -123,7 +123,7 @@ func (s *Service) tableOf(r *http.Request) (t *table.Table, err error) {
 	if err != nil {
 		return nil, err
 	}
-	k.locked(func() { t = k.handle })
+	k.locked(func() { t = k.view.table })
 	if t != nil {
 		return t, nil
 	}

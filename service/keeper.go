@@ -3,121 +3,108 @@ package service
 import (
 	"context"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/guard"
-	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/manifest"
-	"github.com/tamp-lake/tamp/schema"
-	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )
 
+// phase is how much of its table a keeper holds in memory.
+//
+//	loading ──first survey──▶ active ──idle for Config.Scan──▶ dormant
+//	                            ▲                                 │
+//	                            └───a change, or work falls due───┘
+//
+// In any phase, a step that fails is tried again after a backoff, and a table that is dropped ends its keeper.
+type phase int
+
 const (
-	// A table is checked after a quarter of the time that it has been idle, but not more often than this.
-	shortestPoll = 500 * time.Millisecond
-	// longestSleep is when even an unchanged table is read again, for what no probe shows, such as a consumer's progress.
-	longestSleep = 6 * time.Hour
+	// loading lasts until the table has been read and surveyed once.
+	loading phase = iota
+	// active holds the table's live files, and follows each new snapshot.
+	active
+	// dormant holds nothing but the ids of the last snapshot and schema, and polls for the next.
+	dormant
 )
 
-// keeper follows one table, plans its merges, and commits them.
+// keeper follows one table, plans its merges, and commits them. It does so in steps, on one goroutine.
 type keeper struct {
-	service             *Service
-	root                *root
+	service *Service
+	root    *root
+	// dir is the table's directory within the root.
 	dir, name, location string
 	log                 *slog.Logger
 	ctx                 context.Context
 	cancel              context.CancelFunc
-	wake                chan struct{}
-	// stale is set when the table may have changed, and replan when what is due may have.
-	stale, replan atomic.Bool
-	// working counts the goroutines of its tasks and upkeep.
-	working sync.WaitGroup
-	request storedRequest
 
-	// These belong to its own goroutine.
-	table               *table.Table // nil while dormant
-	spec                *spec.Table
-	state               *snapshot.State
-	surveyor            compactor.Surveyor
-	probe               *snapshot.Probe
-	checked             int64 // the last snapshot that was checked for a rival
-	lastChange, nextDue time.Time
-	nextPoll, lastLook  time.Time
-	upkeep              upkeep
-	// heavySince is when each bucket's heavy merge fell due, which outlasts the fresh ones that get in first.
-	heavySince map[manifest.Bucket]time.Time
-	// conflicts counts those in a row.
-	conflicts map[manifest.Bucket]int
-	// compactionID names the table's work from one idle moment to the next; see compactor.Result.
-	compactionID string
-	// storedSchema is the latest schema at the last survey, without the service's options.
-	storedSchema *schema.Schema
-	// schemasAtFailure is what schemaFiles gave when a look last failed.
-	schemasAtFailure string
+	// wake has it take a step now.
+	wake chan struct{}
+	// mayHaveChanged has the next step read the table. mustPlan has it plan again, even if the table is unchanged.
+	mayHaveChanged, mustPlan atomic.Bool
+	// working counts the goroutines of its tasks and its upkeep.
+	working     sync.WaitGroup
+	requestFile requestFile
 
-	shared
-}
+	// Only the keeper's own goroutine uses these. loaded is nil unless the table is open.
+	loaded *loadedTable
+	seen   seen
+	poll   poll
+	upkeep upkeep
 
-// shared is the part of a keeper that Service.mu guards.
-type shared struct {
-	status TableStatus
-	// handle is keeper.table, for other goroutines.
-	handle *table.Table
-	// queue is most urgent first.
-	queue []*task
-	// started holds tasks until they are committed, and finished those of them that await that.
-	started  map[manifest.Bucket][]*task
-	finished []*task
-	group    group
-	// requested is the buckets to compact fully; requestAll becomes all of them at the next look.
-	requested  map[manifest.Bucket]bool
-	requestAll bool
-	failure    setback
-	failures   map[manifest.Bucket]setback
-	rivalUntil time.Time
-	lastServed time.Time
+	// Service.mu guards these.
+	view    view
+	work    work
+	request request
 }
 
 // startKeeper needs s.mu.
 func (s *Service) startKeeper(ctx context.Context, r *root, dir string) {
-	k := &keeper{service: s, root: r, dir: dir, name: nameOf(r, dir), location: r.store.within(dir).String(), wake: make(chan struct{}, 1)}
+	k := &keeper{
+		service:  s,
+		root:     r,
+		dir:      dir,
+		name:     nameOf(r, dir),
+		location: r.store.within(dir).String(),
+		wake:     make(chan struct{}, 1),
+		work:     newWork(),
+	}
 	for _, other := range s.keepers {
-		if other.name == k.name {
+		if other.name == k.name { // Two locations have a table of this name.
 			k.name = k.location
 		}
 	}
+	k.log = s.log.With("table", k.name)
 	k.ctx, k.cancel = context.WithCancel(ctx)
-	k.log, k.status = s.log.With("table", k.name), TableStatus{Name: k.name, Location: k.location, State: "loading"}
-	k.started = map[manifest.Bucket][]*task{}
-	k.requested = map[manifest.Bucket]bool{}
-	k.failures = map[manifest.Bucket]setback{}
-	s.keepers[k.location], k.conflicts = k, map[manifest.Bucket]int{}
-	k.stale.Store(true)
+	k.mayHaveChanged.Store(true)
+	s.keepers[k.location] = k
 	s.background.Go(k.run)
 }
 
+// notify tells the keeper that its table may have changed.
 func (k *keeper) notify() {
-	k.stale.Store(true)
+	k.mayHaveChanged.Store(true)
 	signal(k.wake)
 }
 
-// reconsider has it plan again, even if the table is unchanged.
-func (k *keeper) reconsider() {
-	k.replan.Store(true)
+// planAgain has the keeper survey its table, even if that is unchanged.
+func (k *keeper) planAgain() {
+	k.mustPlan.Store(true)
 	k.notify()
 }
 
-func (k *keeper) locked(work func()) {
+// locked runs a function while it holds Service.mu.
+func (k *keeper) locked(do func()) {
 	k.service.mu.Lock()
 	defer k.service.mu.Unlock()
-	work()
+	do()
 }
 
+func (k *keeper) tableStore() store.Store { return k.root.store.within(k.dir) }
+
+// open returns a new handle on the table, with the service's options.
 func (k *keeper) open(ctx context.Context) (*table.Table, error) {
 	t, err := table.OpenIn(ctx, k.tableStore())
 	if err != nil {
@@ -132,10 +119,11 @@ func (k *keeper) run() {
 	k.service.watcher.watchTable(k.location)
 	for {
 		// Each step has a goroutine of its own, so that the stacks of idle keepers stay small.
-		next := make(chan time.Time)
-		go func() { next <- k.step() }()
+		done := make(chan time.Time)
+		go func() { done <- k.stepOrBackOff() }()
+		next := <-done
 		select {
-		case <-time.After(time.Until(<-next)):
+		case <-time.After(time.Until(next)):
 		case <-k.wake:
 		case <-k.ctx.Done():
 			return
@@ -143,118 +131,84 @@ func (k *keeper) run() {
 	}
 }
 
-// step does what is due, and returns when to take the next.
-func (k *keeper) step() (next time.Time) {
-	var failure setback
-	k.locked(func() { failure = k.failure })
-	if at, waits := k.pauseAfterFailure(failure); waits {
-		return at
+// stepOrBackOff takes a step, unless the last one failed only just now. It returns when to take the next.
+func (k *keeper) stepOrBackOff() (next time.Time) {
+	var last failure
+	k.locked(func() { last = k.view.failure })
+	if last.isBackingOff() && !k.schemaWasChanged() {
+		return earliest(last.retryAt, time.Now().Add(k.service.config.Scan))
 	}
+
 	err := guard.Run(func() (err error) {
-		next, err = k.advance()
+		next, err = k.step()
 		return err
 	})
 	if err != nil {
-		k.schemasAtFailure = k.schemaFiles()
+		k.seen.schemasAtFailure = k.schemaFiles()
 	}
 	if k.ctx.Err() != nil {
 		return next
 	}
-	failure = failure.after(err)
+	outcome := last.after(err)
 	if err != nil {
-		k.report("look", failure)
-		k.reconsider()
+		k.report("look", outcome)
+		k.planAgain()
 		k.setQueue(nil)
-		next = failure.retryAt
+		next = outcome.retryAt
 	}
-	k.locked(func() { k.failure = failure })
+	k.locked(func() { k.view.failure = outcome })
 	return next
 }
 
-func (k *keeper) advance() (next time.Time, err error) {
-	commitAt := k.commitFinished(k.ctx, false)
-	now := time.Now()
-	if !k.nextDue.IsZero() && !k.nextDue.After(now) || k.table == nil && k.upkeep.isDue() {
-		k.replan.Store(true)
+// step does all that is due, and returns when more will be.
+func (k *keeper) step() (next time.Time, err error) {
+	commitAt := k.commitFinished(k.ctx, mayWait)
+
+	mustLook, err := k.mustLook()
+	if err != nil {
+		return next, err
 	}
-	stale := k.stale.Swap(false) || k.replan.Load()
-	if !stale && !k.nextPoll.After(now) {
-		if stale, err = k.probeOnce(); err != nil {
-			return next, err
-		}
-		k.schedulePoll()
-	}
-	if stale {
-		k.lastLook = time.Now()
+	if mustLook {
+		k.seen.lookedAt = time.Now()
 		if err := limited(k.ctx, k.service.looks, k.look); err != nil {
 			return next, err
 		}
 		k.schedulePoll()
 	}
+
 	upkeepAt := k.startUpkeep()
-	k.doze()
-	return earliest(commitAt, k.nextPoll, k.nextDue, upkeepAt), nil
+	k.sleepIfIdle()
+	return earliest(commitAt, k.poll.at, k.seen.nextDue, upkeepAt), nil
 }
 
-func (k *keeper) probeOnce() (changed bool, err error) {
-	if k.table != nil { // It must not queue behind a batch of dormant tables.
-		return k.probe.Changed(k.ctx)
+// mustLook reports whether there is a reason to read the table. If it knows of none, it polls when that is due.
+func (k *keeper) mustLook() (bool, error) {
+	planIsDue := hasCome(k.seen.nextDue)
+	upkeepNeedsTable := k.loaded == nil && hasCome(k.upkeep.next)
+	if planIsDue || upkeepNeedsTable {
+		k.mustPlan.Store(true)
 	}
-	err = limited(k.ctx, k.service.probes, func() (err error) {
-		changed, err = k.probe.Changed(k.ctx)
-		return err
-	})
-	return changed, err
-}
-
-func (k *keeper) schedulePoll() {
-	wait, idle := k.service.config.Scan, time.Since(k.lastChange)
-	if idle < wait {
-		wait = min(max(idle/4, shortestPoll), wait)
+	if k.mayHaveChanged.Swap(false) || k.mustPlan.Load() {
+		return true, nil
 	}
-	k.pollAfter(splayed(wait))
-}
-
-// pollAfter rounds up to a twelfth of the scan for a dormant table. Probes cost far less in batches than one by one.
-func (k *keeper) pollAfter(wait time.Duration) {
-	k.nextPoll = time.Now().Add(wait)
-	if k.table == nil {
-		batch := k.service.config.Scan / 12
-		k.nextPoll = k.nextPoll.Truncate(batch).Add(batch)
+	if k.poll.at.After(time.Now()) {
+		return false, nil
 	}
+	return k.pollOnce()
 }
 
-// doze lets go of an idle table's metadata.
-func (k *keeper) doze() {
-	if k.table == nil || time.Since(k.lastChange) < k.service.config.Scan || k.upkeep.running.Load() || k.upkeep.isDue() {
-		return
-	}
-	k.locked(func() {
-		if len(k.queue)+len(k.started) == 0 {
-			k.table = nil
-			k.handle = nil
-			k.spec = nil
-			k.state = nil
-			k.status.State = "dormant"
-			k.storedSchema = nil
-			k.surveyor = compactor.Surveyor{}
-			k.pollAfter(rand.N(k.service.config.Scan)) // Tables that were found together are probed apart.
-		}
-	})
-}
-
-// stop ends its work, once the service is ending or the table has gone.
+// stop ends the keeper's work, once the service is ending or the table has gone. It commits what has finished.
 func (k *keeper) stop() {
 	k.setQueue(nil)
 	k.working.Wait()
 	k.locked(func() {
-		if !k.group.hasFinished() {
-			k.abandonGroup()
+		if !k.work.group.hasFinished() {
+			k.work.abandonGroup()
 		}
 	})
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(k.ctx), shutdownGrace)
 	defer cancel()
-	k.commitFinished(ctx, true)
+	k.commitFinished(ctx, atOnce)
 	k.locked(func() {
 		delete(k.service.keepers, k.location)
 		delete(k.service.backlogged, k)

@@ -6,167 +6,194 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
 )
 
-// look catches up with the table, by its snapshots' deltas, and plans anew if anything has changed.
-func (k *keeper) look() (err error) {
-	if k.table == nil {
-		if k.table, err = k.open(k.ctx); errors.Is(err, store.ErrNotFound) {
-			k.cancel() // It was dropped.
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if err := k.loadRequest(); err != nil {
+// longestSleep is when even an unchanged table is read again, for what no poll shows, such as a consumer's progress.
+const longestSleep = 6 * time.Hour
+
+// loadedTable is what an active keeper holds in memory.
+type loadedTable struct {
+	table    *table.Table
+	surveyor compactor.Surveyor
+	// The rest are as of the last survey, and nil before the first. storedSchema is without the service's options.
+	spec         *spec.Table
+	state        *snapshot.State
+	storedSchema *schema.Schema
+}
+
+// seen is what a keeper remembers of its table in every phase.
+type seen struct {
+	snapshotID, schemaID int64
+	// lookedAt is when the last look began, and changedAt when the table last changed.
+	lookedAt, changedAt time.Time
+	// nextDue is when to plan again, even if the table has not changed by then.
+	nextDue time.Time
+	// schemasAtFailure is what schemaFiles gave when a step last failed.
+	schemasAtFailure string
+}
+
+// look reads what has been committed since the last look, and plans again if there is a reason to.
+func (k *keeper) look() error {
+	if err := k.load(); err != nil {
 		return err
 	}
-	if !k.replan.Swap(false) && k.state != nil {
+	if !k.mustPlan.Swap(false) && k.loaded.state != nil {
 		changed, err := k.hasChanged()
 		if !changed || err != nil {
 			return err
 		}
 	}
-	if err = k.plan(); errors.Is(err, store.ErrNotFound) {
-		k.table = nil
-		k.state = nil
-		k.surveyor = compactor.Surveyor{} // Opening it again tells whether it was dropped.
+	err := k.plan()
+	if errors.Is(err, store.ErrNotFound) {
+		k.loaded = nil // Opening the table again tells whether it was dropped.
 	}
 	return err
 }
 
-// hasChanged reports a new snapshot, a new schema, or a schema whose file was corrected.
-func (k *keeper) hasChanged() (bool, error) {
-	state, err := k.table.Log().Head(k.ctx)
-	if err != nil || state != k.state {
-		return true, err
+// load opens the table, unless it is open. If the table has been dropped, that ends the keeper.
+func (k *keeper) load() error {
+	if k.loaded == nil {
+		t, err := k.open(k.ctx)
+		if errors.Is(err, store.ErrNotFound) {
+			k.cancel()
+		}
+		if err != nil {
+			return err
+		}
+		k.loaded = &loadedTable{table: t}
 	}
-	stored, err := k.table.Log().LatestSchema(k.ctx)
-	return stored != k.storedSchema, err
+	return k.loadRequest()
 }
 
+// hasChanged reports a new snapshot, a new schema, or a schema whose file was corrected.
+func (k *keeper) hasChanged() (bool, error) {
+	log := k.loaded.table.Log()
+	state, err := log.Head(k.ctx)
+	if err != nil || state != k.loaded.state {
+		return true, err
+	}
+	stored, err := log.LatestSchema(k.ctx)
+	return stored != k.loaded.storedSchema, err
+}
+
+// plan surveys the table, and replaces the queue with what is due.
 func (k *keeper) plan() error {
 	options, err := k.planningOptions()
 	if err != nil {
 		return err
 	}
-	survey, err := k.surveyor.Take(k.ctx, k.table, options)
+	survey, err := k.survey(options)
 	if err != nil {
 		return err
 	}
-	if k.spec, err = spec.New(survey.Schema); err != nil {
+	if err := k.checkForOtherCompactor(survey.State.Snapshot); err != nil {
 		return err
 	}
-	if k.storedSchema, err = k.table.Log().Schema(k.ctx, survey.Schema.ID); err != nil {
-		return err
-	}
-	shapes, total := k.surveyor.Shapes()
-	if err := k.checkForRival(survey.State.Snapshot); err != nil {
-		return err
-	}
-	k.noteChanges(survey)
-	k.nextDue = earliest(survey.NextDue, time.Now().Add(splayed(longestSleep)))
-	refusal := k.table.Log().Refusal(survey.State, survey.Schema)
+	k.remember(survey)
+
+	shapes, total := k.loaded.surveyor.Shapes()
+	notOurTurn := k.loaded.table.Log().Refusal(survey.State, survey.Schema)
 	k.locked(func() {
-		k.status.Shape = total
-		k.status.Buckets = len(shapes)
-		k.status.Snapshot = survey.State.ID()
-		k.status.Strategy = survey.Strategy
-		k.status.State = "idle"
-		k.status.Paused = k.spec.Schedule.Paused
-		k.handle = k.table
-		k.updateRequestsAndFailures(survey)
-		if k.group.hasStarted() && k.group.isOutdated(survey) {
-			k.abandonGroup()
-			k.reconsider()
+		k.view.show(k.loaded, survey, total, len(shapes))
+		k.updateRequestAndFailures(survey)
+		if k.work.group.hasStarted() && k.work.group.isOutdated(survey) {
+			k.work.abandonGroup()
+			k.planAgain()
 		}
-		if time.Now().Before(k.rivalUntil) {
-			k.nextDue = earliest(k.nextDue, k.rivalUntil)
+		if k.view.isStandingBack() {
+			k.seen.nextDue = earliest(k.seen.nextDue, k.view.standBackUntil)
 		}
-		k.heed(refusal)
+		k.waitForTurn(notOurTurn)
 	})
+
 	var tasks []*task
-	if refusal == nil {
+	if notOurTurn == nil {
 		tasks = k.tasksFor(survey.Plans, shapes, options.Busy)
 	}
 	k.setQueue(tasks)
-	k.locked(func() {
-		if k.compactionID == "" || len(k.queue)+len(k.started) == 0 {
-			k.compactionID = uuid.NewString()
-		}
-	})
+	k.locked(k.work.endCompactionIfIdle)
 	return k.removeRequestIfDone()
 }
 
-// updateRequestsAndFailures ends those of the buckets that have nothing more to do. It needs s.mu.
-func (k *keeper) updateRequestsAndFailures(survey *compactor.Survey) {
+// planningOptions tells the planner which buckets a user has asked for, and which have a long merge running.
+func (k *keeper) planningOptions() (compactor.Options, error) {
+	options := compactor.Options{QuickBytes: k.service.config.SmallMerge, Busy: map[manifest.Bucket]bool{}}
+	if err := k.listRequestedBuckets(); err != nil {
+		return options, err
+	}
+	k.locked(func() {
+		options.FullBuckets = maps.Clone(k.request.buckets)
+		for id := range k.work.started {
+			options.Busy[id] = k.work.mergesOnlyUpperLevels(id)
+		}
+	})
+	return options, nil
+}
+
+// survey brings k.loaded up to date, and returns what is due.
+func (k *keeper) survey(options compactor.Options) (*compactor.Survey, error) {
+	loaded := k.loaded
+	survey, err := loaded.surveyor.Take(k.ctx, loaded.table, options)
+	if err != nil {
+		return nil, err
+	}
+	loaded.spec = spec.Inspect(survey.Schema)
+	loaded.storedSchema, err = loaded.table.Log().Schema(k.ctx, survey.Schema.ID)
+	return survey, err
+}
+
+// remember notes the snapshot and the schema of a survey, and when to plan and to expire next.
+func (k *keeper) remember(survey *compactor.Survey) {
+	now := time.Now()
+	latest := survey.State.Snapshot
+	isFirst := k.poll.probe == nil
+	switch {
+	case isFirst && latest != nil:
+		k.seen.changedAt = earliest(latest.Time(), now)
+	case isFirst:
+		k.seen.changedAt = earliest(time.UnixMilli(survey.Schema.TimeMillis), now)
+	case survey.State.ID() != k.seen.snapshotID || survey.Schema.ID != k.seen.schemaID:
+		k.seen.changedAt = now
+	}
+	k.loaded.state = survey.State
+	k.seen.snapshotID = survey.State.ID()
+	k.seen.schemaID = survey.Schema.ID
+	k.seen.nextDue = earliest(survey.NextDue, now.Add(splayed(longestSleep)))
+
+	if isFirst {
+		k.poll.probe = k.loaded.table.Log().NewProbe(0, 0)
+	}
+	k.poll.probe.Seen(k.seen.snapshotID, k.seen.schemaID)
+	k.upkeep.schedule(k.loaded.spec, k.seen.changedAt, k.service.config.Scan)
+}
+
+// updateRequestAndFailures takes in the buckets that a survey could not plan. A bucket with
+// nothing left to do is no longer requested, and no longer failing. It needs s.mu.
+func (k *keeper) updateRequestAndFailures(survey *compactor.Survey) {
+	w := &k.work
 	due := map[manifest.Bucket]bool{}
 	for _, p := range slices.Concat(survey.Plans, survey.Waiting) {
 		due[p.Bucket] = true
 	}
 	for id, err := range survey.Failed {
 		due[id] = true
-		if !k.failures[id].holds() {
-			k.failures[id] = k.failures[id].after(err)
-			k.report("compact", k.failures[id], "bucket", id.Number)
+		if !w.failures[id].isBackingOff() {
+			w.failures[id] = w.failures[id].after(err)
+			k.report("compact", w.failures[id], "bucket", id.Number)
 		}
 	}
-	maps.DeleteFunc(k.requested, func(id manifest.Bucket, _ bool) bool { return !due[id] && k.started[id] == nil })
-	maps.DeleteFunc(k.failures, func(id manifest.Bucket, _ setback) bool { return !due[id] })
-	for _, failure := range k.failures {
-		if failure.holds() {
-			k.nextDue = earliest(k.nextDue, failure.retryAt)
+	maps.DeleteFunc(k.request.buckets, func(id manifest.Bucket, _ bool) bool { return !due[id] && w.started[id] == nil })
+	maps.DeleteFunc(w.failures, func(id manifest.Bucket, _ failure) bool { return !due[id] })
+	for _, f := range w.failures {
+		if f.isBackingOff() {
+			k.seen.nextDue = earliest(k.seen.nextDue, f.retryAt)
 		}
 	}
-}
-
-func (k *keeper) planningOptions() (compactor.Options, error) {
-	options := compactor.Options{QuickBytes: k.service.config.SmallMerge, Busy: map[manifest.Bucket]bool{}}
-	var all bool
-	k.locked(func() { all = k.requestAll })
-	if all {
-		state, err := k.table.Log().Head(k.ctx)
-		if err != nil {
-			return options, err
-		}
-		k.locked(func() {
-			for id := range state.Buckets {
-				k.requested[id] = true
-			}
-			k.requestAll = false
-		})
-	}
-	k.locked(func() {
-		options.FullBuckets = maps.Clone(k.requested)
-		for id := range k.started {
-			options.Busy[id] = k.allowsQuick(id)
-		}
-	})
-	return options, nil
-}
-
-func (k *keeper) noteChanges(survey *compactor.Survey) {
-	latest, first := survey.State.Snapshot, k.probe == nil
-	switch {
-	case first && latest != nil:
-		k.lastChange = earliest(latest.Time(), time.Now())
-	case first:
-		k.lastChange = earliest(time.UnixMilli(survey.Schema.TimeMillis), time.Now())
-	case survey.State.ID() != k.checked || survey.Schema.ID != k.upkeep.schemaID:
-		k.lastChange = time.Now()
-	}
-	if first {
-		k.probe = k.table.Log().NewProbe(0, 0)
-	}
-	k.probe.Seen(survey.State.ID(), survey.Schema.ID)
-	k.state = survey.State
-	k.checked = survey.State.ID()
-	k.upkeep.schemaID = survey.Schema.ID
-	k.upkeep.schedule(k.spec, k.lastChange, k.service.config.Scan)
 }

@@ -41,12 +41,24 @@ func newMetrics(s *Service) *metrics {
 	for _, lane := range lanes {
 		m.duration.WithLabelValues(lane)
 		m.wait.WithLabelValues(lane)
-		for _, outcome := range []string{"committed", "conflict", "aborted", "returned", "failed"} {
-			m.tasks.WithLabelValues(lane, outcome)
+		for _, o := range []outcome{committed, conflicted, aborted, returned, failed} {
+			m.tasks.WithLabelValues(lane, string(o))
 		}
 	}
 	m.registry.MustRegister(gauges{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
+}
+
+// countTask counts a task that has ended.
+func (m *metrics) countTask(t *task, o outcome) {
+	m.tasks.WithLabelValues(t.lane, string(o)).Inc()
+	if o != committed {
+		return
+	}
+	m.bytes.WithLabelValues("input").Add(float64(t.result.Cost.InputBytes))
+	m.bytes.WithLabelValues("output").Add(float64(t.result.Cost.OutputBytes))
+	m.duration.WithLabelValues(t.lane).Observe(t.ended.Sub(t.started).Seconds())
+	m.wait.WithLabelValues(t.lane).Observe(t.started.Sub(t.queued).Seconds())
 }
 
 // gauges reads the service's status when it is scraped.
@@ -66,8 +78,9 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		states[t.State]++
 		score = max(score, t.Score)
 		overlap = max(overlap, t.Overlap)
-		queued = queued + t.Queued
-		waiting, backlog = waiting+t.WaitingRows, backlog+t.BacklogBytes
+		queued += t.Queued
+		waiting += t.WaitingRows
+		backlog += t.BacklogBytes
 	}
 	for _, t := range status.Tasks {
 		running[t.Lane]++

@@ -5,81 +5,108 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/store"
 )
 
-// requestFile is in a table from the request for a full compaction until that is done, so that it outlasts a restart.
-// It is no option, as pausing is, because a new schema makes the running merges conflict.
-const requestFile = "tamp/full-compaction-requested"
+// request is the full compaction that a user has asked for. Service.mu guards it.
+type request struct {
+	// isNew is set until the keeper has put all the table's buckets in buckets.
+	isNew bool
+	// buckets has those that are yet to be compacted.
+	buckets map[manifest.Bucket]bool
+}
 
-// storedRequest keeps requestFile in step with a keeper's requests.
-type storedRequest struct {
-	// mu is held during each request to the store, so that the end of one compaction cannot remove the request for the next.
+// requestFileName is in a table from the request for a full compaction until that is done, so that it outlasts a restart.
+// It is no option, as pausing is, because a new schema makes the running merges conflict.
+const requestFileName = "tamp/full-compaction-requested"
+
+// requestFile is what a keeper knows of that file.
+type requestFile struct {
+	// mu is held during each call to the store, so that the end of one compaction cannot remove the request for the next.
 	mu sync.Mutex
-	// loaded is set once the table has been asked whether the file exists.
+	// loaded is set once the store has been asked whether the file exists.
 	loaded, exists bool
 }
 
-func (k *keeper) tableStore() store.Store { return k.root.store.within(k.dir) }
-
 // requestFull has every bucket compacted fully.
 func (k *keeper) requestFull(ctx context.Context) error {
-	r := &k.request
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if err := k.tableStore().Put(ctx, requestFile, nil); err != nil {
+	file := &k.requestFile
+	file.mu.Lock()
+	defer file.mu.Unlock()
+	if err := k.tableStore().Put(ctx, requestFileName, nil); err != nil {
 		return err
 	}
-	r.exists = true
-	k.locked(func() { k.requestAll = true })
+	file.exists = true
+	k.locked(func() { k.request.isNew = true })
 	return nil
 }
 
 // cancelRequest withdraws the request for a full compaction, if there is one.
 func (k *keeper) cancelRequest(ctx context.Context) error {
-	r := &k.request
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	k.locked(func() {
-		k.requestAll = false
-		clear(k.requested)
-	})
-	return k.tableStore().Delete(ctx, requestFile)
+	file := &k.requestFile
+	file.mu.Lock()
+	defer file.mu.Unlock()
+	k.locked(func() { k.request = request{} })
+	return k.tableStore().Delete(ctx, requestFileName)
 }
 
 // loadRequest takes up a request that an earlier process left unfinished.
 func (k *keeper) loadRequest() error {
-	r := &k.request
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.loaded {
+	file := &k.requestFile
+	file.mu.Lock()
+	defer file.mu.Unlock()
+	if file.loaded {
 		return nil
 	}
-	_, err := k.tableStore().Get(k.ctx, requestFile)
+	_, err := k.tableStore().Get(k.ctx, requestFileName)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
-	r.loaded = true
+	file.loaded = true
 	if err == nil {
-		r.exists = true
-		k.locked(func() { k.requestAll = true })
+		file.exists = true
+		k.locked(func() { k.request.isNew = true })
 	}
+	return nil
+}
+
+// listRequestedBuckets turns a new request into one for each bucket that the table now has.
+func (k *keeper) listRequestedBuckets() error {
+	var isNew bool
+	k.locked(func() { isNew = k.request.isNew })
+	if !isNew {
+		return nil
+	}
+	state, err := k.loaded.table.Log().Head(k.ctx)
+	if err != nil {
+		return err
+	}
+	buckets := make(map[manifest.Bucket]bool, len(state.Buckets))
+	for id := range state.Buckets {
+		buckets[id] = true
+	}
+	k.locked(func() {
+		if k.request.isNew { // It may have been withdrawn meanwhile.
+			k.request = request{buckets: buckets}
+		}
+	})
 	return nil
 }
 
 // removeRequestIfDone removes the file once no bucket is left to compact.
 func (k *keeper) removeRequestIfDone() error {
-	r := &k.request
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	file := &k.requestFile
+	file.mu.Lock()
+	defer file.mu.Unlock()
 	var done bool
-	k.locked(func() { done = !k.requestAll && len(k.requested) == 0 })
-	if !r.exists || !done {
+	k.locked(func() { done = !k.request.isNew && len(k.request.buckets) == 0 })
+	if !file.exists || !done {
 		return nil
 	}
-	if err := k.tableStore().Delete(k.ctx, requestFile); err != nil {
+	if err := k.tableStore().Delete(k.ctx, requestFileName); err != nil {
 		return err
 	}
-	r.exists = false
+	file.exists = false
 	return nil
 }

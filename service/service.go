@@ -1,6 +1,3 @@
-// Package service keeps the tables of whole warehouses compacted and expired, and
-// shows its work over HTTP. It stores nothing of its own: all that it must
-// remember is in the tables, so it can be killed at any time.
 package service
 
 import (
@@ -18,7 +15,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/tamp-lake/tamp/internal/guard"
 	"github.com/tamp-lake/tamp/internal/redact"
 	"github.com/tamp-lake/tamp/internal/throttle"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -29,12 +25,17 @@ import (
 const DefaultMemory = 512 << 20
 
 const (
-	defaultSmallMerge, defaultScan, defaultStandBack = 32 << 20, time.Minute, 10 * time.Minute
+	defaultSmallMerge = 32 << 20
+	defaultScan       = time.Minute
+	defaultStandBack  = 10 * time.Minute
 
 	leastSlotMemory = 64 << 20
-	// These bound the dormant tables that are probed, and the tables that are read and expired at once.
-	parallelProbes, parallelLooks, parallelUpkeep = 2, 8, 2
-	shutdownGrace                                 = 10 * time.Second
+	// These bound the tables that are polled while dormant, read, and expired at once.
+	parallelProbes = 2
+	parallelLooks  = 8
+	parallelUpkeep = 2
+	// shutdownGrace is the time to commit what has finished.
+	shutdownGrace = 10 * time.Second
 )
 
 // Config says what to keep in shape, and with what. Zero values are the defaults.
@@ -88,26 +89,28 @@ type Service struct {
 	background             sync.WaitGroup
 	advising               sync.Mutex
 
-	// mu guards what follows, and each keeper's shared part.
+	// mu guards what follows, and parts of each keeper.
 	mu      sync.Mutex
 	keepers map[string]*keeper // by location
 	// backlogged is the keepers that have queued tasks.
 	backlogged map[*keeper]bool
 	running    map[*task]bool
-	crew       crew
+	workers    workerPool
 	samples    []Sample
 	stopping   bool
 }
 
 // New checks a configuration. It makes no requests.
 func New(c Config) (*Service, error) {
-	c.Memory, c.SmallMerge = cmp.Or(c.Memory, DefaultMemory), cmp.Or(c.SmallMerge, defaultSmallMerge)
+	c.Memory = cmp.Or(c.Memory, DefaultMemory)
+	c.SmallMerge = cmp.Or(c.SmallMerge, defaultSmallMerge)
+	c.Scan = cmp.Or(c.Scan, defaultScan)
+	c.StandBack = cmp.Or(c.StandBack, defaultStandBack)
 	if c.Executor == nil {
 		c.Slots = cmp.Or(c.Slots, max(min(runtime.GOMAXPROCS(0), int(c.Memory/2/leastSlotMemory)), 2))
 	} else if c.BytesPerSecond != 0 {
 		return nil, errors.New("the service cannot limit the rate of its workers; give each its own limit")
 	}
-	c.Scan, c.StandBack = cmp.Or(c.Scan, defaultScan), cmp.Or(c.StandBack, defaultStandBack)
 	switch {
 	case c.Catalog != nil && len(c.Stores) > 0: // A store could lead to one of its tables without the lock.
 		return nil, errors.New("a service keeps either a catalog or locations")
@@ -125,11 +128,20 @@ func New(c Config) (*Service, error) {
 		}
 	}
 	s := &Service{
-		config: c, log: cmp.Or(c.Log, slog.Default()), user: "tamp-serve-" + uuid.NewString(), started: time.Now(),
-		probes: make(chan struct{}, parallelProbes), looks: make(chan struct{}, parallelLooks), upkeeps: make(chan struct{}, parallelUpkeep), rediscover: make(chan struct{}, 1),
-		keepers: map[string]*keeper{}, backlogged: map[*keeper]bool{}, running: map[*task]bool{},
+		config:     c,
+		log:        cmp.Or(c.Log, slog.Default()),
+		user:       "tamp-serve-" + uuid.NewString(),
+		started:    time.Now(),
+		limit:      throttle.New(c.BytesPerSecond),
+		probes:     make(chan struct{}, parallelProbes),
+		looks:      make(chan struct{}, parallelLooks),
+		upkeeps:    make(chan struct{}, parallelUpkeep),
+		rediscover: make(chan struct{}, 1),
+		keepers:    map[string]*keeper{},
+		backlogged: map[*keeper]bool{},
+		running:    map[*task]bool{},
 	}
-	s.metrics, s.limit = newMetrics(s), throttle.New(c.BytesPerSecond)
+	s.metrics = newMetrics(s)
 	for _, st := range c.Stores {
 		metered := &meteredStore{Store: st, service: s, catalog: c.Catalog}
 		if listed, ok := store.As[interface{ CatalogEntry() snapshot.CatalogEntry }](st); ok { // the store of a catalog's table
@@ -148,7 +160,7 @@ func (s *Service) Run(ctx context.Context) {
 	}
 	s.background.Go(func() { s.sample(ctx) })
 	if s.config.Executor != nil {
-		s.background.Go(func() { s.callRoll(ctx) })
+		s.background.Go(func() { s.pollWorkers(ctx) })
 	}
 	s.discoverUntil(ctx)
 	s.mu.Lock()
@@ -180,32 +192,4 @@ func (s *Service) find(table string) (*keeper, error) {
 		}
 	}
 	return nil, fmt.Errorf("the service has no table %q: %w", redact.Text(table), store.ErrNotFound)
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// limited does work while it holds a place in a semaphore.
-func limited(ctx context.Context, semaphore chan struct{}, work func() error) error {
-	select {
-	case semaphore <- struct{}{}:
-		defer func() { <-semaphore }()
-		return guard.Run(work)
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-// earliest returns the first of the times that are set.
-func earliest(times ...time.Time) (first time.Time) {
-	for _, at := range times {
-		if !at.IsZero() && (first.IsZero() || at.Before(first)) {
-			first = at
-		}
-	}
-	return first
 }

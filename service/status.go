@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -16,9 +15,6 @@ const (
 	sampleEvery = 2 * time.Second
 	samplesKept = 300
 )
-
-// tableStates is in order of how much attention each needs.
-var tableStates = []string{"failing", "standing back", "compacting", "queued", "paused", "loading", "idle", "dormant"}
 
 // Status is what the service is doing.
 type Status struct {
@@ -86,7 +82,7 @@ func (s *Service) Status() Status {
 		}
 	}
 	if s.config.Executor != nil {
-		s.describeCrew(&status)
+		s.describeWorkers(&status)
 	}
 	for _, k := range s.keepers {
 		status.Tables = append(status.Tables, k.describe())
@@ -97,67 +93,45 @@ func (s *Service) Status() Status {
 	for t := range s.running {
 		status.Tasks = append(status.Tasks, TaskStatus{
 			Table: t.keeper.name, Partition: t.partition, Bucket: t.plan.Bucket.Number, Lane: t.lane, Reason: t.plan.Reason, Level: t.plan.Level,
-			Bytes: t.bytes, Started: t.started, Worker: t.worker, Progress: min(float64(t.rowsDone.Load())/float64(max(t.rows, 1)), 1),
+			Bytes: t.bytes, Started: t.started, Worker: t.worker, Progress: t.progress(),
 		})
 	}
 	slices.SortFunc(status.Tasks, byStart)
 	return status
 }
 
-// describeCrew needs s.mu.
-func (s *Service) describeCrew(status *Status) {
-	status.Workers = append([]Worker{}, s.crew.workers...)
-	status.Slots = min(cmp.Or(s.config.Slots, math.MaxInt), s.crew.room(FreshLane)+s.crew.room(HeavyLane))
-	if s.crew.err != nil {
-		status.Errors = append(status.Errors, s.crew.err.Error())
+func byStart(a, b TaskStatus) int {
+	return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.Bucket, b.Bucket))
+}
+
+// describeWorkers needs s.mu.
+func (s *Service) describeWorkers(status *Status) {
+	status.Workers = append([]Worker{}, s.workers.list...)
+	status.Slots = min(s.slots(), s.workers.room(FreshLane)+s.workers.room(HeavyLane))
+	if s.workers.err != nil {
+		status.Errors = append(status.Errors, s.workers.err.Error())
 		return
 	}
 	for _, lane := range lanes {
-		if s.crew.slots != nil && s.crew.slots[lane] == 0 {
+		if s.workers.slots != nil && s.workers.slots[lane] == 0 {
 			status.Errors = append(status.Errors, fmt.Sprintf("no worker asks for %s tasks: start one with tamp worker, unless they are all busy", lane))
 		}
 	}
 }
 
-// describe needs s.mu.
-func (k *keeper) describe() TableStatus {
-	status, err := k.status, k.failure.err
-	for id, failure := range k.failures {
-		err = cmp.Or(err, fmt.Errorf("bucket %d: %w", id.Number, failure.err))
-	}
-	if failure := k.upkeep.failure.Load(); failure != nil {
-		err = cmp.Or(err, failure.err)
-	}
-	status.Queued = len(k.queue)
-	switch {
-	case err != nil:
-		status.State, status.Message = "failing", err.Error()
-	case time.Now().Before(k.rivalUntil):
-		status.State = "standing back"
-		status.Message = "Another engine compacts this table, and would fail or double keys beside tamp. Stop its job, or make its writers write-only; " +
-			"tamp then takes over at " + k.rivalUntil.Format(time.TimeOnly) + "."
-	case len(k.started) > 0:
-		status.State = "compacting"
-	case len(k.queue) > 0:
-		status.State = "queued"
-	case status.Paused:
-		status.State = "paused"
-	}
-	return status
-}
-
-// sample also starts the deferred tasks whose time has come.
+// sample notes the load every few seconds. It also starts the tasks of low gain whose time has come.
 func (s *Service) sample(ctx context.Context) {
-	for moved := int64(0); wait.For(ctx, sampleEvery); {
+	var moved int64
+	for wait.For(ctx, sampleEvery) {
 		total := s.limit.Moved.Load()
 		sample := Sample{Time: time.Now(), BytesPerSecond: float64(total-moved) / sampleEvery.Seconds()}
 		moved = total
 		s.mu.Lock()
 		for _, k := range s.keepers {
-			sample.BacklogBytes += k.status.BacklogBytes
+			sample.BacklogBytes += k.work.backlogBytes
 		}
 		for t := range s.running {
-			sample.BacklogBytes += t.bytes - t.bytes*min(t.rowsDone.Load(), t.rows)/max(t.rows, 1)
+			sample.BacklogBytes += int64(float64(t.bytes) * (1 - t.progress()))
 		}
 		s.samples = append(s.samples[max(len(s.samples)-samplesKept+1, 0):], sample)
 		s.dispatch()

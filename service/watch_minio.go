@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -20,16 +21,19 @@ var errNoEndpoint = errors.New("AWS has no stream of notifications")
 
 // listenToMinIO turns the objects created under a location into notifications. Other stores refuse, and are asked ever less often.
 func (s *Service) listenToMinIO(ctx context.Context, location string) {
-	for failure := (setback{}); ; {
+	var last failure
+	for {
 		heard, err := s.listenOnce(ctx, location)
 		if ctx.Err() != nil || errors.Is(err, errNoEndpoint) {
 			return
 		}
-		if heard || failure.err == nil {
-			failure = setback{}
+		// A stream that worked starts the backoff afresh. One that never has is warned of only once.
+		if heard || last.err == nil {
+			last = failure{}
 			s.log.Warn("no notifications from the store, so commits are found by scanning", "location", location, "error", err)
 		}
-		if failure = failure.after(err); !wait.For(ctx, failure.pause) {
+		last = last.after(err)
+		if !wait.For(ctx, time.Until(last.retryAt)) {
 			return
 		}
 	}
