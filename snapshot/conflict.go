@@ -130,9 +130,6 @@ func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int
 	if partitionBuckets != 0 && partitionBuckets != change.TotalBuckets {
 		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale, and start a new writer", partitionBuckets, change.TotalBuckets)
 	}
-	if live.MixedCounts && c.Kind == Compact { // Its output would claim one number for all rows, and Java's reads would skip some.
-		return errors.New("its files were written for different numbers of buckets; run tamp rescale")
-	}
 	if change.Basis != "" && change.Basis != live.Basis() {
 		return errors.New("its upper levels or deletion vectors have changed since the compaction was planned")
 	}

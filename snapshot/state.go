@@ -26,11 +26,8 @@ type State struct {
 type Bucket struct {
 	// TotalBuckets is the table's bucket option when the partition was written.
 	TotalBuckets int
-	// MixedCounts says that some files were written for another number than TotalBuckets. Java's write-only
-	// writers do that under bucket-append-ordered=false, if the number is changed without a rescale.
-	MixedCounts bool
-	Files       []*manifest.File
-	Index       []*manifest.IndexFile
+	Files        []*manifest.File
+	Index        []*manifest.IndexFile
 }
 
 // ID returns the snapshot's id, or zero.
@@ -137,15 +134,11 @@ func (s *State) with(entries []manifest.Entry) *State {
 		for _, f := range b.Files {
 			before = append(before, manifest.Entry{Bucket: id, TotalBuckets: b.TotalBuckets, File: f})
 		}
-		old := b
-		b.Files, b.MixedCounts = nil, false
+		b.Files = nil
 		for _, e := range net(append(before, entries...)) {
-			if e.Kind != manifest.Add {
-				continue
+			if e.Kind == manifest.Add {
+				b.Files, b.TotalBuckets = append(b.Files, e.File), e.TotalBuckets
 			}
-			differs := len(b.Files) > 0 && e.TotalBuckets != b.TotalBuckets && min(e.TotalBuckets, b.TotalBuckets) > 0
-			b.MixedCounts = b.MixedCounts || differs || old.MixedCounts && slices.Contains(old.Files, e.File)
-			b.Files, b.TotalBuckets = append(b.Files, e.File), e.TotalBuckets
 		}
 		next.set(id, b)
 	}

@@ -97,7 +97,7 @@ func (c *rowCheck) checkValues(columns []*column.Vector, row int) error {
 			return fmt.Errorf("column %s has the value of another partition", c.dir.Fields[i].Name)
 		}
 	}
-	if b := c.bucket; b.TotalBuckets > 1 && !b.MixedCounts && len(t.BucketKey) > 0 {
+	if b := c.bucket; b.TotalBuckets > 1 && len(t.BucketKey) > 0 {
 		if belongs := c.bucketer.Bucket(datumsAt(columns, t.BucketKey, row), b.TotalBuckets); belongs != b.id.Number {
 			return fmt.Errorf("it belongs in bucket %d", belongs)
 		}

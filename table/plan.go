@@ -54,7 +54,7 @@ func (r *reader) plan(ctx context.Context, s *snapshot.Snapshot, seen levels) (s
 			return nil, 0, err
 		}
 		isHome := func(key []value.Datum) bool { return bucketer.Bucket(key, b.TotalBuckets) == id.Number }
-		if !r.filter.MayMatchValues(t.Partition, partition) || pinned && b.TotalBuckets > 0 && !b.MixedCounts && !slices.ContainsFunc(bucketKeys, isHome) {
+		if !r.filter.MayMatchValues(t.Partition, partition) || pinned && b.TotalBuckets > 0 && !slices.ContainsFunc(bucketKeys, isHome) {
 			continue
 		}
 		files, waiting := selectLevels(t, b.Files, seen)

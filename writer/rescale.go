@@ -70,7 +70,7 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	}
 	var partitions []manifest.Partition
 	for _, id := range state.Sorted() {
-		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets || b.MixedCounts {
+		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets {
 			partitions, report.Files = append(partitions, id.Partition), report.Files+len(b.Files)
 			for _, f := range b.Files {
 				report.Bytes += f.Size
