@@ -76,7 +76,7 @@ func (a *autoTagger) isDue(at time.Time) bool {
 func (a *autoTagger) deservesTag(s *Snapshot) bool {
 	o := &a.table.Tags
 	at, known := o.Time(s.TimeMillis, s.Watermark)
-	outlived := o.Lifetime > 0 && time.Since(s.Time()) > o.Lifetime // It may have had its tag already.
+	outlived := o.ExpireByTime && o.Lifetime > 0 && time.Since(s.Time()) > o.Lifetime // It may have had its tag already.
 	return known && !outlived && a.isDue(at)
 }
 
@@ -183,7 +183,9 @@ func (l *Log) ExpireTags(ctx context.Context, current *schema.Schema, dryRun boo
 		if automatic = automatic && t.Tags.Clock != spec.NoTags; automatic {
 			newer++
 		}
-		if expires := tag.Expires(); !(automatic && newer > t.Tags.Max) && (expires.IsZero() || expires.After(time.Now())) {
+		expires := tag.Expires()
+		isOld := t.Tags.ExpireByTime && !expires.IsZero() && !expires.After(time.Now())
+		if isSurplus := automatic && newer > t.Tags.Max; !isOld && !isSurplus {
 			continue
 		}
 		if deleted++; !dryRun {

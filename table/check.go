@@ -96,10 +96,16 @@ func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep
 		return d, nil
 	}
 	var checks []*bucketCheck
+	var skipped []error
 	counts := map[manifest.Partition]int{}
 	for _, id := range slices.Compact(ids) {
 		c := &bucketCheck{table: t, id: id, Bucket: state.Buckets[id], changelog: changes[id], specs: specs, deep: deep}
-		if c.dir, err = datafile.NewDir(t.store, t.log, current, id); err != nil {
+		c.dir, err = datafile.NewDir(t.store, t.log, current, id)
+		if errors.Is(err, schema.ErrUnsupported) { // The name of its directory is not known.
+			skipped = append(skipped, slices.Repeat([]error{err}, len(c.Files)+len(c.changelog))...)
+			continue
+		}
+		if err != nil {
 			return d, err
 		}
 		if len(c.Files) > 0 {
@@ -119,7 +125,6 @@ func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep
 		group.Go(func() error { return c.run(ctx) })
 	}
 	err = group.Wait()
-	var skipped []error
 	for _, c := range checks {
 		d.Faults = append(d.Faults, c.faults...)
 		skipped = append(skipped, c.skipped...)

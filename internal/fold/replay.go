@@ -32,6 +32,7 @@ type olderAdder interface {
 // holds each fold's result. It appends computed values to v.
 func (p *Plan) Replay(t *spec.Table, i int, v *column.Vector, results []int32) ([]int32, error) {
 	r := replayer{plan: p, table: t, column: &t.Columns[i], name: t.Schema.Fields[i].Name}
+	r.onlyAdds = t.AggregatesOutsideGroups(i)
 	r.accumulator = newAccumulator(r.column, v)
 	results = results[:0]
 	start, nullRow := 0, int32(null)
@@ -61,6 +62,8 @@ type replayer struct {
 	table  *spec.Table
 	column *spec.Column
 	name   string
+	// onlyAdds keeps the values of a retract out of the column, even if that is the row's first version.
+	onlyAdds bool
 }
 
 func (r *replayer) apply(at int) error {
@@ -69,6 +72,8 @@ func (r *replayer) apply(at int) error {
 		v = r.plan.verdicts[at*len(r.table.Groups)+c.Group]
 	}
 	switch o := r.plan.ops[at]; {
+	case o == opSeed && r.onlyAdds:
+		r.seed(null)
 	case o == opSeed, c.Orders && v == newer:
 		r.seed(row)
 	case v == unsequenced, v == older && c.Function == "":

@@ -30,7 +30,7 @@ var NoBearing = []Group{
 		compaction.skip-expired-partitions manifest.delete-file-drop-stats`},
 	{"It lets Java's writers take their sequence numbers from a property of the last snapshot. tamp's snapshots lack it, and then Java scans the files.", `
 		write.sequence-number-init-mode`},
-	{"It lets Java's writers number an append table's rows from zero. tamp keeps what order there is, and does not compact a bucket whose files they wrote for different numbers of buckets.", `
+	{"It lets Java's writers number an append table's rows from zero. tamp keeps what order there is.", `
 		bucket-append-ordered`},
 	{"It splits the deletion vectors of an append table among files. Java reads any split, and tamp writes one file for each bucket.", `
 		deletion-vector.index-file.target-size`},
@@ -148,7 +148,9 @@ func WhyNoBearing(key string) (why string, listed bool) {
 	if Known(key) {
 		return "", false
 	}
-	key, _, _ = strings.Cut(key, "#") // Parquet's options are set for one column as key#column.
+	if strings.HasPrefix(key, "parquet.") { // These are set for one column as key#column.
+		key, _, _ = strings.Cut(key, "#")
+	}
 	for _, group := range NoBearing {
 		if slices.ContainsFunc(group.Keys(), func(pattern string) bool { return matches(pattern, key) }) {
 			return group.Why, true

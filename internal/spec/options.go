@@ -147,9 +147,10 @@ var olderKeys = map[string][]string{
 	"ignore-delete": {"first-row.ignore-delete", "deduplicate.ignore-delete", "partial-update.ignore-delete"},
 	"lookup-wait":   {"changelog-producer.lookup-wait"},
 
-	"scan.mode":                 {"log.scan"},
-	"scan.timestamp-millis":     {"log.scan.timestamp-millis"},
-	"commit.last-safe-snapshot": {"commit.strict-mode.last-safe-snapshot"},
+	"scan.mode":                        {"log.scan"},
+	"scan.timestamp-millis":            {"log.scan.timestamp-millis"},
+	"snapshot.clean-empty-directories": {"snapshot.expire.clean-empty-directories"},
+	"commit.last-safe-snapshot":        {"commit.strict-mode.last-safe-snapshot"},
 }
 
 // OlderKeys returns the other names under which the option may be set.
@@ -217,7 +218,7 @@ func (o *Options) table() []Section {
 			{"compaction.max-size-amplification-percent", "200", Anytime, "Compact everything once the newer runs exceed this share of the oldest.", integer(&o.MaxSizeAmplification, 0, noLimit)},
 			{"compaction.size-ratio", "1", Anytime, "Percent by which the next run may exceed those picked and still join.", integer(&o.SizeRatio, 0, noLimit)},
 			{"compaction.offpeak.start.hour", "-1", Anytime, "First off-peak hour, local time.", integer(&o.OffPeakStart, -1, lastHour)},
-			{"compaction.offpeak.end.hour", "-1", Anytime, "The hour at which off-peak ends.", integer(&o.OffPeakEnd, -1, lastHour)},
+			{"compaction.offpeak.end.hour", "-1", Anytime, "The hour at which off-peak ends.", integer(&o.OffPeakEnd, -1, lastHour+1)},
 			{"compaction.offpeak-ratio", "0", Anytime, "Added to the size ratio off-peak.", integer(&o.OffPeakRatio, 0, noLimit)},
 			{"compaction.small-file-ratio", "0.7", Anytime, "A file of at least this share of the target size moves up unrewritten.", fraction(&o.SmallFileRatio)},
 			{"tamp.ordered-data.min-file-size", "10 mb", Anytime, "So does a file of at least this size, if no two files of its merge overlap.", size(&o.OrderedFileSize)},

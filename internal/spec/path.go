@@ -14,15 +14,25 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// checkPartitions refuses types whose directory names differ between Java processes.
-func (t *Table) checkPartitions() error {
+// checkPartitions records the types whose directory names differ between Java processes.
+func (t *Table) checkPartitions() {
 	for _, column := range t.Partition {
 		field := t.Schema.Fields[column]
 		if k := field.Type.Kind; k.IsFloat() || k.IsBinary() || k == schema.TimestampLTZ && !t.LegacyPartitionNames {
-			return fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM", field, schema.ErrUnsupported)
+			// Only some floats differ, and PartitionPath refuses those.
+			t.bar(when(!k.IsFloat(), everyUse), fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM", field, schema.ErrUnsupported))
 		}
 	}
-	return nil
+}
+
+// printsAlike reports a float that every JVM prints as value.Format does: zero, or one that needs no exponent
+// and no more digits than its type always keeps. For others they may differ, as Java 17 prints 2e23 as 1.9999999999999998E23.
+func printsAlike(typ schema.Type, d value.Datum) bool {
+	const floatDigits, doubleDigits = 6, 15
+	text := value.Format(typ, d)
+	digits := len(strings.Trim(strings.Replace(text, ".", "", 1), "-0"))
+	isPlain := strings.Trim(text, "-.0123456789") == "" && text != "-0.0"
+	return isPlain && (digits <= floatDigits || typ.Kind == schema.Double && digits <= doubleDigits)
 }
 
 // checkPaths keeps data files inside the table, and out of the directories of its history.
@@ -49,6 +59,9 @@ func (t *Table) PartitionPath(partition []byte) (string, error) {
 	parts := make([]string, len(values))
 	for i, d := range values {
 		name := t.DefaultPartition
+		if typ := t.PartitionTypes[i]; !d.Null && typ.Kind.IsFloat() && !printsAlike(typ, d) {
+			return "", fmt.Errorf("the partition %s=%s is %w: Java's directory name for it depends on the JVM", t.Schema.PartitionKeys[i], value.Format(typ, d), schema.ErrUnsupported)
+		}
 		if !d.Null {
 			if text := t.partitionText(t.PartitionTypes[i], d); !IsBlank(text) {
 				name = text

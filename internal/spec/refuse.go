@@ -119,9 +119,8 @@ var Refusals = []Refusal{
 	{Pattern: "tag.callbacks", Bars: Tagging, Why: "the callbacks would not run"},
 	{Pattern: "metastore.tag-to-partition", Bars: Tagging, Why: notInMetastore},
 	{Pattern: "metastore.tag-to-partition.preview", Allowed: []string{"none"}, Bars: Writing, Why: notInMetastore},
-	{Pattern: "tag.automatic-creation", Allowed: []string{"none", "process-time", "watermark"}, Bars: Writing | Expiring, Why: "tamp has no batch jobs to tag"},
+	{Pattern: "tag.automatic-creation", Allowed: []string{"none", "process-time", "watermark"}, Bars: Writing, Why: "a batch of tamp's would get no tag"},
 	{Pattern: "tag.create-success-file", Allowed: off, Bars: Tagging, Why: "the success files would be missing"},
-	{Pattern: "tag.time-expire-enabled", Allowed: []string{"true"}, Bars: Expiring, Why: "tags would expire all the same"},
 	{Pattern: "partition.expiration-strategy", Allowed: []string{"values-time", "update-time"}, Bars: Expiring, Only: expiresPartitions, Why: "the strategy is Java code"},
 
 	{Pattern: "scan.ignore-*-files", Allowed: off, Bars: noUse, Why: "tamp fails on a damaged or missing file, and never skips it"},

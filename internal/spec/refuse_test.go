@@ -2,6 +2,7 @@ package spec_test
 
 import (
 	"errors"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -65,7 +66,7 @@ func TestAProblemStopsOnlyWhatItBearsOn(t *testing.T) {
 		{"key= bucket=1", ""},
 		{"partition.expiration-time=1d", ""},
 		{partitioned + "partition.expiration-strategy=custom", ""},
-		{"num-sorted-run.stop-trigger=0 full-compaction.delta-commits=-1 compaction.delete-ratio-threshold=2", ""},
+		{"num-sorted-run.stop-trigger=0 full-compaction.delta-commits=-1 compaction.delete-ratio-threshold=2 compaction.offpeak.end.hour=24", ""},
 
 		{partitioned + "metastore.partitioned-table=true", "write"},
 		{partitioned + "metastore.partitioned-table=true partition.expiration-time=1d", "write, expire"},
@@ -77,6 +78,7 @@ func TestAProblemStopsOnlyWhatItBearsOn(t *testing.T) {
 		{"key= bucket=2", "write"},
 		{"rowkind.field=v", "write"},
 		{"log.system=kafka", "write"},
+		{"tag.automatic-creation=batch", "write"},
 		{"record-level.expire-time=1d", "compact"},
 		{"file.compression=brotli", "write, compact"},
 		{"commit.custom-listeners=audit", "write, compact"},
@@ -129,5 +131,34 @@ func TestAnOverrideCannotLiftARefusalThatProtectsTheTable(t *testing.T) {
 	OK(t, err)
 	if table.ScanMode != "full" {
 		t.Errorf("the override under an older name gives the scan mode %s", table.ScanMode)
+	}
+}
+
+// Inspect goes on past each problem, so its later steps meet what the earlier ones could not resolve.
+func TestATableWithAnyMixOfOptionsCanBeAltered(t *testing.T) {
+	keys := []string{"fields.v.sequence-group", "fields.k,s.sequence-group", "fields.x.sequence-group"}
+	for _, section := range spec.Reference() {
+		for _, option := range section.Options {
+			keys = append(keys, option.Key)
+		}
+	}
+	for _, option := range spec.ColumnOptions() {
+		keys = append(keys, "fields.v."+option.Key, "fields.s."+option.Key)
+	}
+	values := strings.Split("true|0|-1|2|1d|k|v|s|s,v|x|sum|nested_update|lookup|time-window|", "|")
+	tables := []string{"", "key=", "key=k,v partition=v", "merge-engine=partial-update", "merge-engine=aggregation", "merge-engine=first-row"}
+	random := rand.New(rand.NewPCG(1, 1))
+	for i := range 300 {
+		s := inspect(t, tables[i%len(tables)]).Schema
+		for range 40 {
+			s.Options[keys[random.IntN(len(keys))]] = values[random.IntN(len(values))]
+		}
+		before := spec.Inspect(s)
+		next, err := s.Apply(schema.SetOption("owner", "billing"))
+		OK(t, err)
+		after := spec.Inspect(next)
+		if err := spec.CheckChange(before, after); err != nil || spec.ChangedFixedOption(before, after) != "" {
+			t.Fatalf("a table with %v cannot be altered: %v", s.Options, err)
+		}
 	}
 }

@@ -45,7 +45,7 @@ func Inspect(s *schema.Schema) *Table {
 	t.resolveNamedColumns()
 	t.resolveFileStyles()
 	t.resolveColumns()
-	t.bar(everyUse, t.checkPartitions())
+	t.checkPartitions()
 	t.bar(everyUse, t.checkPaths())
 	t.checkCombinations()
 	return t

@@ -43,6 +43,24 @@ func TestPartitionPaths(t *testing.T) {
 	}
 }
 
+func TestOnlyFloatsThatAllJVMsPrintAlikeNamePartitions(t *testing.T) {
+	for _, c := range []struct{ sql, text, want string }{
+		{"DOUBLE", "0", "0.0"}, {"DOUBLE", "-0.001", "-0.001"}, {"DOUBLE", "1234567.12345678", "1234567.12345678"}, {"FLOAT", "9999990", "9999990.0"},
+		{"DOUBLE", "2e23", ""}, {"DOUBLE", "0.0001", ""}, {"DOUBLE", "0.1234567890123456", ""}, {"FLOAT", "0.1234567", ""}, {"FLOAT", "NaN", ""},
+	} {
+		table, err := spec.New(define(t, "k INT, p "+c.sql, "key=k,p", "partition=p"))
+		OK(t, err)
+		d, err := value.Parse(table.PartitionTypes[0], c.text)
+		OK(t, err)
+		got, err := table.PartitionPath(value.EncodeRow(table.PartitionTypes, []value.Datum{d}))
+		if c.want == "" {
+			Refused(t, err, "depends on the JVM")
+		} else if got != "p="+c.want {
+			t.Errorf("%s %s: got %q and %v", c.sql, c.text, got, err)
+		}
+	}
+}
+
 func TestBadOptions(t *testing.T) {
 	for settings, words := range map[string]string{
 		"bucket=x": "bucket=x: expected a whole number", "bucket=0": "at least 1", "bucket=-2": "postponed", "bucket=-1 bucket-key=k": "needs a fixed number",

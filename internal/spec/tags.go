@@ -23,6 +23,8 @@ type TagOptions struct {
 	Delay, Lifetime time.Duration
 	Max             int
 	Complete        bool
+	// ExpireByTime is false if tags outlive the time that they were created with.
+	ExpireByTime bool
 
 	period, style              string
 	customPeriod               time.Duration
@@ -33,7 +35,7 @@ type TagOptions struct {
 
 func (o *TagOptions) table() []Option {
 	return []Option{
-		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it, and by `process-time` commits an empty snapshot if none has come.", lowered(&o.Clock)},
+		{"tag.automatic-creation", NoTags, Anytime, "Tag the first snapshot after each period, by `process-time` or `watermark`. Expiry does it, and by `process-time` commits an empty snapshot if none has come.", o.clock},
 		{"tag.creation-period", "daily", Anytime, "`daily`, `hourly` or `two-hours`.", choice(&o.period, "daily", "hourly", "two-hours")},
 		{"tag.creation-period-duration", unset, Anytime, "Any other period.", duration(&o.customPeriod)},
 		{"tag.creation-delay", "0 ms", Anytime, "How long after a period to wait for late rows.", duration(&o.Delay)},
@@ -41,9 +43,19 @@ func (o *TagOptions) table() []Option {
 		{"tag.automatic-completion", "false", Anytime, "Name each tag for the next period that has none.", boolean(&o.Complete)},
 		{"tag.num-retained-max", "2147483647", Anytime, "Most automatic tags kept.", integer(&o.Max, 1, noLimit)},
 		{"tag.default-time-retained", unset, Anytime, "How long a new tag is kept.", duration(&o.Lifetime)},
+		{"tag.time-expire-enabled", "true", Anytime, "If `false`, expiry leaves the tags whose time is up.", boolean(&o.ExpireByTime)},
 		{"sink.process-time-zone", "(the process's)", Anytime, "The time zone of periods by `process-time`.", o.zone(&o.processZone)},
 		{"sink.watermark-time-zone", "UTC", Anytime, "The same by `watermark`.", o.zone(&o.watermarkZone)},
 	}
+}
+
+// clock takes batch for none, since only a batch job that writes makes and deletes those tags. See Refusals.
+func (o *TagOptions) clock(value string) error {
+	err := choice(&o.Clock, NoTags, TagsByProcessTime, "watermark", "batch")(value)
+	if o.Clock == "batch" {
+		o.Clock = NoTags
+	}
+	return err
 }
 
 func (o *TagOptions) zone(field **time.Location) func(string) error {
