@@ -51,7 +51,8 @@ func (c candidate) outcome() Outcome {
 	if c.Column != "" {
 		o.Options[spec.TimeColumnKey] = c.Column
 	}
-	if v := variants[c.Strategy]; c.Eager {
+	v := variants[c.Strategy]
+	if c.Eager {
 		o.Variant, o.Options[c.variantKey()] = v.parameter+"="+v.value, v.value
 	}
 	return o

@@ -47,7 +47,9 @@ type delta struct {
 func replayAll(ctx context.Context, t *spec.Table, c candidate, recordings []*recording) (Outcome, error) {
 	t = c.appliedTo(t)
 	// Samples hold no values to expire, and schedules cost the same under every strategy.
-	t.Strategy.TimeWindow.Lifetime, t.RecordTimeColumn, t.Schedule = t.WindowLifetime(), -1, spec.Schedule{}
+	t.Strategy.TimeWindow.Lifetime = t.WindowLifetime()
+	t.RecordTimeColumn = -1
+	t.Schedule = spec.Schedule{}
 	var total tally
 	for _, recorded := range recordings {
 		r := &replay{recording: recorded, tally: &total, files: map[string]*sampledFile{}, newest: make([]sample, len(recorded.keys))}
@@ -87,7 +89,8 @@ func (r *replay) step(ctx context.Context, a arrival, counts bool) error {
 			r.newest[row.key] = row
 		}
 	}
-	if r.apply(gone, arriving, true); !counts {
+	r.apply(gone, arriving, true)
+	if !counts {
 		return nil
 	}
 	for plan, err := r.plan(ctx, a.at); plan != nil || err != nil; plan, err = r.plan(ctx, a.at) {
@@ -114,7 +117,9 @@ func (r *replay) plan(ctx context.Context, now time.Time) (*Plan, error) {
 		return nil, context.Cause(ctx)
 	}
 	p, b := &r.planner, snapshot.Bucket{Files: r.live}
-	p.clock, p.sinceFull, p.sinceLookup = &clock{now: now}, r.window(p.spec.CommitsPerFullCompaction()), r.window(lookupInterval(p.spec))
+	p.clock = &clock{now: now}
+	p.sinceFull = r.window(p.spec.CommitsPerFullCompaction())
+	p.sinceLookup = r.window(lookupInterval(p.spec))
 	noted := p.chooser.notes
 	if err := p.chooser.observe(ctx, map[manifest.Bucket]snapshot.Bucket{r.id: b}); err != nil {
 		return nil, err
@@ -129,7 +134,8 @@ func (r *replay) plan(ctx context.Context, now time.Time) (*Plan, error) {
 func (r *replay) window(commits int) window {
 	w := newWindow()
 	for i := len(r.past) - 1; i >= 0 && commits > 1; i-- {
-		if w.add(r.past[i].entries); r.past[i].isAppend {
+		w.add(r.past[i].entries)
+		if r.past[i].isAppend {
 			commits--
 		}
 	}
@@ -250,7 +256,8 @@ func (r *replay) rewrite(p *Plan, task Task, now time.Time) (files []*manifest.F
 func mergeSamples(newer, older []sample) []sample {
 	merged := make([]sample, 0, len(newer)+len(older))
 	for len(newer) > 0 && len(older) > 0 {
-		switch a, b := newer[0].key, older[0].key; {
+		a, b := newer[0].key, older[0].key
+		switch {
 		case a < b:
 			merged, newer = append(merged, newer[0]), newer[1:]
 		case a > b:
@@ -279,16 +286,24 @@ func (r *replay) write(rows []sample, level int, layout lsm.Layout, mark lsm.Mar
 		for ; n < end && (n == 0 || heft < fullHeft && count < float64(t.TargetFileRows)); n++ {
 			row := rows[n]
 			f.MinSequence, f.MaxSequence = min(f.MinSequence, row.sequence), max(f.MaxSequence, row.sequence)
-			if count, heft = count+float64(row.rows), heft+float64(row.heft); row.retract {
+			count, heft = count+float64(row.rows), heft+float64(row.heft)
+			if row.retract {
 				retracts += float64(row.rows)
 			}
 		}
-		f.MaxKey, f.Size, f.Rows, f.Retracts = r.keys[rows[n-1].key], r.sizes.size(heft), max(int64(math.Ceil(count)), 1), new(int64(math.Ceil(retracts)))
-		if f.SetCreated(now); mark.Kept {
+		f.MaxKey = r.keys[rows[n-1].key]
+		f.Size = r.sizes.size(heft)
+		f.Rows = max(int64(math.Ceil(count)), 1)
+		f.Retracts = new(int64(math.Ceil(retracts)))
+		f.SetCreated(now)
+		if mark.Kept {
 			f.Retracts = &f.Rows
 		}
-		r.files[f.Name], files, rows = &sampledFile{File: f, span: span, rows: rows[:n]}, append(files, f), rows[n:]
-		if r.requests++; f.Size > uploadPart {
+		r.files[f.Name] = &sampledFile{File: f, span: span, rows: rows[:n]}
+		files = append(files, f)
+		rows = rows[n:]
+		r.requests++
+		if f.Size > uploadPart {
 			r.requests += 2 + f.Size/uploadPart
 		}
 	}

@@ -200,7 +200,8 @@ func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifes
 	arrive(arrival{}, start.Files)
 	for _, c := range past {
 		gone, added := filesOf(c.entries[id], manifest.Delete), filesOf(c.entries[id], manifest.Add)
-		if seen = append(seen, added...); c.Kind == snapshot.Compact {
+		seen = append(seen, added...)
+		if c.Kind == snapshot.Compact {
 			r.merges[namesOf(lsm.Without(gone, added))] = lsm.Without(added, gone)
 		} else if len(c.entries[id]) > 0 {
 			arrive(arrival{at: c.Time(), replaces: c.Kind == snapshot.Overwrite}, added)
@@ -262,10 +263,12 @@ func (f *sampledFile) sample(ctx context.Context, dir *datafile.Dir, vectors dat
 	retractHeft, err := retractHeft(ctx, dir, f.File)
 	for i := range f.rows {
 		row := &f.rows[i]
-		if row.rows *= float32(live) / float32(max(chosen, 1)); chosen == 0 {
+		row.rows *= float32(live) / float32(max(chosen, 1))
+		if chosen == 0 {
 			row.rows = float32(live) / float32(len(f.rows))
 		}
-		if row.heft = row.rows; row.retract {
+		row.heft = row.rows
+		if row.retract {
 			row.heft *= float32(retractHeft)
 		}
 	}

@@ -64,7 +64,9 @@ func review(ctx context.Context, t *table.Table, s *spec.Table) string {
 // reconsider changes to the best strategy only for a clear gain, since a change itself costs merges.
 func (c choice) reconsider(a *Advice, candidates []candidate, margin float64) choice {
 	at := slices.Index(candidates, c.candidate)
-	current, best, universal := a.Outcomes[at], a.Outcomes[a.Best], a.Outcomes[0]
+	current := a.Outcomes[at]
+	best := a.Outcomes[a.Best]
+	universal := a.Outcomes[0]
 	describe := func(o Outcome) string {
 		return fmt.Sprintf("%s writes each byte %.1f times and reads %.1f files", o.Label(), o.WriteAmplification, o.ReadAmplification)
 	}

@@ -108,12 +108,14 @@ func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.B
 	}
 	for _, f := range replaced {
 		marked, planned := cmp.Or(vectors[f.Name], roaring.New()), roaring.New()
-		if delete(vectors, f.Name); r.Marked[f.Name] != nil {
+		delete(vectors, f.Name)
+		if r.Marked[f.Name] != nil {
 			if err := planned.UnmarshalBinary(r.Marked[f.Name]); err != nil {
 				return err
 			}
 		}
-		if marked.AndNot(planned); marked.IsEmpty() {
+		marked.AndNot(planned)
+		if marked.IsEmpty() {
 			continue
 		}
 		if err := merge.CarryMarks(ctx, dir, f, marked, merge.Inputs(written, vectors)); err != nil {

@@ -94,8 +94,12 @@ type Cost struct {
 }
 
 func (c *Cost) add(other Cost) {
-	c.InputFiles, c.InputRows, c.InputBytes = c.InputFiles+other.InputFiles, c.InputRows+other.InputRows, c.InputBytes+other.InputBytes
-	c.OutputFiles, c.OutputRows, c.OutputBytes = c.OutputFiles+other.OutputFiles, c.OutputRows+other.OutputRows, c.OutputBytes+other.OutputBytes
+	c.InputFiles = c.InputFiles + other.InputFiles
+	c.InputRows = c.InputRows + other.InputRows
+	c.InputBytes = c.InputBytes + other.InputBytes
+	c.OutputFiles = c.OutputFiles + other.OutputFiles
+	c.OutputRows = c.OutputRows + other.OutputRows
+	c.OutputBytes = c.OutputBytes + other.OutputBytes
 	c.MovedFiles, c.CopiedBytes = c.MovedFiles+other.MovedFiles, c.CopiedBytes+other.CopiedBytes
 }
 

@@ -59,7 +59,8 @@ func execute(t testing.TB, x *Table, options compactor.Options) (results []*comp
 func expectConflict(t *testing.T, x *Table, results []*compactor.Result, words string) {
 	t.Helper()
 	_, err := compactor.Commit(t.Context(), x.Table, "", results...)
-	if Refused(t, err, words); !errors.Is(err, snapshot.ErrConflict) {
+	Refused(t, err, words)
+	if !errors.Is(err, snapshot.ErrConflict) {
 		t.Fatalf("%v is no conflict", err)
 	}
 }
@@ -75,7 +76,8 @@ func TestUniversalKeepsTombstonesUntilItReachesTheOldestRun(t *testing.T) {
 	x.Compact(compactor.Options{})
 	expectLevels(t, x, 4, 5)
 	x.ExpectWhere("k < 3", "0,0", "2,7")
-	if x.Full(); x.Head().Snapshot.TotalRows != 2999 || x.Full().Compactions != 0 {
+	x.Full()
+	if x.Head().Snapshot.TotalRows != 2999 || x.Full().Compactions != 0 {
 		t.Errorf("the table stores %d rows", x.Head().Snapshot.TotalRows)
 	}
 	x.ExpectTidy()
@@ -164,7 +166,8 @@ func TestAnAppendNeverConflictsWithACompaction(t *testing.T) {
 	results := execute(t, x, compactor.Options{Full: true})
 	x.Commit("1, 3")
 	s, err := compactor.Commit(t.Context(), x.Table, "", results...)
-	if OK(t, err); !strings.Contains(s.Properties["tamp.compaction"], `"input_rows":3`) {
+	OK(t, err)
+	if !strings.Contains(s.Properties["tamp.compaction"], `"input_rows":3`) {
 		t.Errorf("the snapshot records %v", s.Properties)
 	}
 	expectLevels(t, x, 0, 5)
@@ -242,7 +245,8 @@ func TestDeletionVectors(t *testing.T) {
 	large(x)
 	x.Commit("1, -1", "-D 2, 0", "5000, 0")
 	scan, err := x.PlanScan(t.Context(), table.ScanOptions{})
-	if OK(t, err); scan.WaitingRows != 3 {
+	OK(t, err)
+	if scan.WaitingRows != 3 {
 		t.Errorf("%d rows wait", scan.WaitingRows)
 	}
 	x.ExpectWhere("k IN (1, 2, 5000)", "1,1", "2,8")
@@ -261,7 +265,8 @@ func TestDeletionVectors(t *testing.T) {
 	x.ExpectWhere("k < 5 OR k > 2999", "0,0", "1,-1", "4,64", "5000,0")
 	x.ExpectWhere("v = 1") // the replaced value of key 1
 	x.ExpectTidy()
-	if x.Full(); len(x.Stored("index")) != 1 || len(x.Head().Buckets[x.Head().Sorted()[0]].Index) != 0 {
+	x.Full()
+	if len(x.Stored("index")) != 1 || len(x.Head().Buckets[x.Head().Sorted()[0]].Index) != 0 {
 		t.Errorf("a full compaction leaves vectors")
 	}
 	x.ExpectTidy()
@@ -343,7 +348,8 @@ func TestTheAnswerDoesNotDependOnCompaction(t *testing.T) {
 				x.Compact(compactor.Options{Full: timing>>i&1 == 1})
 			}
 			x.Expect(c.want)
-			if x.Full(); x.Full().Compactions != 0 {
+			x.Full()
+			if x.Full().Compactions != 0 {
 				t.Errorf("%s: full compactions go on for ever", c.history)
 			}
 			x.Expect(c.want)
@@ -355,7 +361,8 @@ func TestWhenRetractsGo(t *testing.T) {
 	x := New(t, "k INT, v INT", "merge-engine=partial-update", "partial-update.remove-record-on-delete=true")
 	x.Commit("1, 1", "2, 2", "3, 3")
 	x.Commit("-D 1, null", "-D 2, 2")
-	if x.Full(); x.Head().Snapshot.TotalRows != 2 || x.Full().Compactions != 0 {
+	x.Full()
+	if x.Head().Snapshot.TotalRows != 2 || x.Full().Compactions != 0 {
 		t.Errorf("the delete with a value should stay, and only that: %d rows", x.Head().Snapshot.TotalRows)
 	}
 	x.Expect("3,3")
@@ -380,7 +387,8 @@ func TestADamagedInputFailsItsBucketAlone(t *testing.T) {
 	OK(t, err)
 	OK(t, x.Store().Put(t.Context(), name, data[:len(data)-1]))
 	report, err := compactor.Compact(t.Context(), x.Table, compactor.Options{Full: true})
-	if Refused(t, err, name); report.Compactions != 1 {
+	Refused(t, err, name)
+	if report.Compactions != 1 {
 		t.Errorf("got %+v", report)
 	}
 	x.ExpectNoLeftovers()

@@ -39,7 +39,8 @@ func TestUntouchedPagesAreCopied(t *testing.T) {
 
 		a, b := *copied.Files()[0], *encoded.Files()[0]
 		a.Name, a.Size = b.Name, b.Size
-		if a.SetCreated(b.Created()); !reflect.DeepEqual(a, b) && !slices.Contains(settings, "key=") {
+		a.SetCreated(b.Created())
+		if !reflect.DeepEqual(a, b) && !slices.Contains(settings, "key=") {
 			t.Errorf("%v: the entry is\n%+v, and without copying\n%+v", settings, a, b)
 		}
 	}
@@ -81,7 +82,9 @@ func TestPagesWhoseLevelsMeanSomethingElseAreNotCopied(t *testing.T) {
 	x.Commit("[2]")
 	altered, err := x.Reopen().Schema(t.Context()) // as another engine might alter it
 	OK(t, err)
-	altered.ID, altered.Fields[0].Type.NotNull, altered.Fields[0].Type.Fields[0].Type.NotNull = 1, false, true
+	altered.ID = 1
+	altered.Fields[0].Type.NotNull = false
+	altered.Fields[0].Type.Fields[0].Type.NotNull = true
 	OK(t, x.Log().PublishSchema(t.Context(), altered))
 	x.Full()
 	x.Expect("[]", "[1]", "[2]")

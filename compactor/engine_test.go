@@ -97,14 +97,16 @@ func TestManyRunsAreMergedInPasses(t *testing.T) {
 		reads, spilling := 0, 0
 		x.Faults.Around(func(call Call, do func() error) error {
 			if call.Op == "read" {
-				if reads++; spilling == 0 && Exists(t, spills, "*/*.parquet") {
+				reads++
+				if spilling == 0 && Exists(t, spills, "*/*.parquet") {
 					spilling = reads
 				}
 			}
 			return do()
 		})
 		x.Compact(compactor.Options{Full: true, Memory: memory})
-		if x.Expect(span(0, 300, "60")...); spilling == 0 || spilling > 30 || Exists(t, spills, "*") {
+		x.Expect(span(0, 300, "60")...)
+		if spilling == 0 || spilling > 30 || Exists(t, spills, "*") {
 			t.Errorf("%s: the first pass ended after %d inputs, or left its files", setting, spilling)
 		}
 	}

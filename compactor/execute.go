@@ -67,7 +67,8 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 		e.result.discard(ctx, dir)
 		return nil, explainMissing(ctx, t, p, err)
 	}
-	if e.result.Duration = time.Since(started); p.Review {
+	e.result.Duration = time.Since(started)
+	if p.Review {
 		e.result.Notes, e.result.Reviewed = review(ctx, t, dir.Table), true
 	}
 	return e.result, nil

@@ -107,7 +107,10 @@ func (e *executor) move(f *manifest.File, level int) {
 }
 
 func (e *executor) write(ctx context.Context, job merge.Job) error {
-	job.Dir, job.Source, job.Memory, job.Reencode = e.dir, manifest.SourceCompact, e.memory, e.plan.Reencode
+	job.Dir = e.dir
+	job.Source = manifest.SourceCompact
+	job.Memory = e.memory
+	job.Reencode = e.plan.Reencode
 	job.OneCore = e.oneCore
 	written, err := merge.Rewrite(ctx, job)
 	change := &e.result.Change
@@ -170,7 +173,8 @@ func (p *Plan) rules(t *spec.Table, task Task) merge.Rules {
 			rules.KeepFrom = lsm.YoungFrom(task.Files, p.RetractsBefore)
 		}
 	}
-	switch rules.LeavesLevel0 = t.Lookup() && slices.ContainsFunc(task.Files, inLevel0); {
+	rules.LeavesLevel0 = t.Lookup() && slices.ContainsFunc(task.Files, inLevel0)
+	switch {
 	case t.Producer == spec.LookupProducer && rules.LeavesLevel0:
 		rules.Diff = merge.DiffLevel0
 	case t.Producer == spec.FullCompactionProducer && p.Level == p.Top:

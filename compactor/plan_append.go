@@ -18,8 +18,12 @@ func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 		OpenCost: t.OpenFileCost, MinFiles: t.MinAppendFiles,
 	}
 	staleRatio := t.DeleteRatio
-	if plan.Reason = "small files"; p.full != "" {
-		plan.Reason, strategy.MinFiles, strategy.OpenCost, staleRatio = p.full, 2, 0, 0
+	plan.Reason = "small files"
+	if p.full != "" {
+		plan.Reason = p.full
+		strategy.MinFiles = 2
+		strategy.OpenCost = 0
+		staleRatio = 0
 	}
 	old, whyOld := p.oldFiles(b.Files)
 	if p.full == "" && len(old) > 0 {

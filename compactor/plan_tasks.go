@@ -20,17 +20,26 @@ func (k *keyedPlanner) planPick(ctx context.Context, pick intent) (*Plan, error)
 		return nil, err
 	}
 	plan := k.blank
-	plan.Reason, plan.Level, plan.Top, plan.LeftOut = pick.Reason, pick.Level, k.tree.Top, k.leftOut(pick.Pick)
+	plan.Reason = pick.Reason
+	plan.Level = pick.Level
+	plan.Top = k.tree.Top
+	plan.LeftOut = k.leftOut(pick.Pick)
 	if pick.Drop {
 		plan.Tasks = []Task{{Action: Drop, Files: pick.Files}}
 		return &plan, nil
 	}
 	t, tree := k.spec, k.tree.Lifted(pick.Pick)
-	plan.Lifts, plan.Until, plan.Written, plan.Layout, plan.Reencode = pick.Lifts, pick.Until, pick.Written, k.layout, pick.force
-	if plan.Layout.FileSize = cmp.Or(pick.FileSize, k.layout.FileSize); pick.Level == 0 {
+	plan.Lifts = pick.Lifts
+	plan.Until = pick.Until
+	plan.Written = pick.Written
+	plan.Layout = k.layout
+	plan.Reencode = pick.force
+	plan.Layout.FileSize = cmp.Or(pick.FileSize, k.layout.FileSize)
+	if pick.Level == 0 {
 		plan.Layout.Pivots = nil
 	}
-	if plan.DropRetracts = tree.MayDropRetracts(pick.Pick); plan.DropRetracts && t.RecordTimeColumn >= 0 {
+	plan.DropRetracts = tree.MayDropRetracts(pick.Pick)
+	if plan.DropRetracts && t.RecordTimeColumn >= 0 {
 		plan.ExpireBefore = k.clock.now.Add(-t.RecordLifetime)
 	}
 	if t.TombstoneLifetime > 0 {
@@ -76,7 +85,8 @@ func (k *keyedPlanner) addTasks(ctx context.Context, plan *Plan, tree *lsm.Tree,
 		default:
 			action = k.upgrade(plan, f)
 		}
-		if slices.SortFunc(batch, tree.Order.NewestFirst); action != Move || f.Level != plan.Level {
+		slices.SortFunc(batch, tree.Order.NewestFirst)
+		if action != Move || f.Level != plan.Level {
 			plan.Tasks = append(plan.Tasks, Task{Action: action, Files: batch})
 		}
 	}

@@ -63,8 +63,11 @@ func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *sn
 	if p.spec, err = spec.For(s, spec.Compacting); err != nil {
 		return p, err
 	}
-	p.table, p.clock, p.options = t, newClock(p.spec, state, cmp.Or(options.now, time.Now())), options
-	if p.force = options.Force || p.spec.ForceRewrite; options.isRequest() {
+	p.table = t
+	p.clock = newClock(p.spec, state, cmp.Or(options.now, time.Now()))
+	p.options = options
+	p.force = options.Force || p.spec.ForceRewrite
+	if options.isRequest() {
 		p.full = Requested
 	}
 	if p.chooser, err = newChooser(ctx, t, p.spec, state); err != nil {

@@ -124,7 +124,8 @@ func (p *planner) oldFiles(files []*manifest.File) (old []*manifest.File, reason
 		case p.clock.reached(s.RewriteBefore) && f.Created().Before(s.RewriteBefore) && !lsm.HoldsKeptRetracts(f):
 			old, reason = append(old, f), forced
 		case s.Period > 0 && p.clock.reached(p.periodEnd(f)):
-			if old = append(old, f); reason == "" {
+			old = append(old, f)
+			if reason == "" {
 				reason = periodic
 			}
 		}

@@ -63,7 +63,8 @@ func TestOldFilesAreRewritten(t *testing.T) {
 		x.Compact(compactor.Options{})
 		time.Sleep(5 * time.Millisecond)
 		report := x.With("tamp.auto-compaction.period=1ms", "tamp.auto-compaction.mode="+mode).Compact(compactor.Options{})
-		if expectLevels(t, x, levels...); report.InputFiles != 7 || report.OutputRows != 6000 {
+		expectLevels(t, x, levels...)
+		if report.InputFiles != 7 || report.OutputRows != 6000 {
 			t.Errorf("mode %s: %+v", mode, report)
 		}
 		x.ExpectWhere("k IN (4, 5)", "4,16", "5,0")
@@ -92,7 +93,8 @@ func TestQuickCompactionsBelowALongOne(t *testing.T) {
 		plain, split := New(t, "k INT, v INT", strings.Fields(settings)...), New(t, "k INT, v INT", strings.Fields(settings)...)
 		run := func(options compactor.Options) *compactor.Result {
 			plans, err := compactor.Plans(ctx, split.Table, options)
-			if OK(t, err); len(plans) == 0 {
+			OK(t, err)
+			if len(plans) == 0 {
 				return nil
 			}
 			result, err := compactor.Execute(ctx, split.Table, plans[0], compactor.Resources{})
@@ -163,7 +165,8 @@ func TestALargePlanIsSplitOnlyWhileRowsArrive(t *testing.T) {
 		x.Compact(compactor.Options{})
 	}
 	expectLevels(t, x, 1, 2, 3)
-	if now, later := plan(compactor.Options{}), plan(compactor.At(time.Now().Add(time.Hour))); now.Cost().InputFiles != 2 || later.Cost().InputFiles != 3 {
+	now, later := plan(compactor.Options{}), plan(compactor.At(time.Now().Add(time.Hour)))
+	if now.Cost().InputFiles != 2 || later.Cost().InputFiles != 3 {
 		t.Errorf("now %+v, and later %+v", now.Cost(), later.Cost())
 	}
 }

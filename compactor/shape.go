@@ -60,7 +60,9 @@ func shapeOf(t *spec.Table, b snapshot.Bucket) Shape {
 	runs := []lsm.Run{{Files: b.Files}}
 	if t.Keyed() {
 		tree := lsm.NewTree(b.Files, t.Levels, t.CompareKeys)
-		runs, s.Runs, s.Overlap = tree.Runs, len(tree.Runs), tree.Order.Depth(b.Files)
+		runs = tree.Runs
+		s.Runs = len(tree.Runs)
+		s.Overlap = tree.Order.Depth(b.Files)
 		s.Score = s.Overlap
 	} else {
 		s.Score = len(slices.DeleteFunc(slices.Clone(b.Files), func(f *manifest.File) bool { return !isUnsettled(t, f) }))
@@ -68,8 +70,11 @@ func shapeOf(t *spec.Table, b snapshot.Bucket) Shape {
 	for _, run := range runs {
 		var live float64
 		for _, f := range run.Files {
-			s.Rows, s.Bytes, s.DeletedRows = s.Rows+f.Rows, s.Bytes+f.Size, s.DeletedRows+deleted[f.Name]
-			if live += float64(f.Size) * (1 - float64(deleted[f.Name])/float64(max(f.Rows, 1))); f.Level == 0 && t.Lookup() {
+			s.Rows = s.Rows + f.Rows
+			s.Bytes = s.Bytes + f.Size
+			s.DeletedRows = s.DeletedRows + deleted[f.Name]
+			live += float64(f.Size) * (1 - float64(deleted[f.Name])/float64(max(f.Rows, 1)))
+			if f.Level == 0 && t.Lookup() {
 				s.WaitingRows += f.Rows
 			}
 		}

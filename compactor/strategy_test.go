@@ -34,14 +34,17 @@ func TestEveryCommitOfAnyStrategyKeepsTheRows(t *testing.T) {
 			"num-levels=" + rapid.SampledFrom([]string{"6", "3", "2"}[:3-engine/2]).Draw(t, "levels"),
 			"tamp.time-window.column=" + rapid.SampledFrom([]string{"k", "s"}).Draw(t, "time"), "tamp.time-window.size=20s",
 		})
-		base, model, version := New(tb, "k INT, s INT, v ARRAY<INT>", settings...), map[int][]string{}, 0
+		base := New(tb, "k INT, s INT, v ARRAY<INT>", settings...)
+		model := map[int][]string{}
+		version := 0
 		for _, strategy := range rapid.SliceOfN(rapid.SampledFrom(spec.StrategyNames), 1, 3).Draw(t, "strategies") {
 			x := base.With("tamp.strategy=" + strategy)
 			for range 12 {
 				from, width := random.IntN(400), 1+random.IntN(600)>>random.IntN(5)
 				x.Commit(Each(1+random.IntN(300)>>random.IntN(6), func(int) string {
 					key := from + random.IntN(width)
-					if version++; random.IntN(8) == 0 {
+					version++
+					if random.IntN(8) == 0 {
 						delete(model, key)
 						return fmt.Sprintf("-D %d,%d,null", key, version)
 					}
@@ -73,7 +76,8 @@ func listLines(model map[int][]string) (lines []string) {
 func stepByStep(t testing.TB, x *Table, check func()) (reasons []string) {
 	for results := execute(t, x, compactor.Options{}); len(results) > 0; results = execute(t, x, compactor.Options{}) {
 		_, err := compactor.Commit(t.Context(), x.Table, "", results...)
-		if OK(t, err); len(reasons) > 100 {
+		OK(t, err)
+		if len(reasons) > 100 {
 			t.Fatalf("compaction does not come to rest: %v", reasons)
 		}
 		reasons = append(reasons, results[0].Reason)
@@ -152,7 +156,8 @@ func TestTombstonesBeatLateRowsForTheirLifetime(t *testing.T) {
 	x.Full()
 	x.Commit("1,15")
 	x.Full()
-	if x.Expect("3,10"); x.Full().Compactions > 0 {
+	x.Expect("3,10")
+	if x.Full().Compactions > 0 {
 		t.Error("young deletes are rewritten again and again")
 	}
 	later := compactor.At(time.Now().Add(2 * time.Hour))
@@ -178,7 +183,8 @@ func TestRetractsThatWereSetAsideCauseNoWork(t *testing.T) {
 	for _, strategy := range spec.StrategyNames {
 		x, _ := fragmented(t, "tamp.strategy="+strategy, "merge-engine=partial-update", "sequence.field=v", "partial-update.remove-record-on-delete=true")
 		stepByStep(t, x, func() {})
-		if x.Full(); !slices.ContainsFunc(x.Files(), lsm.HoldsKeptRetracts) {
+		x.Full()
+		if !slices.ContainsFunc(x.Files(), lsm.HoldsKeptRetracts) {
 			t.Fatal("no retracts were set aside")
 		}
 		stepByStep(t, x, func() {})
@@ -213,7 +219,8 @@ func TestSegmentsMergeBeforeTheCommit(t *testing.T) {
 			return x
 		}
 		plain, merged := load("0"), load("10")
-		if flushes, files := len(plain.Files()), len(merged.Files()); flushes < 20 || files != flushes/10+flushes%10 || merged.Head().ID() != 1 {
+		flushes, files := len(plain.Files()), len(merged.Files())
+		if flushes < 20 || files != flushes/10+flushes%10 || merged.Head().ID() != 1 {
 			t.Errorf("%v: %d flushes became %d files", settings, flushes, files)
 		}
 		want, err := plain.TryRows(table.ScanOptions{})

@@ -66,7 +66,9 @@ func (k *keyedPlanner) planStrictWindow(ctx context.Context) (*Plan, error) {
 }
 
 func (k *keyedPlanner) planSeparate(ctx context.Context, column int) (*Plan, error) {
-	t, files, windows := k.spec, k.tree.Files(), &Windows{Column: column, Length: k.options.Window}
+	t := k.spec
+	files := k.tree.Files()
+	windows := &Windows{Column: column, Length: k.options.Window}
 	refuse := func(why string, args ...any) (*Plan, error) {
 		name := t.Schema.Fields[column].Name
 		return nil, fmt.Errorf("%s is not the first key column, so each window needs a level of its own, %s; or put %s first in the key, or partition by it",

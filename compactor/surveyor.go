@@ -66,7 +66,8 @@ func (s *Surveyor) Take(ctx context.Context, t *table.Table, options Options) (*
 	// A full compaction that falls due in one bucket takes the others along. If each commit brings one, they all have plans already.
 	takesOthers := p.spec.CompactsFullyTogether() && p.spec.CommitsPerFullCompaction() != 1
 	whole := p.terms(stored) != s.terms || countsCommits || takesOthers || isTimeUp || options.isRequest()
-	if p.options.Buckets = nil; !whole {
+	p.options.Buckets = nil
+	if !whole {
 		p.options.Buckets = append([]manifest.Bucket{}, slices.Concat(changed, s.unsettled, named)...)
 		p.clock.reached(s.last.NextDue)
 	}
@@ -78,11 +79,14 @@ func (s *Surveyor) Take(ctx context.Context, t *table.Table, options Options) (*
 		changed = append(changed, state.Sorted()...)
 	}
 	for _, id := range changed {
-		if delete(s.shapes, id); len(state.Buckets[id].Files) > 0 {
+		delete(s.shapes, id)
+		if len(state.Buckets[id].Files) > 0 {
 			s.shapes[id] = shapeOf(p.spec, state.Buckets[id])
 		}
 	}
-	s.last, s.terms, s.unsettled = survey, p.terms(stored), slices.AppendSeq(named, maps.Keys(survey.Failed))
+	s.last = survey
+	s.terms = p.terms(stored)
+	s.unsettled = slices.AppendSeq(named, maps.Keys(survey.Failed))
 	for _, plan := range slices.Concat(survey.Plans, survey.Waiting) {
 		s.unsettled = append(s.unsettled, plan.Bucket)
 	}

@@ -29,7 +29,8 @@ func TestASurveyorAgreesWithWholeSurveys(t *testing.T) {
 		var surveyor compactor.Surveyor
 		for step := range 80 {
 			options := compactor.Options{FullBuckets: map[manifest.Bucket]bool{}}
-			switch rows := Each(3, func(int) string { return fmt.Sprint(step/3+random.IntN(4), ",", random.IntN(4)) }); random.IntN(12) {
+			rows := Each(3, func(int) string { return fmt.Sprint(step/3+random.IntN(4), ",", random.IntN(4)) })
+			switch random.IntN(12) {
 			case 0:
 				OK(t, other.TryCommit(writer.Options{Overwrite: true}, 1, rows...))
 			case 1:
@@ -62,7 +63,9 @@ func TestATableThatIsDroppedAndCreatedAgainIsAnotherTable(t *testing.T) {
 	files := store.NewMemory()
 	old := NewIn(t, files, "k INT")
 	old.Commit("1")
-	w, late, surveyor := old.Writer(writer.Options{}), old.Batch("2"), new(compactor.Surveyor)
+	w := old.Writer(writer.Options{})
+	late := old.Batch("2")
+	surveyor := new(compactor.Surveyor)
 	_, err := surveyor.Take(t.Context(), old.Table, compactor.Options{})
 	OK(t, err)
 

@@ -26,7 +26,8 @@ func rowsPerFile(x *Table) (rows []int64) {
 func expectFiles(t *testing.T, x *Table, where string, want int) {
 	t.Helper()
 	scan, err := x.PlanScan(t.Context(), table.ScanOptions{Where: where})
-	if OK(t, err); scan.Files != want {
+	OK(t, err)
+	if scan.Files != want {
 		t.Errorf("%d files may hold %s, want %d", scan.Files, where, want)
 	}
 }
@@ -87,7 +88,8 @@ func TestWindowsOfWriteTimeCloseByTheClock(t *testing.T) {
 		x.Commit(span(0, 10, fmt.Sprint(v))...)
 	}
 	survey, err := compactor.TakeSurvey(t.Context(), x.Table, compactor.Options{})
-	if OK(t, err); len(survey.Plans) > 0 || !survey.NextDue.After(time.Now()) {
+	OK(t, err)
+	if len(survey.Plans) > 0 || !survey.NextDue.After(time.Now()) {
 		t.Fatalf("an active window with three runs has %d plans, and is next due at %v", len(survey.Plans), survey.NextDue)
 	}
 	x.Compact(compactor.At(survey.NextDue))
@@ -101,7 +103,8 @@ func TestAnInferredWindowIsKept(t *testing.T) {
 		x.Commit("0,1", fmt.Sprint(hours*3600, ",1"))
 		x.Compact(compactor.Options{})
 		survey, err := compactor.TakeSurvey(t.Context(), x.Reopen().Table, compactor.Options{})
-		if OK(t, err); !strings.Contains(survey.Strategy.Why, "12 h") {
+		OK(t, err)
+		if !strings.Contains(survey.Strategy.Why, "12 h") {
 			t.Fatalf("after a file of %d h: %s", hours, survey.Strategy.Why)
 		}
 	}

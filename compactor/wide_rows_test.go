@@ -49,7 +49,8 @@ func TestRowsOfTenMegabytesKeepWithinTheBudget(t *testing.T) {
 		return do()
 	})
 	x.Compact(compactor.Options{Force: true, Memory: budget, Threads: 8})
-	if x.Faults.Around(nil); peak > budget/2 {
+	x.Faults.Around(nil)
+	if peak > budget/2 {
 		t.Errorf("%d MiB were live, which leaves the collector less than half of the budget", peak>>20)
 	}
 
@@ -59,7 +60,8 @@ func TestRowsOfTenMegabytesKeepWithinTheBudget(t *testing.T) {
 		for i := range int(batch.NumRows()) {
 			k := batch.Column(0).(interface{ Value(int) int32 }).Value(i)
 			v := batch.Column(1).(interface{ Value(int) []byte }).Value(i)
-			if seen++; len(v) != rowSize || bytes.Count(v, []byte{byte(k)}) != rowSize {
+			seen++
+			if len(v) != rowSize || bytes.Count(v, []byte{byte(k)}) != rowSize {
 				t.Fatalf("row %d has changed", k)
 			}
 		}

@@ -24,7 +24,8 @@ func newWindow() window {
 // add takes in the delta that came before the others.
 func (w window) add(entries []manifest.Entry) {
 	for _, e := range entries {
-		if w.entries[e.Bucket] = append(w.entries[e.Bucket], e); e.Kind == manifest.Add {
+		w.entries[e.Bucket] = append(w.entries[e.Bucket], e)
+		if e.Kind == manifest.Add {
 			w.added[e.Identity()] = true
 		}
 	}
@@ -46,7 +47,8 @@ func readWindow(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapsho
 	}
 	err := log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
 		entries, err := log.Delta(ctx, s)
-		if w.add(entries); s.Kind == snapshot.Append {
+		w.add(entries)
+		if s.Kind == snapshot.Append {
 			commits--
 		}
 		return commits > 1, err

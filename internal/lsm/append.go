@@ -33,8 +33,11 @@ func (s SmallFiles) Unordered(files []*manifest.File) (groups [][]*manifest.File
 	var group []*manifest.File
 	var size int64
 	for _, f := range files {
-		if group, size = append(group, f), size+f.Size+s.OpenCost; len(group) > 1 && size >= 2*s.TargetSize {
-			groups, group, size = append(groups, group), nil, 0
+		group, size = append(group, f), size+f.Size+s.OpenCost
+		if len(group) > 1 && size >= 2*s.TargetSize {
+			groups = append(groups, group)
+			group = nil
+			size = 0
 		}
 	}
 	if s.worthJoining(group) {
@@ -61,7 +64,8 @@ func (s SmallFiles) Ordered(files []*manifest.File) (groups [][]*manifest.File) 
 			flush()
 			continue
 		}
-		if window, size = append(window, f), size+f.Size; size < 2*s.TargetSize {
+		window, size = append(window, f), size+f.Size
+		if size < 2*s.TargetSize {
 			continue
 		}
 		if s.worthJoining(window) {

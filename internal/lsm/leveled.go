@@ -40,7 +40,8 @@ func (s Leveled) Propose(t *Tree, _ time.Time) (proposals []Proposal) {
 	levels := make([]Run, t.Top+1)
 	level0 := 0
 	for _, run := range runs {
-		if levels[run.Level] = run; run.Level == 0 {
+		levels[run.Level] = run
+		if run.Level == 0 {
 			level0++
 		}
 	}
@@ -64,7 +65,8 @@ func (s Leveled) Propose(t *Tree, _ time.Time) (proposals []Proposal) {
 	}
 	least, most := sequences(filesOf(fresh))
 	for level := t.Top - 1; level >= first; level-- {
-		if below, above := levels[level], levels[level+1]; len(below.Files) > 0 && len(above.Files) > 0 {
+		below, above := levels[level], levels[level+1]
+		if len(below.Files) > 0 && len(above.Files) > 0 {
 			_, belowHas := sequences(below.Files)
 			if _, aboveHas := sequences(above.Files); (belowHas-aboveHas)/max(most-least+1, 1) >= int64(s.StarvedRounds) {
 				proposals = append(proposals, push(t.Order, below, above, "starved level"))

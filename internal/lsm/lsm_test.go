@@ -119,9 +119,13 @@ func TestValidate(t *testing.T) {
 		for _, i := range c.inputs {
 			pick.Files = append(pick.Files, all[i])
 		}
-		if err := tree.Validate(pick); c.fault != "" {
+		err := tree.Validate(pick)
+		if c.fault != "" {
 			Refused(t, err, c.fault)
-		} else if OK(t, err); tree.MayDropRetracts(pick) != c.oldest {
+			continue
+		}
+		OK(t, err)
+		if tree.MayDropRetracts(pick) != c.oldest {
 			t.Errorf("%+v: MayDropRetracts is wrong", c)
 		}
 	}

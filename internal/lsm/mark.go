@@ -107,7 +107,8 @@ func YoungFrom(files []*manifest.File, by time.Time) int64 {
 func NextMilestone(files []*manifest.File, cutoff time.Time, dropsOld bool) time.Time {
 	var times []time.Time
 	for _, f := range files {
-		if m := MarkOf(f); f.MayHoldRetracts() {
+		m := MarkOf(f)
+		if f.MayHoldRetracts() {
 			times = append(times, m.Written, m.Milestone)
 		}
 	}

@@ -98,7 +98,8 @@ func (t *Tree) Batches(p *Pick, files []*manifest.File, isSmall func(*manifest.F
 		if alone || last == nil || isCut(last, span.MinKey) {
 			batches = append(batches, nil)
 		}
-		if batches[len(batches)-1], last = append(batches[len(batches)-1], section...), span.MaxKey; alone {
+		batches[len(batches)-1], last = append(batches[len(batches)-1], section...), span.MaxKey
+		if alone {
 			last = nil
 		}
 	}

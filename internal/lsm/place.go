@@ -16,12 +16,16 @@ func (t *Tree) Place(p Proposal) *Pick {
 	for {
 		n := t.neighboursOf(pick.Files, nil)
 		lifted := t
-		if pick.Level, pick.Lifts = t.levelFor(p.Level, pick.Files, n), nil; pick.Level <= 1 && p.Level < 0 && t.ceiling(n) < 1 {
+		pick.Level, pick.Lifts = t.levelFor(p.Level, pick.Files, n), nil
+		if pick.Level <= 1 && p.Level < 0 && t.ceiling(n) < 1 {
 			pick.Lifts = t.liftsAbove(pick.Files)
 			lifted = t.Lifted(pick)
 			n = lifted.neighboursOf(pick.Files, nil)
-			if pick.Level = t.levelFor(p.Level, pick.Files, n); pick.Level == 0 {
-				lifted, pick.Lifts, n = t, nil, t.neighboursOf(pick.Files, nil)
+			pick.Level = t.levelFor(p.Level, pick.Files, n)
+			if pick.Level == 0 {
+				lifted = t
+				pick.Lifts = nil
+				n = t.neighboursOf(pick.Files, nil)
 			}
 		}
 		b := lifted.firstBreach(pick, n)

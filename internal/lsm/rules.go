@@ -188,7 +188,9 @@ func (t *Tree) Validate(p *Pick) error {
 
 // mayLift reports whether a file moves up, unread, and keeps its place in age.
 func (t *Tree) mayLift(lift Lift, after *Tree) bool {
-	f, before, moved := lift.File, t.Files(), lift.File.AtLevel(lift.Level)
+	f := lift.File
+	before := t.Files()
+	moved := lift.File.AtLevel(lift.Level)
 	if lift.Level <= f.Level || lift.Level > t.highestUnread(f) {
 		return false
 	}

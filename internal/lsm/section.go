@@ -48,7 +48,8 @@ func (order KeyOrder) Deepest(files []*manifest.File, weight func(*manifest.File
 		for ; len(ends) > 0 && order(ends[0].MaxKey, f.MinKey) < 0; ends = ends[1:] {
 			depth -= weight(ends[0])
 		}
-		if depth += weight(f); depth > deepest {
+		depth += weight(f)
+		if depth > deepest {
 			deepest, key = depth, f.MinKey
 		}
 	}

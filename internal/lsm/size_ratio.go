@@ -37,7 +37,8 @@ func (s SizeRatio) Layout(t *Tree) Layout {
 func (s SizeRatio) ranges(t *Tree) (ranges [][]*manifest.File) {
 	for _, section := range t.Order.Sections(filesOf(t.Runs[t.level0Runs():])) {
 		if n := len(ranges); n > 0 {
-			if last, size := SizeOf(ranges[n-1]), SizeOf(section); min(last, size) < s.MinRange && last+size <= s.MaxRange {
+			last, size := SizeOf(ranges[n-1]), SizeOf(section)
+			if min(last, size) < s.MinRange && last+size <= s.MaxRange {
 				ranges[n-1] = append(ranges[n-1], section...)
 				continue
 			}

@@ -53,7 +53,9 @@ func (s SizeTiered) tiers(runs []Run) (tiers [][]int) {
 			joins = runs[i].Size < s.MinSize || size < s.High*total/members && smallest > s.Low*(total+size)/(members+1)
 		}
 		if !joins {
-			tiers, total, smallest = append(tiers, nil), 0, size
+			tiers = append(tiers, nil)
+			total = 0
+			smallest = size
 		}
 		tiers[len(tiers)-1], total = append(tiers[len(tiers)-1], i), total+size
 	}

@@ -64,7 +64,8 @@ func TestIncrementalTakesAFragmentOfEachRun(t *testing.T) {
 func TestScyllaLevelSizes(t *testing.T) {
 	const file = 160 << 20
 	s := lsm.Leveled{FileSize: file, Fanout: 10}
-	if got, want := s.Capacities(5, 1000*file), []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}; !slices.Equal(got, want) {
+	got, want := s.Capacities(5, 1000*file), []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}
+	if !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -80,8 +81,12 @@ func TestLeveled(t *testing.T) {
 		three + "L0:a-d:1 L0:a-e:1 L0:a-f:1 L4:a-f:4 " + top: "level 0 backlog: L0:c-c:1 L0:a-d:1 L0:a-e:1 L0:a-f:1 to L0",
 	})
 	starved := files(t, three+"L0:a-d:1 L4:p-z:4 "+top)
-	starved[5].MinSequence, starved[5].MaxSequence, starved[6].MinSequence, starved[6].MaxSequence = -10, -10, -10, -10
-	if got, want := firstPick(t, s, starved, time.Time{}), "starved level: L4:p-z:4 L5:n-z:20 to L5"; got != want {
+	starved[5].MinSequence = -10
+	starved[5].MaxSequence = -10
+	starved[6].MinSequence = -10
+	starved[6].MaxSequence = -10
+	got, want := firstPick(t, s, starved, time.Time{}), "starved level: L4:p-z:4 L5:n-z:20 to L5"
+	if got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -100,7 +105,10 @@ func TestYTsaurusSizeSets(t *testing.T) {
 // YTsaurus's manual: a key is written twice and then deleted, in three chunks. Merging the first and the last must not revive the second.
 func TestYTsaurusTombstoneInThreeChunks(t *testing.T) {
 	all := files(t, "L3:k-k:1 L4:k-k:1 L5:k-k:1")
-	tree, deleted, second, first := lsm.NewTree(all, 6, order), all[0], all[1], all[2]
+	tree := lsm.NewTree(all, 6, order)
+	deleted := all[0]
+	second := all[1]
+	first := all[2]
 	Refused(t, tree.Validate(&lsm.Pick{Files: []*manifest.File{deleted, first}, Level: 5}), "not adjacent in age")
 	if pick := tree.Place(lsm.Proposal{Files: []*manifest.File{deleted, first}, Level: lsm.Highest}); len(pick.Files) != 3 || !tree.MayDropRetracts(pick) {
 		t.Errorf("the second chunk should join, and then the tombstone can go: %+v", pick)
@@ -149,7 +157,9 @@ func TestCumulativeAndBase(t *testing.T) {
 func timed(t *testing.T, level int, spans ...[2]byte) (all []*manifest.File, times map[string]lsm.Span) {
 	times = map[string]lsm.Span{}
 	for i, f := range files(t, strings.Repeat(fmt.Sprintf("L%d:a-a:1 ", level), len(spans))) {
-		f.Name, f.MinKey, f.MaxKey = fmt.Sprint(spans[i]), spans[i][:1], spans[i][1:]
+		f.Name = fmt.Sprint(spans[i])
+		f.MinKey = spans[i][:1]
+		f.MaxKey = spans[i][1:]
 		all, times[f.Name] = append(all, f), lsm.Span{Min: int64(spans[i][0]), Max: int64(spans[i][1])}
 	}
 	return all, times
@@ -202,7 +212,8 @@ func TestMarksSurviveInNames(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, mark)
 	}
 	plain := &manifest.File{Name: "tamp_warehouse-0f-1.parquet"}
-	if plain.SetCreated(time.UnixMilli(9)); !lsm.MarkOf(plain).Written.Equal(plain.Created()) {
+	plain.SetCreated(time.UnixMilli(9))
+	if !lsm.MarkOf(plain).Written.Equal(plain.Created()) {
 		t.Error("a prefix that looks like a mark was taken for one")
 	}
 }

@@ -66,7 +66,8 @@ func (t *Tree) withLevel0(proposals []Proposal) []Proposal {
 	level0 := Proposal{Files: filesOf(t.Runs[:t.level0Runs()]), Level: AboveLevel0, Reason: "level 0"}
 	if at := slices.IndexFunc(proposals, func(p Proposal) bool { return !p.Drop && slices.ContainsFunc(p.Files, inLevel0) }); at >= 0 {
 		p := proposals[at]
-		if p.Files = union(level0.Files, p.Files); p.Level <= 0 {
+		p.Files = union(level0.Files, p.Files)
+		if p.Level <= 0 {
 			p.Level = AboveLevel0
 		}
 		return []Proposal{p}
@@ -102,7 +103,8 @@ func (t *Tree) joinTiny() (proposals []Proposal) {
 			var size, largest int64
 			start := end
 			for i := end - 1; i >= 0 && t.isTiny(run.Files[i]); i-- {
-				if size, largest = size+run.Files[i].Size, max(largest, run.Files[i].Size); 2*largest <= size {
+				size, largest = size+run.Files[i].Size, max(largest, run.Files[i].Size)
+				if 2*largest <= size {
 					start = i
 				}
 			}

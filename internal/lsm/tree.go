@@ -76,7 +76,8 @@ func (order KeyOrder) NewestFirst(a, b *manifest.File) int {
 func (t *Tree) Check() error {
 	for _, run := range t.Runs {
 		for i := 1; i < len(run.Files); i++ {
-			if a, b := run.Files[i-1], run.Files[i]; t.Order(a.MaxKey, b.MinKey) >= 0 {
+			a, b := run.Files[i-1], run.Files[i]
+			if t.Order(a.MaxKey, b.MinKey) >= 0 {
 				return fmt.Errorf("%s and %s overlap in level %d", a.Name, b.Name, run.Level)
 			}
 		}

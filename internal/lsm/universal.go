@@ -51,7 +51,8 @@ func (u Universal) due(t *Tree, now time.Time) *Pick {
 	if n < max(u.Trigger, 2) {
 		return nil
 	}
-	if newer, oldest := sizeOf(t.Runs[:n-1]), t.Runs[n-1].Size; float64(newer)*100 > float64(u.MaxSizeAmplification)*float64(oldest) {
+	newer, oldest := sizeOf(t.Runs[:n-1]), t.Runs[n-1].Size
+	if float64(newer)*100 > float64(u.MaxSizeAmplification)*float64(oldest) {
 		return t.Full("size amplification")
 	}
 	if u.similar(t.Runs[0].Size, t.Runs[1], now) {
