@@ -248,8 +248,31 @@ func TestRealReleasesReadATableOnceItIsRepaired(t *testing.T) {
 		for range 3 { // It merges our manifests, and drops the fields that it does not know.
 			x.write(java)
 		}
+		output, _ := tamp.try("check", x.location)
+		if !strings.Contains(output, "compact --force") {
+			t.Errorf("check does not tell of the remedy: %s", output)
+		}
 		x.do(tamp, "compact", "--force")
 		x.expectSound()
+	}
+}
+
+// Version 2 pages have deltas in integers and strings, and runs in booleans. Those with a dictionary can be copied.
+func TestRealReleasesReadPagesCopiedFromANewerWriter(t *testing.T) {
+	t.Parallel()
+	random := rand.New(rand.NewPCG(11, 2))
+	unique := sampled{sql: "STRING", draw: func(random *rand.Rand) any { return fmt.Sprint(random.Int()) }}
+	definition, rows := drawRows(random, append([]sampled{unique}, scalars...), 3000)
+	for _, release := range paimonReleases[:2] {
+		old, location := peer(t, release), inWarehouse(t)
+		old.create(t, location, definition, "k", "bucket=1", "file.format=parquet", "write-only=true")
+		java(t, newJava).write(t, location, rows, "parquet.writer.version=v2", "parquet.page.row.count.limit=300")
+		old.write(t, location, rows[len(rows)-1:])
+		tamp.run(t, "compact", location, "--full", "-o", "tamp.page-copy.min-size=1kb")
+		if history := parseRows(t, tamp.run(t, "history", location)); fmt.Sprint(history[0]["copied_share"]) < "0.1" {
+			t.Errorf("little was copied: %v", history)
+		}
+		expect(t, []client{old}, parseRows(t, strings.Join(rows, "\n")), location)
 	}
 }
 

@@ -100,6 +100,9 @@ func (d *Dir) Summaries(ctx context.Context, f *manifest.File) ([]value.Summary,
 		types[i] = field.Type
 	}
 	stored, err := DecodeStats(types, f.ValueStats)
+	if err != nil && f.StatsColumns == nil && len(f.ValueStats.Nulls) < len(types) {
+		err = fmt.Errorf("%w, as happens when Paimon before 0.9.1 rewrites dense statistics; tamp compact --force replaces the file", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("the statistics of %s: %w", f.Name, err)
 	}
