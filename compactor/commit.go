@@ -91,7 +91,7 @@ const minorIdentifier = 1
 // identifierOf returns the commit identifier for some results.
 func identifierOf(results []*Result) int64 {
 	fullReasons := []string{Requested, Scheduled, strictWindow, deltaCommits, compactionInterval}
-	isFull := !slices.ContainsFunc(results, func(r *Result) bool { return !slices.Contains(fullReasons, r.Reason) })
+	isFull := slices.ContainsFunc(results, func(r *Result) bool { return slices.Contains(fullReasons, r.Reason) })
 	if spec.Inspect(results[0].Schema).CompactsFullyTogether() {
 		isFull = slices.ContainsFunc(results, func(r *Result) bool { return r.Together })
 	}

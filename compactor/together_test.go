@@ -151,7 +151,7 @@ func TestTheCompactionIntervalSpacesFullCompactions(t *testing.T) {
 	})
 	InBubble(t, func(t *testing.T) {
 		x := New(t, "k INT, p INT", append(settings, "write-only=false")...)
-		w := x.Writer(writer.Options{})
+		w := x.Writer(writer.Options{CommitUser: "stream"})
 		for i := range 4 {
 			OK(t, w.Write(t.Context(), x.Batch(fmt.Sprint("1, ", i))))
 			OK(t, w.Commit(t.Context(), int64(i)))
@@ -161,6 +161,10 @@ func TestTheCompactionIntervalSpacesFullCompactions(t *testing.T) {
 			time.Sleep(4 * time.Minute)
 		}
 		OK(t, w.Close(t.Context()))
+		x.Commit("2, 0") // A batch does not wait for the interval.
+		if got := len(x.Changed(table.ChangeOptions{Snapshot: 1})); got != 5 {
+			t.Fatalf("there are %d changes after a batch", got)
+		}
 	})
 }
 
@@ -197,6 +201,32 @@ func TestOnlyAFullCompactionHasTheIdentifierOfOne(t *testing.T) {
 	plain.Full()
 	if full := plain.Head().Snapshot; minor.Identifier != 1 || full.Identifier != snapshot.BatchIdentifier {
 		t.Errorf("the identifiers are %d and %d", minor.Identifier, full.Identifier)
+	}
+}
+
+func TestAWriterTakesAlongTheBucketsOfEarlierWriters(t *testing.T) {
+	x := New(t, "k INT, v INT", "bucket=2", "write-only=false", "changelog-producer=full-compaction", "full-compaction.delta-commits=3")
+	x.CommitNewKeys(0, 100)
+	x.Commit("0, 1")
+	x.Commit("0, 2")
+	if s := x.Head().Snapshot; s.ID != 4 || s.ChangelogRows != 100 {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestFullCompactionsComeWithLookupCompactionToo(t *testing.T) {
+	x := New(t, "k INT, v INT", "bucket=2", "deletion-vectors.enabled=true", "full-compaction.delta-commits=3")
+	sinceFull := 0
+	for n := range 12 {
+		x.Commit(span(n*10, n*10+10, "0")...)
+		x.Compact(compactor.Options{})
+		sinceFull++
+		if x.Head().Snapshot.Identifier == snapshot.BatchIdentifier {
+			sinceFull = 0
+		}
+		if sinceFull != (n+1)%3 {
+			t.Fatalf("commit %d is %d after a full compaction", n+1, sinceFull)
+		}
 	}
 }
 

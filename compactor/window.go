@@ -82,7 +82,7 @@ func (w window) waited(id manifest.Bucket, files []*manifest.File, level int) bo
 // that long. Without this, scan.mode=compacted-full would then stay at one snapshot.
 func isFullOverdue(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot, t *spec.Table) (bool, error) {
 	every := int64(t.CommitsPerFullCompaction())
-	if every <= 1 || !t.CompactsFullyTogether() {
+	if every <= 1 || !t.Keyed() {
 		return false, nil
 	}
 	var commits int64

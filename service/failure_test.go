@@ -11,6 +11,7 @@ import (
 	"time"
 
 	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/service"
 )
 
@@ -101,6 +102,30 @@ func TestAFileThatStaysMissingIsAnError(t *testing.T) {
 	var log lockedBuffer
 	s := serve(t, service.Config{Log: slog.New(slog.NewTextHandler(&log, nil))}, w.faults)
 	s.await("it is logged", func() bool { return strings.Contains(log.String(), "ERROR") && strings.Contains(log.String(), lost) })
+}
+
+func TestAnAlterationEndsABucketsBackoff(t *testing.T) {
+	InBubble(t, func(t *testing.T) {
+		x := backlog(New(t, "k INT, v INT", "file.compression=none"), 9)
+		broken := x.Reopen().Faults
+		broken.Around(func(call Call, do func() error) error {
+			if call.Op == "read" {
+				return ErrInjected
+			}
+			return do()
+		})
+		s, stop := serveInBubble(t, broken)
+		defer stop()
+		time.Sleep(10 * time.Minute) // The next try is over three minutes away.
+		broken.Around(nil)
+		_, err := x.Alter(t.Context(), schema.SetOption("target-file-size", "1mb"))
+		OK(t, err)
+		s.Notify(broken.String())
+		time.Sleep(time.Second)
+		if len(x.Files()) != 1 {
+			t.Errorf("%+v", s.Status().Tables)
+		}
+	})
 }
 
 func TestACorrectedSchemaFileIsNoticed(t *testing.T) {

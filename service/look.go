@@ -101,7 +101,7 @@ func (k *keeper) plan() error {
 	shapes, total := k.loaded.surveyor.Shapes()
 	notOurTurn := k.loaded.table.Log().Refusal(survey.State, survey.Schema)
 	k.locked(func() {
-		k.view.show(k.loaded, survey, total, len(shapes))
+		k.view.status.Paused = k.loaded.spec.Schedule.Paused
 		k.updateRequestAndFailures(survey)
 		if k.work.group.hasStarted() && k.work.group.isOutdated(survey) {
 			k.work.abandonGroup()
@@ -118,7 +118,11 @@ func (k *keeper) plan() error {
 		tasks = k.tasksFor(survey.Plans, shapes, options.Busy)
 	}
 	k.setQueue(tasks)
-	k.locked(k.work.endCompactionIfIdle)
+	k.locked(func() {
+		k.work.endCompactionIfIdle()
+		// This comes after the queue, or the table would seem idle at the new snapshot for a moment.
+		k.view.show(k.loaded, survey, total, len(shapes))
+	})
 	return k.removeRequestIfDone()
 }
 
@@ -145,8 +149,16 @@ func (k *keeper) survey(options compactor.Options) (*compactor.Survey, error) {
 		return nil, err
 	}
 	loaded.spec = spec.Inspect(survey.Schema)
-	loaded.storedSchema, err = loaded.table.Log().Schema(k.ctx, survey.Schema.ID)
-	return survey, err
+	stored, err := loaded.table.Log().Schema(k.ctx, survey.Schema.ID)
+	if err != nil {
+		return nil, err
+	}
+	wasCorrected := loaded.storedSchema != nil && stored != loaded.storedSchema
+	if wasCorrected || stored.ID != k.seen.schemaID {
+		k.locked(func() { clear(k.work.failures) }) // The change may have mended them.
+	}
+	loaded.storedSchema = stored
+	return survey, nil
 }
 
 // remember notes the snapshot and the schema of a survey, and when to plan and to expire next.

@@ -51,6 +51,20 @@ func serve(t *testing.T, config service.Config, stores ...store.Store) *served {
 	return &served{s, t, server.URL, stop}
 }
 
+// serveInBubble runs a service with the default settings and without HTTP, which a fake clock rules out.
+func serveInBubble(t *testing.T, st store.Store) (s *service.Service, stop func()) {
+	t.Helper()
+	s, err := service.New(service.Config{Stores: []store.Store{st}, Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
+	OK(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { s.Run(ctx) })
+	return s, func() {
+		cancel()
+		running.Wait()
+	}
+}
+
 func (s *served) table(name string) service.TableStatus {
 	tables := s.Status().Tables
 	if at := slices.IndexFunc(tables, func(t service.TableStatus) bool { return t.Name == name }); at >= 0 {

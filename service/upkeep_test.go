@@ -1,18 +1,13 @@
 package service_test
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"os"
-	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/service"
-	"github.com/tamp-lake/tamp/store"
 )
 
 func TestADormantTableIsWokenForItsTags(t *testing.T) {
@@ -21,15 +16,9 @@ func TestADormantTableIsWokenForItsTags(t *testing.T) {
 			"sink.process-time-zone=UTC", "snapshot.time-retained=1d", "file.compression=none")
 		time.Sleep(30 * time.Minute)
 		x.Commit("1")
-		s, err := service.New(service.Config{Stores: []store.Store{x.Faults.Store}, Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
-		OK(t, err)
-		ctx, stop := context.WithCancel(t.Context())
-		var running sync.WaitGroup
-		running.Go(func() { s.Run(ctx) })
+		_, stop := serveInBubble(t, x.Faults.Store)
 		time.Sleep(2 * time.Hour)
-		synctest.Wait()
 		stop()
-		running.Wait()
 
 		tags, err := x.Log().Tags(t.Context())
 		OK(t, err)

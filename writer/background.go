@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/tamp-lake/tamp/compactor"
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -15,6 +17,7 @@ import (
 // background compacts a writer's buckets and then expires snapshots, one round at a time.
 type background struct {
 	table  *table.Table
+	spec   *spec.Table
 	user   string
 	wake   chan struct{}
 	cancel context.CancelFunc
@@ -33,9 +36,9 @@ type round struct {
 }
 
 // startBackground takes the values of ctx, but outlives it.
-func startBackground(ctx context.Context, t *table.Table, user string) *background {
+func startBackground(ctx context.Context, t *table.Table, s *spec.Table, user string) *background {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	b := &background{table: t, user: user, wake: make(chan struct{}, 1), cancel: cancel, done: make(chan struct{})}
+	b := &background{table: t, spec: s, user: user, wake: make(chan struct{}, 1), cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(b.done)
 		for range b.wake {
@@ -54,6 +57,9 @@ func startBackground(ctx context.Context, t *table.Table, user string) *backgrou
 func (b *background) run(ctx context.Context, r *round) {
 	defer close(r.done)
 	err := b.err()
+	if err == nil {
+		err = b.addWaitingBuckets(ctx, r)
+	}
 	r.idle = true
 	for _, options := range []compactor.Options{{Buckets: r.full, Full: true}, {Buckets: r.due}} {
 		if options.CommitUser = b.user; err == nil && len(options.Buckets) > 0 {
@@ -72,6 +78,29 @@ func (b *background) run(ctx context.Context, r *round) {
 	if err != nil && b.failure == nil {
 		b.failure = fmt.Errorf("the commits so far stand, but the upkeep after them failed: %w", err)
 	}
+}
+
+// addWaitingBuckets is for a table that is compacted fully every so many commits, or every so often. It adds the buckets
+// in which earlier writers have left rows for that, since a full compaction of ours alone would show part of their commits.
+func (b *background) addWaitingBuckets(ctx context.Context, r *round) error {
+	if !b.spec.CompactsFullyTogether() || b.spec.CommitsPerFullCompaction() == 1 {
+		return nil
+	}
+	state, err := b.table.Log().Head(ctx)
+	if err != nil {
+		return err
+	}
+	buckets := &r.due
+	if len(r.full) > 0 {
+		buckets = &r.full
+	}
+	isBelowTop := func(f *manifest.File) bool { return f.Level < b.spec.Levels-1 }
+	for id, bucket := range state.Buckets {
+		if slices.ContainsFunc(bucket.Files, isBelowTop) {
+			*buckets = append(*buckets, id)
+		}
+	}
+	return nil
 }
 
 // request adds buckets to the next round, and returns that.

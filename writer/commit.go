@@ -170,5 +170,6 @@ func (w *Writer) isFullCompactionDue(identifier int64, buckets []manifest.Bucket
 	if commits > 0 {
 		return identifier%commits == 0
 	}
-	return now.Truncate(period).After(w.firstSinceFull)
+	// A batch may be the last for long, and nothing else compacts this table.
+	return w.isBatch(identifier) || now.Truncate(period).After(w.firstSinceFull)
 }

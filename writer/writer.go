@@ -114,7 +114,7 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 		w.dynamic = newDynamicBuckets(w)
 	}
 	if w.buffer = newBuffer(w.spec, w.dynamic); !w.spec.WriteOnly {
-		w.background = startBackground(ctx, t, w.user+snapshot.CompactorSuffix)
+		w.background = startBackground(ctx, t, w.spec, w.user+snapshot.CompactorSuffix)
 	}
 	if options.CommitEvery > 0 {
 		w.stopTimer = w.startTimer(ctx)
