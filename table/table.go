@@ -112,8 +112,6 @@ func (t *Table) Schema(ctx context.Context) (*schema.Schema, error) {
 	return spec.Override(stored, t.overrides), nil
 }
 
-func (t *Table) spec(ctx context.Context) (*spec.Table, error) { return t.specFor(ctx, spec.Reading) }
-
 // specFor returns the table as it is now, or says why it cannot be used in those ways.
 func (t *Table) specFor(ctx context.Context, uses spec.Use) (*spec.Table, error) {
 	s, err := t.Schema(ctx)

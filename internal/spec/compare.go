@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -59,11 +60,14 @@ func (t *Table) RefusedOptionNaming(column string) string {
 func (t *Table) meaning(option Option) string {
 	switch option.Key {
 	case "bucket-key":
-		return fmt.Sprint(t.IDs(t.BucketKey))
+		if len(t.BucketKeyNames) == 0 {
+			return fmt.Sprint(t.IDs(t.Key))
+		}
+		return t.identify(t.BucketKeyNames)
 	case "rowkind.field":
-		return fmt.Sprint(t.IDs(t.Schema.Indexes(splitNames(t.RowKindField))))
+		return t.identify(splitNames(t.RowKindField))
 	case "partial-update.remove-record-on-sequence-group":
-		return fmt.Sprint(t.IDs(t.Schema.Indexes(t.RemovingSequenceFields)))
+		return t.identify(t.RemovingSequenceFields)
 	}
 	text := option.Default
 	if key, set := storedKey(t.Schema.Options, option.Key); set {
@@ -73,6 +77,18 @@ func (t *Table) meaning(option Option) string {
 		return text
 	}
 	return strings.ToLower(text)
+}
+
+// identify spells names of columns by their field ids. A name that is no column's stays as it is.
+func (t *Table) identify(names []string) string {
+	spelled := make([]any, len(names))
+	for i, name := range names {
+		spelled[i] = strconv.Quote(name)
+		if column := t.Schema.Index(name); column >= 0 {
+			spelled[i] = t.Schema.Fields[column].ID
+		}
+	}
+	return fmt.Sprint(spelled)
 }
 
 // MergeRule returns a value that is deeply equal in two schemas just if a column merges alike in both.
