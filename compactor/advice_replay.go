@@ -9,10 +9,12 @@ import (
 	"sort"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/parquet"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -68,7 +70,7 @@ func replayAll(ctx context.Context, t *spec.Table, c candidate, recordings []*re
 	return o, nil
 }
 
-func (r *replay) spanOf(_ context.Context, _ manifest.Bucket, f *manifest.File) (lsm.Span, error) {
+func (r *replay) spanOf(_ context.Context, _ manifest.Bucket, f *manifest.File) (lsm.TimeSpan, error) {
 	if t := r.planner.spec; t.WindowColumn() == t.Key[0] {
 		return keySpan(t, f)
 	}
@@ -99,9 +101,9 @@ func (r *replay) step(ctx context.Context, a arrival, counts bool) error {
 		}
 		r.execute(plan, a.at)
 	}
-	r.commits, r.written = r.commits+1, r.written+lsm.SizeOf(arriving)
+	r.commits, r.written = r.commits+1, r.written+fileset.Size(arriving)
 	r.overlap += int64(lsm.KeyOrder(r.planner.spec.CompareKeys).Depth(r.live))
-	r.storedBytes, r.neededBytes = r.storedBytes+lsm.SizeOf(r.live), r.neededBytes+r.sizes.size(max(r.liveHeft, 0))
+	r.storedBytes, r.neededBytes = r.storedBytes+fileset.Size(r.live), r.neededBytes+r.sizes.size(max(r.liveHeft, 0))
 	return nil
 }
 
@@ -143,7 +145,7 @@ func (r *replay) window(commits int) window {
 }
 
 func (r *replay) apply(gone, added []*manifest.File, isAppend bool) {
-	r.live = append(lsm.Without(r.live, gone), added...)
+	r.live = append(fileset.Without(r.live, gone), added...)
 	d := delta{isAppend: isAppend}
 	for _, f := range gone {
 		d.entries = append(d.entries, manifest.Entry{Kind: manifest.Delete, Bucket: r.id, File: f})
@@ -151,7 +153,7 @@ func (r *replay) apply(gone, added []*manifest.File, isAppend bool) {
 	for _, f := range added {
 		d.entries = append(d.entries, manifest.Entry{Kind: manifest.Add, Bucket: r.id, File: f})
 	}
-	for _, f := range lsm.Without(gone, added) {
+	for _, f := range fileset.Without(gone, added) {
 		delete(r.files, f.Name)
 	}
 	r.past = append(r.past, d)
@@ -184,8 +186,8 @@ func (r *replay) execute(p *Plan, now time.Time) {
 			}
 		}
 	}
-	written = r.preferReal(lsm.Without(p.files(), added), written)
-	r.rewritten, r.requests = r.rewritten+lsm.SizeOf(written), r.requests+requestsPerCommit+int64(len(p.Above))
+	written = r.preferReal(fileset.Without(p.files(), added), written)
+	r.rewritten, r.requests = r.rewritten+fileset.Size(written), r.requests+requestsPerCommit+int64(len(p.Above))
 	r.apply(p.files(), append(added, written...), false)
 }
 
@@ -199,7 +201,7 @@ func (r *replay) preferReal(inputs, estimated []*manifest.File) []*manifest.File
 	levels := map[int]*sampledFile{}
 	for _, f := range estimated {
 		level := cmp.Or(levels[f.Level], &sampledFile{span: r.files[f.Name].span})
-		levels[f.Level], level.span = level, level.span.With(r.files[f.Name].span)
+		levels[f.Level], level.span = level, level.span.Union(r.files[f.Name].span)
 		level.rows = mergeSamples(level.rows, r.files[f.Name].rows)
 	}
 	if slices.ContainsFunc(known, func(f *manifest.File) bool { return levels[f.Level] == nil }) {
@@ -226,16 +228,16 @@ func (r *replay) readRequests(f *manifest.File) int64 {
 
 func (r *replay) rewrite(p *Plan, task Task, now time.Time) (files []*manifest.File) {
 	t := r.planner.spec
-	rules, span := p.rules(t, task), lsm.Span{Min: math.MaxInt64, Max: math.MinInt64}
+	rules, span := p.rules(t, task), lsm.TimeSpan{Min: math.MaxInt64, Max: math.MinInt64}
 	var rows, kept []sample
 	for _, f := range task.Files {
 		in := r.files[f.Name]
 		head := len(in.rows)
 		if p.cuts(t, f) {
 			head = sort.Search(head, func(i int) bool { return t.CompareKeys(r.keys[in.rows[i].key], p.Until) >= 0 })
-			files = append(files, r.write(in.rows[head:], f.Level, p.Layout, lsm.MarkOf(f), in.span, now)...)
+			files = append(files, r.write(in.rows[head:], f.Level, p.Layout, nametag.Of(f), in.span, now)...)
 		}
-		rows, span = mergeSamples(rows, in.rows[:head]), span.With(in.span)
+		rows, span = mergeSamples(rows, in.rows[:head]), span.Union(in.span)
 	}
 	// A row that stands for none may have been deleted by one that is not in the sample.
 	hasRetracts := slices.ContainsFunc(task.Files, (*manifest.File).MayHoldRetracts)
@@ -270,7 +272,7 @@ func mergeSamples(newer, older []sample) []sample {
 }
 
 // write cuts rows into files as the engine would.
-func (r *replay) write(rows []sample, level int, layout lsm.Layout, mark lsm.Mark, span lsm.Span, now time.Time) (files []*manifest.File) {
+func (r *replay) write(rows []sample, level int, layout lsm.Layout, mark nametag.Tag, span lsm.TimeSpan, now time.Time) (files []*manifest.File) {
 	t := r.planner.spec
 	cuts, target := merge.Cuts{Table: t, Layout: layout}, cmp.Or(layout.FileSize, t.TargetFileSize)
 	fullHeft := float64(sort.Search(math.MaxInt32, func(heft int) bool { return r.sizes.size(float64(heft)) >= target }))

@@ -15,10 +15,11 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -54,7 +55,7 @@ type arrival struct {
 
 type sampledFile struct {
 	*manifest.File
-	span lsm.Span
+	span lsm.TimeSpan
 	rows []sample // by key
 	keys [][]byte // of the rows, until they are ranked
 }
@@ -120,7 +121,7 @@ func recordAfter(ctx context.Context, t *table.Table, s *spec.Table, first, last
 		}
 		commits++
 		for id, entries := range c.entries {
-			if size := lsm.SizeOf(filesOf(entries, manifest.Add)); size > 0 {
+			if size := fileset.Size(filesOf(entries, manifest.Add)); size > 0 {
 				written[id] += size
 			}
 		}
@@ -193,7 +194,7 @@ func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifes
 	var rows int64
 	arrive := func(a arrival, arriving []*manifest.File) {
 		for _, f := range slices.Backward(lsm.NewTree(arriving, s.Levels, s.CompareKeys).Files()) {
-			a.files, rows = append(a.files, &sampledFile{File: f, span: lsm.NoSpan}), rows+f.Rows
+			a.files, rows = append(a.files, &sampledFile{File: f, span: unknownSpan}), rows+f.Rows
 		}
 		r.arrivals, files = append(r.arrivals, a), append(files, a.files...)
 	}
@@ -202,7 +203,7 @@ func recordBucket(ctx context.Context, t *table.Table, s *spec.Table, id manifes
 		gone, added := filesOf(c.entries[id], manifest.Delete), filesOf(c.entries[id], manifest.Add)
 		seen = append(seen, added...)
 		if c.Kind == snapshot.Compact {
-			r.merges[namesOf(lsm.Without(gone, added))] = lsm.Without(added, gone)
+			r.merges[namesOf(fileset.Without(gone, added))] = fileset.Without(added, gone)
 		} else if len(c.entries[id]) > 0 {
 			arrive(arrival{at: c.Time(), replaces: c.Kind == snapshot.Overwrite}, added)
 		}

@@ -10,8 +10,9 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -29,7 +30,7 @@ func (k *keyedPlanner) splitIfLong(ctx context.Context, whole *Plan, pick intent
 	if !k.spec.Lookup() || !busy && (quick == 0 || bytes <= quick) {
 		return whole, nil
 	}
-	low, upper := k.tree.Split(pick.Pick)
+	low, upper := splitPick(k.tree, pick.Pick)
 	var long *Plan
 	switch {
 	case upper == pick.Pick:
@@ -42,7 +43,7 @@ func (k *keyedPlanner) splitIfLong(ctx context.Context, whole *Plan, pick intent
 		}
 	}
 	switch {
-	case low != nil && (busy || lsm.SizeOf(low.Files) <= quick):
+	case low != nil && (busy || fileset.Size(low.Files) <= quick):
 		plan, err := k.planPick(ctx, intent{Pick: low})
 		if plan != nil && !busy {
 			plan.Postponed = long
@@ -55,6 +56,39 @@ func (k *keyedPlanner) splitIfLong(ctx context.Context, whole *Plan, pick intent
 	}
 	return whole, nil
 }
+
+// splitPick returns two picks that can stand in for one, and run side by side. low takes just levels 0 and 1
+// as far up as they can go; upper takes the pick's other files. Either is nil if it would have nothing to do.
+func splitPick(tree *lsm.Tree, pick *lsm.Pick) (low, upper *lsm.Pick) {
+	firstUpper := slices.IndexFunc(tree.Runs, func(run lsm.Run) bool { return run.Level > 1 })
+	if firstUpper < 0 {
+		return nil, nil
+	}
+	upperRuns := tree.Runs[firstUpper:]
+	lowFiles := fileset.Filter(tree.Files(), isLow)
+	belowUpper := upperRuns[0].Level - 1
+	if len(lowFiles) > 0 && lowFiles[0].Level < belowUpper {
+		low = tree.Place(lsm.Pick{Files: lowFiles, Level: belowUpper, Reason: "level 0"})
+	}
+	if !slices.ContainsFunc(pick.Files, isLow) {
+		return low, pick
+	}
+	upperFiles := fileset.Without(pick.Files, lowFiles)
+	if tree.Order.Depth(upperFiles) < 2 { // One run alone would free no level, so the next joins it.
+		if len(upperRuns) == 1 {
+			return low, nil
+		}
+		upperFiles = fileset.Union(upperFiles, slices.Concat(upperRuns[0].Files, upperRuns[1].Files))
+	}
+	upper = tree.Place(lsm.Pick{Files: upperFiles, Level: lsm.Highest, Reason: pick.Reason, FileSize: pick.FileSize})
+	if slices.ContainsFunc(upper.Files, isLow) {
+		return low, nil
+	}
+	return low, upper
+}
+
+// isLow reports a file in the levels that are left to quick merges.
+func isLow(f *manifest.File) bool { return f.Level <= 1 }
 
 func (k *keyedPlanner) isBeingWritten() bool {
 	return slices.ContainsFunc(k.bucket.Files, func(f *manifest.File) bool { return f.Level <= 1 && k.clock.now.Sub(f.Created()) < time.Minute })
@@ -102,7 +136,7 @@ func (r *Result) carryMarks(ctx context.Context, dir *datafile.Dir, b snapshot.B
 	if err != nil {
 		return err
 	}
-	written, replaced := lsm.Without(r.Change.Add, r.Change.Delete), lsm.Without(r.Change.Delete, r.Change.Add)
+	written, replaced := fileset.Without(r.Change.Add, r.Change.Delete), fileset.Without(r.Change.Delete, r.Change.Add)
 	for _, f := range written {
 		vectors[f.Name] = roaring.New()
 	}

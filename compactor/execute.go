@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
@@ -116,7 +116,7 @@ func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) err
 
 // discard removes the files that the result wrote, but never one that it only moved.
 func (r *Result) discard(ctx context.Context, dir *datafile.Dir) {
-	dir.Discard(ctx, lsm.Without(slices.Concat(r.Change.Add, r.Change.Changelog), r.Change.Delete))
+	dir.Discard(ctx, fileset.Without(slices.Concat(r.Change.Add, r.Change.Changelog), r.Change.Delete))
 	r.discardIndex(ctx, dir)
 }
 

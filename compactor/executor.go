@@ -10,8 +10,8 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
@@ -145,7 +145,7 @@ func (e *executor) writeTails(ctx context.Context, files []*manifest.File) error
 		}
 		err := e.write(ctx, merge.Job{
 			Inputs: merge.Inputs([]*manifest.File{f}, e.vectors), Rules: merge.Rules{Unmerged: true},
-			From: e.plan.Until, Level: f.Level, Layout: e.plan.Layout, Mark: lsm.MarkOf(f), Progress: e.progress,
+			From: e.plan.Until, Level: f.Level, Layout: e.plan.Layout, Mark: nametag.Of(f), Progress: e.progress,
 		})
 		if err != nil {
 			return err
@@ -170,7 +170,7 @@ func (p *Plan) rules(t *spec.Table, task Task) merge.Rules {
 		case p.RetractsBefore.IsZero():
 			rules.KeepFrom = math.MaxInt64
 		default:
-			rules.KeepFrom = lsm.YoungFrom(task.Files, p.RetractsBefore)
+			rules.KeepFrom = nametag.YoungFrom(task.Files, p.RetractsBefore)
 		}
 	}
 	rules.LeavesLevel0 = t.Lookup() && slices.ContainsFunc(task.Files, inLevel0)
@@ -184,14 +184,14 @@ func (p *Plan) rules(t *spec.Table, task Task) merge.Rules {
 }
 
 // mark returns what the names of a task's files note.
-func (p *Plan) mark(task Task) lsm.Mark {
-	mark := lsm.Mark{Written: lsm.LastWritten(task.Files)}
+func (p *Plan) mark(task Task) nametag.Tag {
+	mark := nametag.Tag{Written: nametag.LastWritten(task.Files)}
 	if p.Until != nil {
 		mark.Written, mark.Slice = p.Written, true
 	}
 	if !p.RetractsBefore.IsZero() {
-		mark.Milestone = lsm.NextMilestone(task.Files, p.RetractsBefore, p.DropRetracts)
-		mark.YoungFrom = lsm.YoungFrom(task.Files, mark.Milestone)
+		mark.Milestone = nametag.NextMilestone(task.Files, p.RetractsBefore, p.DropRetracts)
+		mark.YoungFrom = nametag.YoungFrom(task.Files, mark.Milestone)
 	}
 	return mark
 }

@@ -4,7 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -13,16 +12,16 @@ import (
 // planAppend joins the small files of a table without a primary key.
 func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 	t, deleted := p.spec, b.Deleted()
-	strategy := lsm.SmallFiles{
-		TargetSize: t.TargetFileSize, Small: smallFiles(t, 0, math.MaxInt64),
-		OpenCost: t.OpenFileCost, MinFiles: t.MinAppendFiles,
+	strategy := smallFileStrategy{
+		targetSize: t.TargetFileSize, isSmall: smallFiles(t, 0, math.MaxInt64),
+		openCost: t.OpenFileCost, minFiles: t.MinAppendFiles,
 	}
 	staleRatio := t.DeleteRatio
 	plan.Reason = "small files"
 	if p.full != "" {
 		plan.Reason = p.full
-		strategy.MinFiles = 2
-		strategy.OpenCost = 0
+		strategy.minFiles = 2
+		strategy.openCost = 0
 		staleRatio = 0
 	}
 	old, whyOld := p.oldFiles(b.Files)
@@ -30,12 +29,12 @@ func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
 		plan.Reason = whyOld
 	}
 	plan.Reencode = p.force && p.full != "" || len(old) > 0
-	strategy.Stale = func(f *manifest.File) bool {
+	strategy.mustRewrite = func(f *manifest.File) bool {
 		return p.force && p.full != "" || slices.Contains(old, f) || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
 	}
-	group := strategy.Ordered
+	group := strategy.groupInOrder
 	if b.TotalBuckets == spec.DynamicBuckets {
-		group = strategy.Unordered
+		group = strategy.groupBySize
 	}
 	for _, files := range group(b.Files) {
 		plan.Tasks = append(plan.Tasks, Task{Action: Rewrite, Files: files})

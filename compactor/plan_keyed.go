@@ -5,8 +5,9 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -45,11 +46,11 @@ func (p *planner) planKeyed(ctx context.Context, blank Plan, b snapshot.Bucket) 
 	}
 	k.layout, k.unsettled = k.strategy.Layout(k.tree), slices.DeleteFunc(slices.Clone(b.Files), k.isSettled)
 	k.tree.Rules = lsm.Rules{
-		Lookup: t.Lookup(), DeletionVectors: t.DeletionVectors, LateRows: len(t.Sequence) > 0,
+		LookupCompaction: t.Lookup(), DeletionVectors: t.DeletionVectors, LateRows: len(t.Sequence) > 0,
 		Level0Due: t.ForceUpLevel0 || t.Lookup() && p.sinceLookup.waited(blank.Bucket, k.unsettled, 1),
-		Folds:     t.Folds(), FragileInserts: !t.InsertsFoldAnywhere(), FragileRetracts: !t.RetractsFoldAnywhere(),
-		KeepsRetracts: t.KeepsRetracts(), WatchedTop: t.Producer == spec.FullCompactionProducer,
-		Tiny: smallFiles(t, k.layout.FileSize, t.OrderedFileSize),
+		Folds:     t.Folds(), InsertsNeedOldest: !t.InsertsFoldAnywhere(), RetractsNeedOldest: !t.RetractsFoldAnywhere(),
+		KeepsRetracts: t.KeepsRetracts(), TopChangelog: t.Producer == spec.FullCompactionProducer,
+		IsTiny: smallFiles(t, k.layout.FileSize, t.OrderedFileSize),
 	}
 	plan, err := k.planMostUrgent(ctx)
 	if plan != nil {
@@ -83,12 +84,12 @@ func (k *keyedPlanner) isSettled(f *manifest.File) bool {
 	switch {
 	case f.Level == k.tree.Top:
 		return true
-	case !lsm.HoldsKeptRetracts(f) || !t.KeepsRetracts():
+	case !nametag.HoldsKeptRetracts(f) || !t.KeepsRetracts():
 		return false
 	case k.full == "":
 		return true
 	}
-	hasOld := t.TombstoneLifetime > 0 && lsm.YoungFrom([]*manifest.File{f}, k.clock.now.Add(-t.TombstoneLifetime)) > f.MinSequence
+	hasOld := t.TombstoneLifetime > 0 && nametag.YoungFrom([]*manifest.File{f}, k.clock.now.Add(-t.TombstoneLifetime)) > f.MinSequence
 	return !k.force && !hasOld
 }
 
@@ -97,7 +98,7 @@ func (k *keyedPlanner) fullIntent(reason string) intent {
 	pick := intent{Pick: k.tree.Full(reason), full: k.full != "", force: k.force}
 	if top := k.tree.Runs[len(k.tree.Runs)-1]; len(k.unsettled) == 0 && top.Level == k.tree.Top {
 		// Joining small files at the top would go on for ever.
-		pick.Pick, pick.apart = k.tree.Place(lsm.Proposal{Files: top.Files, Level: top.Level, Reason: reason}), true
+		pick.Pick, pick.apart = k.tree.Place(lsm.Pick{Files: top.Files, Level: top.Level, Reason: reason}), true
 	} else if len(k.unsettled) == 0 {
 		pick.Files = nil
 	}
@@ -112,7 +113,7 @@ func (k *keyedPlanner) fullDue() string {
 	if reason := k.regularFullReason(); reason != "" {
 		return reason
 	}
-	return universalOf(k.spec).FullEarly(k.tree, k.clock.now)
+	return universalOf(k.spec).EarlyFullReason(k.tree, k.clock.now)
 }
 
 // regularFullReason says why one of the full compactions that come every so many commits, or every so often, is due. It may not be.
@@ -139,7 +140,7 @@ func (k *keyedPlanner) intents() iter.Seq[intent] {
 			return
 		}
 		for _, strategy := range k.strategies() {
-			for pick := range k.tree.Picks(strategy, k.clock.now) {
+			for pick := range k.tree.Due(strategy, k.clock.now) {
 				if !yield(intent{Pick: pick, force: k.force && !isAllAt(pick)}) {
 					return
 				}

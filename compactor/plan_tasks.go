@@ -6,10 +6,12 @@ import (
 	"math"
 	"slices"
 
+	"github.com/tamp-lake/tamp/internal/batching"
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -38,7 +40,7 @@ func (k *keyedPlanner) planPick(ctx context.Context, pick intent) (*Plan, error)
 	if pick.Level == 0 {
 		plan.Layout.Pivots = nil
 	}
-	plan.DropRetracts = tree.MayDropRetracts(pick.Pick)
+	plan.DropRetracts = k.tree.MayDropRetracts(pick.Pick)
 	if plan.DropRetracts && t.RecordTimeColumn >= 0 {
 		plan.ExpireBefore = k.clock.now.Add(-t.RecordLifetime)
 	}
@@ -57,7 +59,7 @@ func (k *keyedPlanner) planPick(ctx context.Context, pick intent) (*Plan, error)
 // leftOut names the files that would otherwise look, to the commit, like new ones with old rows.
 func (k *keyedPlanner) leftOut(pick *lsm.Pick) (names []string) {
 	newest := snapshot.Bucket{Files: pick.Files}.MaxSequence()
-	for _, f := range lsm.Without(k.bucket.Files, pick.Files) {
+	for _, f := range fileset.Without(k.bucket.Files, pick.Files) {
 		if f.Level == 0 && (f.MinSequence <= newest || len(pick.Lifts) > 0) {
 			names = append(names, f.Name)
 		}
@@ -71,8 +73,12 @@ func (k *keyedPlanner) addTasks(ctx context.Context, plan *Plan, tree *lsm.Tree,
 		return err
 	}
 	cuts, deleted := merge.Cuts{Table: k.spec, Layout: plan.Layout}, k.bucket.Deleted()
-	batches := tree.Batches(pick.Pick, files, k.joins(pick, plan.Layout.FileSize), cuts.Between)
-	if plan.Level == 0 && len(files) > 1 && !tree.Order.IsMergedRun(files) {
+	rules := batching.Rules{Order: tree.Order, IsSmall: k.joins(pick, plan.Layout.FileSize), IsCut: cuts.Between}
+	if plan.Level > 0 {
+		rules.Staying = fileset.Filter(fileset.Without(tree.Files(), pick.Files), func(f *manifest.File) bool { return f.Level == plan.Level })
+	}
+	batches := rules.Cut(files)
+	if plan.Level == 0 && len(files) > 1 && (slices.ContainsFunc(files, (*manifest.File).Appended) || tree.Order.Depth(files) > 1) {
 		batches = [][]*manifest.File{slices.Clone(files)} // Only a rewrite makes one run of them here.
 	}
 	for _, batch := range batches {
@@ -99,7 +105,7 @@ func (k *keyedPlanner) joins(pick intent, fileSize int64) func(*manifest.File) b
 	case pick.apart:
 		return func(*manifest.File) bool { return false }
 	case k.tree.Order.Depth(pick.Files) == 1:
-		return k.tree.Tiny
+		return k.tree.IsTiny
 	}
 	return smallFiles(k.spec, fileSize, math.MaxInt64)
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -120,7 +120,7 @@ func (r *run) skips(p *Plan) bool {
 		return true
 	}
 	written := slices.DeleteFunc(p.files(), func(f *manifest.File) bool { return f.Level > 0 || !f.Appended() })
-	later := lsm.Without(written, r.start.Buckets[p.Bucket].Files)
+	later := fileset.Without(written, r.start.Buckets[p.Bucket].Files)
 	return len(written) > 0 && len(later) == len(written)
 }
 

@@ -7,8 +7,9 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -67,7 +68,7 @@ func (c *clock) reached(at time.Time) bool {
 // multiples of their length, so every compactor agrees on them: with 10 minutes, a row of 12:03 is due at 12:10.
 func (c *clock) periodHasEnded(files []*manifest.File, period time.Duration) bool {
 	for _, f := range files {
-		written := lsm.MarkOf(f).Written
+		written := nametag.Of(f).Written
 		// A file from the future has a writer in another time zone. Its changelog must not wait for hours.
 		if written.After(c.now.Add(time.Minute)) || c.reached(written.Truncate(period).Add(period)) {
 			return true
@@ -81,7 +82,7 @@ func isUnsettled(t *spec.Table, f *manifest.File) bool {
 	if !t.Keyed() {
 		return float64(f.Size) < t.SmallFileRatio*float64(t.TargetFileSize)
 	}
-	return f.Level < t.Levels-1 && !lsm.HoldsKeptRetracts(f)
+	return f.Level < t.Levels-1 && !nametag.HoldsKeptRetracts(f)
 }
 
 // fullReason says why the schedule calls for a full compaction of a bucket, if it does.
@@ -109,7 +110,7 @@ func (p *planner) fullReason(id manifest.Bucket, files []*manifest.File) string 
 
 // periodEnd splays files by their names, so that every compactor agrees on it.
 func (p *planner) periodEnd(f *manifest.File) time.Time {
-	if lsm.HoldsKeptRetracts(f) {
+	if nametag.HoldsKeptRetracts(f) {
 		return time.Time{}
 	}
 	s, share := p.spec.Schedule, float64(xxh3.HashString(f.Name))/math.MaxUint64
@@ -121,7 +122,7 @@ func (p *planner) oldFiles(files []*manifest.File) (old []*manifest.File, reason
 	s := p.spec.Schedule
 	for _, f := range files {
 		switch {
-		case p.clock.reached(s.RewriteBefore) && f.Created().Before(s.RewriteBefore) && !lsm.HoldsKeptRetracts(f):
+		case p.clock.reached(s.RewriteBefore) && f.Created().Before(s.RewriteBefore) && !nametag.HoldsKeptRetracts(f):
 			old, reason = append(old, f), forced
 		case s.Period > 0 && p.clock.reached(p.periodEnd(f)):
 			old = append(old, f)
@@ -147,5 +148,5 @@ func (p *planner) pickOld(tree *lsm.Tree) *lsm.Pick {
 	case old[0].Level == 0, old[0].Level < tree.Top && !p.spec.FoldsAnywhere(old):
 		return tree.Full(reason)
 	}
-	return tree.Place(lsm.Proposal{Files: old, Level: old[0].Level, Reason: reason})
+	return tree.Place(lsm.Pick{Files: old, Level: old[0].Level, Reason: reason})
 }

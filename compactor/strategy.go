@@ -4,13 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -33,10 +35,10 @@ type chooser struct {
 	// newNotes is the notes, if the next commit should set them.
 	newNotes string
 
-	spanOf func(context.Context, manifest.Bucket, *manifest.File) (lsm.Span, error)
+	spanOf func(context.Context, manifest.Bucket, *manifest.File) (lsm.TimeSpan, error)
 	// window and latest are for the strategy time-window.
 	window time.Duration
-	latest lsm.Span
+	latest lsm.TimeSpan
 }
 
 func newChooser(ctx context.Context, t *table.Table, s *spec.Table, state *snapshot.State) (c *chooser, err error) {
@@ -50,7 +52,7 @@ func newChooser(ctx context.Context, t *table.Table, s *spec.Table, state *snaps
 		c.notes.Choice = c.notes.Choice.orUniversal(s)
 		c.spec = c.notes.Choice.appliedTo(s)
 	}
-	c.spanOf = func(ctx context.Context, id manifest.Bucket, f *manifest.File) (lsm.Span, error) {
+	c.spanOf = func(ctx context.Context, id manifest.Bucket, f *manifest.File) (lsm.TimeSpan, error) {
 		return spanOf(ctx, t, c.spec, id, f, c.spec.WindowColumn())
 	}
 	if err := c.observe(ctx, state.Buckets); err != nil {
@@ -67,17 +69,17 @@ func (c *chooser) observe(ctx context.Context, buckets map[manifest.Bucket]snaps
 	if c.spec.Strategy.Name != spec.TimeWindow {
 		return nil
 	}
-	c.window, c.latest = cmp.Or(c.spec.Strategy.TimeWindow.Window, c.notes.Window), lsm.NoSpan
+	c.window, c.latest = cmp.Or(c.spec.Strategy.TimeWindow.Window, c.notes.Window), unknownSpan
 	var last time.Time
 	hasFresh := false
 	for _, b := range buckets {
-		last, hasFresh = slices.MaxFunc([]time.Time{last, lsm.LastWritten(b.Files)}, time.Time.Compare), hasFresh || slices.ContainsFunc(b.Files, inLevel0)
+		last, hasFresh = slices.MaxFunc([]time.Time{last, nametag.LastWritten(b.Files)}, time.Time.Compare), hasFresh || slices.ContainsFunc(b.Files, inLevel0)
 	}
-	toCompact := lsm.NoSpan
+	toCompact := unknownSpan
 	for id, b := range buckets {
 		for _, f := range b.Files {
-			written, infers := lsm.MarkOf(f).Written, c.window == 0 && (f.Level == 0 || !hasFresh)
-			span := lsm.Span{Min: written.UnixMilli(), Max: written.UnixMilli()}
+			written, infers := nametag.Of(f).Written, c.window == 0 && (f.Level == 0 || !hasFresh)
+			span := lsm.TimeSpan{Min: written.UnixMilli(), Max: written.UnixMilli()}
 			if c.spec.WindowColumn() >= 0 && (infers || written.Equal(last)) {
 				var err error
 				if span, err = c.spanOf(ctx, id, f); err != nil {
@@ -85,10 +87,10 @@ func (c *chooser) observe(ctx context.Context, buckets map[manifest.Bucket]snaps
 				}
 			}
 			if written.Equal(last) {
-				c.latest = c.latest.With(span)
+				c.latest = c.latest.Union(span)
 			}
 			if infers {
-				toCompact = toCompact.With(span)
+				toCompact = toCompact.Union(span)
 			}
 		}
 	}
@@ -104,7 +106,7 @@ func (c *chooser) strategy(ctx context.Context, id manifest.Bucket, files []*man
 	case spec.SizeTiered:
 		return s.SizeTiered, nil
 	case spec.Incremental:
-		return lsm.Incremental{Tiers: s.SizeTiered, Fragment: s.Fragment}, nil
+		return lsm.Incremental{Tiers: s.SizeTiered, SliceSize: s.Fragment}, nil
 	case spec.Leveled:
 		return s.Leveled, nil
 	case spec.SizeRatio:
@@ -116,7 +118,7 @@ func (c *chooser) strategy(ctx context.Context, id manifest.Bucket, files []*man
 		windows.Window, windows.Latest = c.window, c.latest
 		windows.Lifetime, windows.TombstoneLifetime = c.spec.WindowLifetime(), c.spec.TombstoneLifetime
 		if column := c.spec.WindowColumn(); column >= 0 {
-			windows.ByKey, windows.Spans = column == c.spec.Key[0], make(map[string]lsm.Span, len(files))
+			windows.ByKey, windows.Spans = column == c.spec.Key[0], make(map[string]lsm.TimeSpan, len(files))
 			for _, f := range files {
 				if windows.Spans[f.Name], err = c.spanOf(ctx, id, f); err != nil {
 					return nil, err
@@ -131,7 +133,7 @@ func (c *chooser) strategy(ctx context.Context, id manifest.Bucket, files []*man
 func universalOf(t *spec.Table) lsm.Universal {
 	return lsm.Universal{
 		Trigger: t.CompactionTrigger, MaxSizeAmplification: t.MaxSizeAmplification, SizeRatio: t.SizeRatio,
-		OffPeakRatio: t.OffPeakRatio, OffPeakStart: t.OffPeakStart, OffPeakEnd: t.OffPeakEnd,
+		OffPeakRatio: t.OffPeakRatio, IsOffPeak: t.IsOffPeak,
 		FullInterval: t.FullInterval, FullBelowSize: t.FullBelowSize, FullAboveIncrement: t.FullAboveIncrement,
 	}
 }
@@ -147,30 +149,33 @@ func (c *chooser) describe() Strategy {
 	return s
 }
 
+// unknownSpan is the span of rows whose times are unknown.
+var unknownSpan = lsm.TimeSpan{Min: math.MaxInt64, Max: math.MinInt64, Partial: true}
+
 // spanOf returns the times in a column of a file.
-func spanOf(ctx context.Context, t *table.Table, s *spec.Table, id manifest.Bucket, f *manifest.File, column int) (lsm.Span, error) {
+func spanOf(ctx context.Context, t *table.Table, s *spec.Table, id manifest.Bucket, f *manifest.File, column int) (lsm.TimeSpan, error) {
 	if at := slices.Index(s.Partition, column); at >= 0 {
 		values, err := value.DecodeRow(s.PartitionTypes, []byte(id.Partition))
 		if err != nil {
-			return lsm.NoSpan, err
+			return unknownSpan, err
 		}
 		return spanBetween(s.Type(column), values[at], values[at]), nil
 	}
 	dir, err := datafile.NewDir(t.Store(), t.Log(), s, id)
 	if err != nil {
-		return lsm.NoSpan, err
+		return unknownSpan, err
 	}
 	return spanIn(ctx, dir, f, column)
 }
 
-func spanIn(ctx context.Context, dir *datafile.Dir, f *manifest.File, column int) (lsm.Span, error) {
+func spanIn(ctx context.Context, dir *datafile.Dir, f *manifest.File, column int) (lsm.TimeSpan, error) {
 	t := dir.Table
 	if column == t.Key[0] {
 		return keySpan(t, f)
 	}
 	summaries, err := dir.Summaries(ctx, f)
 	if err != nil {
-		return lsm.NoSpan, err
+		return unknownSpan, err
 	}
 	span := spanBetween(t.Type(column), summaries[column].Min, summaries[column].Max)
 	span.Partial = span.Partial || summaries[column].Nulls != 0 && !t.InPrimaryKey(column)
@@ -178,19 +183,19 @@ func spanIn(ctx context.Context, dir *datafile.Dir, f *manifest.File, column int
 }
 
 // keySpan returns the times in the first key column.
-func keySpan(t *spec.Table, f *manifest.File) (lsm.Span, error) {
+func keySpan(t *spec.Table, f *manifest.File) (lsm.TimeSpan, error) {
 	first, firstErr := value.DecodeRow(t.KeyTypes, f.MinKey)
 	last, lastErr := value.DecodeRow(t.KeyTypes, f.MaxKey)
 	if err := cmp.Or(firstErr, lastErr); err != nil {
-		return lsm.NoSpan, fmt.Errorf("the key range of %s: %w", f.Name, err)
+		return unknownSpan, fmt.Errorf("the key range of %s: %w", f.Name, err)
 	}
 	return spanBetween(t.KeyTypes[0], first[0], last[0]), nil
 }
 
 // spanBetween knows nothing of a column that mixes seconds with milliseconds, whose bounds are not those of its times.
-func spanBetween(t schema.Type, least, most value.Datum) lsm.Span {
+func spanBetween(t schema.Type, least, most value.Datum) lsm.TimeSpan {
 	if least.Null || most.Null || t.Kind == schema.BigInt && least.Int() < value.MillisFrom && most.Int() >= value.MillisFrom {
-		return lsm.NoSpan
+		return unknownSpan
 	}
-	return lsm.Span{Min: value.Millis(t, least), Max: value.Millis(t, most)}
+	return lsm.TimeSpan{Min: value.Millis(t, least), Max: value.Millis(t, most)}
 }

@@ -11,7 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/schema"
@@ -124,7 +125,7 @@ func TestIncrementalLosesOneSliceToAConflictOrACrash(t *testing.T) {
 
 	done := slices.DeleteFunc(x.Files(), inLevel0)
 	reasons := stepByStep(t, x.Reopen(), func() { x.Expect(want...) })
-	if len(reasons) < 2 || reasons[0] != "next slice" || len(lsm.Without(done, x.Files())) > 0 || len(slices.Compact(x.Levels())) != 1 {
+	if len(reasons) < 2 || reasons[0] != "next slice" || len(fileset.Without(done, x.Files())) > 0 || len(slices.Compact(x.Levels())) != 1 {
 		t.Errorf("a new compactor went on with %v to the levels %v, and should have kept the first slice", reasons, x.Levels())
 	}
 	x.ExpectTidy()
@@ -184,7 +185,7 @@ func TestRetractsThatWereSetAsideCauseNoWork(t *testing.T) {
 		x, _ := fragmented(t, "tamp.strategy="+strategy, "merge-engine=partial-update", "sequence.field=v", "partial-update.remove-record-on-delete=true")
 		stepByStep(t, x, func() {})
 		x.Full()
-		if !slices.ContainsFunc(x.Files(), lsm.HoldsKeptRetracts) {
+		if !slices.ContainsFunc(x.Files(), nametag.HoldsKeptRetracts) {
 			t.Fatal("no retracts were set aside")
 		}
 		stepByStep(t, x, func() {})

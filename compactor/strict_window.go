@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )
@@ -75,7 +75,7 @@ func (k *keyedPlanner) planSeparate(ctx context.Context, column int) (*Plan, err
 			name, fmt.Sprintf(why, args...), name)
 	}
 	switch {
-	case k.tree.WatchedTop:
+	case k.tree.TopChangelog:
 		return refuse("and changelog-producer=full-compaction needs all rows in one; use changelog-producer=lookup")
 	case k.tree.KeepsRetracts && slices.ContainsFunc(files, (*manifest.File).MayHoldRetracts):
 		return refuse("which leaves none for the deletes that the table keeps; drop them with -o tamp.keep-retracts=false -o tamp.tombstone-ttl=0")
@@ -107,7 +107,7 @@ func (k *keyedPlanner) planSeparate(ctx context.Context, column int) (*Plan, err
 // separate merges the files once for each window that they may have rows of.
 func (e *executor) separate(ctx context.Context, task Task) error {
 	w := task.Windows
-	spans := map[*manifest.File]lsm.Span{}
+	spans := map[*manifest.File]lsm.TimeSpan{}
 	for _, f := range task.Files {
 		var err error
 		if spans[f], err = spanIn(ctx, e.dir, f, w.Column); err != nil {

@@ -8,9 +8,10 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
@@ -95,13 +96,13 @@ func readLayout(ctx context.Context, t *table.Table, id int64) (*layout, error) 
 
 // layOut lists files newest first. Those of an append table lie side by side, by size.
 func layOut(t *spec.Table, b snapshot.Bucket) (files []fileLayout) {
-	all, deleted := slices.SortedFunc(slices.Values(b.Files), lsm.BySequence), b.Deleted()
+	all, deleted := slices.SortedFunc(slices.Values(b.Files), fileset.BySequence), b.Deleted()
 	if t.Keyed() {
 		all = lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Files()
 	}
 	all = all[max(len(all)-shownFiles, 0):]
 	place := keyScale(t, all)
-	total := float64(max(lsm.SizeOf(all), 1))
+	total := float64(max(fileset.Size(all), 1))
 	end := 0.0
 	for _, f := range all {
 		shown := fileLayout{Name: f.Name, Level: f.Level, Rows: f.Rows, Deleted: deleted[f.Name], Bytes: f.Size, From: end, To: end + float64(f.Size)/total}

@@ -11,9 +11,10 @@ import (
 	"strconv"
 
 	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -146,7 +147,7 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 		case after.Levels != before.Levels && after.Producer == spec.FullCompactionProducer && highest > 0:
 			return errors.New("option num-levels cannot change under changelog-producer=full-compaction, which would emit every row again")
 		case change == "":
-		case slices.ContainsFunc(b.Files, lsm.HoldsKeptRetracts):
+		case slices.ContainsFunc(b.Files, nametag.HoldsKeptRetracts):
 			command := "tamp compact --full -o tamp.keep-retracts=false"
 			if before.TombstoneLifetime > 0 {
 				command += " -o tamp.tombstone-ttl=0"

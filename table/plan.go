@@ -5,10 +5,11 @@ import (
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/filter"
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -77,7 +78,7 @@ func (r *reader) mayMatchManifest(m manifest.Meta) bool {
 // selectLevels returns the files that a read sees, and the rows that wait unseen in level 0.
 func selectLevels(t *spec.Table, files []*manifest.File, seen levels) (selected []*manifest.File, waitingRows int64) {
 	if !t.Keyed() {
-		return slices.SortedStableFunc(slices.Values(files), lsm.BySequence), 0
+		return slices.SortedStableFunc(slices.Values(files), fileset.BySequence), 0
 	}
 	tree := lsm.NewTree(files, t.Levels, t.CompareKeys)
 	for _, f := range tree.Files() {

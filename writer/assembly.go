@@ -9,8 +9,9 @@ import (
 	"slices"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -145,7 +146,7 @@ func (a *assembly) renumber(ctx context.Context, id manifest.Bucket, files, olde
 	if !t.Keyed() || !slices.ContainsFunc(files, outranked) {
 		return files, nil
 	}
-	shift := snapshot.Bucket{Files: older}.MaxSequence() + 1 - slices.MinFunc(files, lsm.BySequence).MinSequence
+	shift := snapshot.Bucket{Files: older}.MaxSequence() + 1 - slices.MinFunc(files, fileset.BySequence).MinSequence
 	if attempt > 1 {
 		shift += max(shift, firstHeadroom<<attempt)
 	}

@@ -11,10 +11,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -129,7 +130,7 @@ func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]in
 		}
 		var crowded []manifest.Bucket
 		for id := range buckets {
-			files := slices.DeleteFunc(slices.Clone(state.Buckets[id].Files), lsm.HoldsKeptRetracts)
+			files := slices.DeleteFunc(slices.Clone(state.Buckets[id].Files), nametag.HoldsKeptRetracts)
 			if len(files) > t.StopTrigger && len(lsm.NewTree(files, t.Levels, t.CompareKeys).Runs) > t.StopTrigger {
 				crowded = append(crowded, id)
 			}

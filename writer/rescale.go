@@ -12,9 +12,11 @@ import (
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -176,7 +178,7 @@ func (w *Writer) settledBuckets(ctx context.Context, partition manifest.Partitio
 
 func (w *Writer) owesChangelog(f *manifest.File) bool {
 	t := w.spec
-	return t.Lookup() && f.Level == 0 || t.Producer == spec.FullCompactionProducer && f.Level < t.Levels-1 && !lsm.HoldsKeptRetracts(f)
+	return t.Lookup() && f.Level == 0 || t.Producer == spec.FullCompactionProducer && f.Level < t.Levels-1 && !nametag.HoldsKeptRetracts(f)
 }
 
 // copyBucket buffers a bucket's merged rows, retracts among them.
@@ -198,7 +200,7 @@ func (w *Writer) copyBucket(ctx context.Context, id manifest.Bucket, b snapshot.
 	var stream *merge.Stream
 	options := merge.Options{Memory: rewriteMemory, Columns: dir.Columns()}
 	if !t.Keyed() {
-		stream = merge.Concat(ctx, dir, merge.Inputs(slices.SortedFunc(slices.Values(b.Files), lsm.BySequence), vectors), nil, options)
+		stream = merge.Concat(ctx, dir, merge.Inputs(slices.SortedFunc(slices.Values(b.Files), fileset.BySequence), vectors), nil, options)
 	} else if stream, err = merge.Open(ctx, dir, merge.Inputs(lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Files(), vectors), merge.Rules{}, options); err != nil {
 		return err
 	}

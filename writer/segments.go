@@ -6,8 +6,10 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/batching"
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -84,10 +86,10 @@ func (w *Writer) segmentBatches(files []*manifest.File) [][]*manifest.File {
 	if !t.FoldsAnywhere(files) {
 		return nil
 	}
-	tree := lsm.NewTree(files, t.Levels, t.CompareKeys)
-	batches := tree.Batches(&lsm.Pick{Files: files}, files, isTiny, func(_, _ []byte) bool { return false })
+	order := lsm.KeyOrder(t.CompareKeys)
+	batches := batching.Rules{Order: order, IsSmall: isTiny}.Cut(files)
 	for _, batch := range batches {
-		slices.SortFunc(batch, tree.Order.NewestFirst)
+		slices.SortFunc(batch, order.NewestFirst)
 	}
 	return batches
 }
@@ -108,7 +110,7 @@ func (w *Writer) awaitSegments(ctx context.Context) error {
 		}
 		change := w.flushed[m.bucket]
 		at := slices.IndexFunc(change.Add, func(f *manifest.File) bool { return slices.Contains(m.inputs, f) })
-		change.Add = slices.Insert(lsm.Without(change.Add, m.inputs), at, m.outputs...)
+		change.Add = slices.Insert(fileset.Without(change.Add, m.inputs), at, m.outputs...)
 		w.discard(ctx, snapshot.Change{Bucket: m.bucket, Add: m.inputs})
 	}
 	return nil

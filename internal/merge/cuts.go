@@ -4,9 +4,9 @@ import (
 	"math"
 	"sort"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 )
 
 // Cuts are the keys at which a layout starts a new file.

@@ -5,8 +5,9 @@ import (
 	"fmt"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/nametag"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
@@ -22,7 +23,7 @@ type Job struct {
 	Level, Source int
 	Layout        lsm.Layout
 	// Mark, if set, goes in their names.
-	Mark lsm.Mark
+	Mark nametag.Tag
 	// SideEffectsOnly writes no data files, for an input that moves up as it is.
 	SideEffectsOnly bool
 	// Reencode decodes even the pages that could be copied.
@@ -64,7 +65,7 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 	}
 	mark, prefix := job.Mark, t.DataPrefix
 	if mark.Written.IsZero() {
-		mark.Written = lsm.LastWritten(files)
+		mark.Written = nametag.LastWritten(files)
 	} else {
 		prefix += mark.String()
 	}

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/lsm"
 )
 
 // route sends each key's result to the outputs that it belongs in.

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
@@ -98,7 +97,15 @@ func (t *Table) ChangelogOutlivesSnapshots() bool {
 }
 
 // IsOffPeak reports whether a time lies in the table's off-peak hours.
-func (t *Table) IsOffPeak(at time.Time) bool { return lsm.InHours(at, t.OffPeakStart, t.OffPeakEnd) }
+// They may span midnight. An hour of -1 means that there are none.
+func (t *Table) IsOffPeak(at time.Time) bool {
+	if t.OffPeakStart < 0 || t.OffPeakEnd < 0 {
+		return false
+	}
+	sinceStart := (at.Hour() - t.OffPeakStart + 24) % 24
+	length := (t.OffPeakEnd - t.OffPeakStart + 24) % 24
+	return sinceStart < length
+}
 
 // CompareKeys orders two keys as manifests hold them.
 func (t *Table) CompareKeys(a, b []byte) int { return value.CompareRows(t.KeyTypes, a, b) }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/schema"
 )
 

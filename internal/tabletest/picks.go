@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
@@ -24,7 +24,7 @@ type PickCase struct {
 // PickCases reads the script.
 func PickCases(t testing.TB) (cases []PickCase) {
 	t.Helper()
-	script, err := os.ReadFile(filepath.Join(testenv.Root(), "internal", "lsm", "testdata", "universal.txt"))
+	script, err := os.ReadFile(filepath.Join(testenv.Root(), "lsm", "testdata", "universal.txt"))
 	OK(t, err)
 	for line := range strings.Lines(string(script)) {
 		if words, answer, isCase := strings.Cut(line, "=>"); isCase && line[0] != '#' {
@@ -57,7 +57,7 @@ func Pick(t testing.TB, words []string) (answer, reason string) {
 		FullBelowSize: int64(settings["total"]), FullAboveIncrement: int64(settings["increment"]),
 	}
 	tree.Level0Due = settings["force"] == 1
-	for pick := range tree.Picks(universal, time.Now()) {
+	for pick := range tree.Due(universal, time.Now()) {
 		OK(t, tree.Validate(pick))
 		return fmt.Sprintf("%d to L%d", len(pick.Files), pick.Level), pick.Reason
 	}

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
@@ -16,10 +16,10 @@ import (
 func firstPick(t *testing.T, s lsm.Strategy, all []*manifest.File, now time.Time) string {
 	t.Helper()
 	tree := lsm.NewTree(all, 6, order)
-	for pick := range tree.Picks(s, now) {
+	for pick := range tree.Due(s, now) {
 		OK(t, tree.Validate(pick))
 		slices.SortFunc(pick.Files, order.NewestFirst)
-		text := fmt.Sprintf("%s: %s", pick.Reason, spell([][]*manifest.File{pick.Files})[0])
+		text := fmt.Sprintf("%s: %s", pick.Reason, spell(pick.Files))
 		if pick.Drop {
 			return text
 		}
@@ -56,15 +56,15 @@ func TestSizeTiers(t *testing.T) {
 
 func TestIncrementalTakesAFragmentOfEachRun(t *testing.T) {
 	const runs = "L3:a-h:10 L3:i-p:10 L3:q-z:10 L4:a-j:12 L4:k-z:18 L5:a-h:10 L5:i-z:20"
-	expectPicks(t, lsm.Incremental{Tiers: tiers, Fragment: 6}, map[string]string{runs: "size tier: L3:a-h:10 L4:a-j:12 L5:a-h:10 until i to L5"})
-	expectPicks(t, lsm.Incremental{Tiers: tiers, Fragment: 30}, map[string]string{runs: "size tier: " + runs + " to L5"})
+	expectPicks(t, lsm.Incremental{Tiers: tiers, SliceSize: 6}, map[string]string{runs: "size tier: L3:a-h:10 L4:a-j:12 L5:a-h:10 until i to L5"})
+	expectPicks(t, lsm.Incremental{Tiers: tiers, SliceSize: 30}, map[string]string{runs: "size tier: " + runs + " to L5"})
 }
 
 // ScyllaDB's manual: with files of 160 MB, level 1 holds 10 of them and level 2 holds 100.
 func TestScyllaLevelSizes(t *testing.T) {
 	const file = 160 << 20
 	s := lsm.Leveled{FileSize: file, Fanout: 10}
-	got, want := s.Capacities(5, 1000*file), []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}
+	got, want := lsm.Capacities(s, 5, 1000*file), []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -110,10 +110,10 @@ func TestYTsaurusTombstoneInThreeChunks(t *testing.T) {
 	second := all[1]
 	first := all[2]
 	Refused(t, tree.Validate(&lsm.Pick{Files: []*manifest.File{deleted, first}, Level: 5}), "not adjacent in age")
-	if pick := tree.Place(lsm.Proposal{Files: []*manifest.File{deleted, first}, Level: lsm.Highest}); len(pick.Files) != 3 || !tree.MayDropRetracts(pick) {
+	if pick := tree.Place(lsm.Pick{Files: []*manifest.File{deleted, first}, Level: lsm.Highest}); len(pick.Files) != 3 || !tree.MayDropRetracts(pick) {
 		t.Errorf("the second chunk should join, and then the tombstone can go: %+v", pick)
 	}
-	if tree.MayDropRetracts(tree.Place(lsm.Proposal{Files: []*manifest.File{deleted, second}, Level: lsm.Highest})) {
+	if tree.MayDropRetracts(tree.Place(lsm.Pick{Files: []*manifest.File{deleted, second}, Level: lsm.Highest})) {
 		t.Error("the tombstone went while the first chunk holds the key")
 	}
 	tree = lsm.NewTree(files(t, "L3:k-k:1 L4:k-k:1 L5:a-j:1"), 6, order)
@@ -154,13 +154,13 @@ func TestCumulativeAndBase(t *testing.T) {
 }
 
 // timed gives each file the keys and the times of a span, in milliseconds. Earlier ones are newer.
-func timed(t *testing.T, level int, spans ...[2]byte) (all []*manifest.File, times map[string]lsm.Span) {
-	times = map[string]lsm.Span{}
+func timed(t *testing.T, level int, spans ...[2]byte) (all []*manifest.File, times map[string]lsm.TimeSpan) {
+	times = map[string]lsm.TimeSpan{}
 	for i, f := range files(t, strings.Repeat(fmt.Sprintf("L%d:a-a:1 ", level), len(spans))) {
 		f.Name = fmt.Sprint(spans[i])
 		f.MinKey = spans[i][:1]
 		f.MaxKey = spans[i][1:]
-		all, times[f.Name] = append(all, f), lsm.Span{Min: int64(spans[i][0]), Max: int64(spans[i][1])}
+		all, times[f.Name] = append(all, f), lsm.TimeSpan{Min: int64(spans[i][0]), Max: int64(spans[i][1])}
 	}
 	return all, times
 }
@@ -183,7 +183,7 @@ func TestGreptimeSortedRuns(t *testing.T) {
 func TestGreptimeWindowInference(t *testing.T) {
 	const hour, day = time.Hour, 24 * time.Hour
 	for span, want := range map[time.Duration]time.Duration{4 * hour: 12 * hour, 0: hour, hour: hour, hour + time.Second: 2 * hour, 2 * day: 7 * day, 400 * day: 3650 * day} {
-		if got := lsm.InferWindow(lsm.Span{Min: 77, Max: 77 + span.Milliseconds()}); got != want {
+		if got := lsm.InferWindow(lsm.TimeSpan{Min: 77, Max: 77 + span.Milliseconds()}); got != want {
 			t.Errorf("a span of %v gets %v, want %v", span, got, want)
 		}
 	}
@@ -203,18 +203,6 @@ func TestWindowsCloseAndExpire(t *testing.T) {
 	Same(t, got, []string{"closed window: [12 15] [11 14] to L5", "nothing", "expired window: [1 9]", "1ms"})
 	if n := lsm.WindowOf(-1, time.Hour); n != -1 {
 		t.Errorf("the last moment of 1969 is in window %d", n)
-	}
-}
-
-func TestMarksSurviveInNames(t *testing.T) {
-	mark := lsm.Mark{Written: time.UnixMilli(7), Milestone: time.UnixMilli(5), YoungFrom: 3, Slice: true, Kept: true}
-	if got := lsm.MarkOf(&manifest.File{Name: "data-" + mark.String() + "0f-1.parquet"}); got != mark {
-		t.Errorf("got %+v, want %+v", got, mark)
-	}
-	plain := &manifest.File{Name: "tamp_warehouse-0f-1.parquet"}
-	plain.SetCreated(time.UnixMilli(9))
-	if !lsm.MarkOf(plain).Written.Equal(plain.Created()) {
-		t.Error("a prefix that looks like a mark was taken for one")
 	}
 }
 

@@ -7,8 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/lsm"
+	"github.com/tamp-lake/tamp/internal/spec"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 )
 
@@ -29,15 +30,12 @@ func files(t *testing.T, text string) (all []*manifest.File) {
 	return all
 }
 
-func spell(groups [][]*manifest.File) (lines []string) {
-	for _, group := range groups {
-		var names []string
-		for _, f := range group {
-			names = append(names, f.Name)
-		}
-		lines = append(lines, strings.Join(names, " "))
+func spell(files []*manifest.File) string {
+	var names []string
+	for _, f := range files {
+		names = append(names, f.Name)
 	}
-	return lines
+	return strings.Join(names, " ")
 }
 
 func TestGoldenPicks(t *testing.T) {
@@ -57,40 +55,34 @@ func TestOffPeakWrapsAtMidnight(t *testing.T) {
 	for _, c := range []struct{ start, end, hour, picked int }{
 		{22, 2, 21, 0}, {22, 2, 22, 2}, {22, 2, 1, 2}, {22, 2, 2, 0}, {3, 5, 4, 2}, {3, 3, 3, 0}, {-1, 5, 4, 0},
 	} {
-		u := lsm.Universal{Trigger: 3, MaxSizeAmplification: 200, OffPeakRatio: 50, OffPeakStart: c.start, OffPeakEnd: c.end}
-		if pick := u.Propose(tree, time.Date(2026, 1, 1, c.hour, 0, 0, 0, time.Local)); (pick != nil) != (c.picked > 0) {
+		var options spec.Table
+		options.OffPeakStart, options.OffPeakEnd = c.start, c.end
+		u := lsm.Universal{Trigger: 3, MaxSizeAmplification: 200, OffPeakRatio: 50, IsOffPeak: options.IsOffPeak}
+		if pick := u.Picks(tree, time.Date(2026, 1, 1, c.hour, 0, 0, 0, time.Local)); (pick != nil) != (c.picked > 0) {
 			t.Errorf("%+v: picked %v", c, pick)
 		}
 	}
 }
 
 func TestOptimizationInterval(t *testing.T) {
-	now, u := time.Now(), lsm.Universal{Trigger: 5, FullInterval: time.Hour}
+	now := time.Now()
+	u := lsm.Universal{Trigger: 5, FullInterval: time.Hour}
 	all := files(t, "L0:a-z:1 L5:a-m:100 L5:n-z:100")
 	all[1].SetCreated(now.Add(-3 * time.Hour))
 	all[2].SetCreated(now.Add(-50 * time.Minute))
 	tree := lsm.NewTree(all, 6, order)
-	if u.Propose(tree, now) != nil || u.Propose(tree, now.Add(11*time.Minute)) == nil {
+	if u.Picks(tree, now) != nil || u.Picks(tree, now.Add(11*time.Minute)) == nil {
 		t.Error("the interval should count from the newest file at the top")
 	}
-	if u.Propose(lsm.NewTree(files(t, "L0:a-z:1 L4:a-z:100"), 6, order), now) == nil {
+	if u.Picks(lsm.NewTree(files(t, "L0:a-z:1 L4:a-z:100"), 6, order), now) == nil {
 		t.Error("with nothing at the top, it is due")
 	}
 }
 
-func TestBatches(t *testing.T) {
-	// Bounds are inclusive, so c-d chains to a-c. Small files join their neighbours; large lone ones do not.
-	all := files(t, "L0:a-c:500 L5:c-d:500 L5:e-e:10 L5:f-g:500 L5:h-h:10 L5:i-j:500 L0:k-k:10 L5:l-l:10")
-	batches := func(staying string, picked []*manifest.File, isCut func(last, next []byte) bool) []string {
-		tree, isSmall := lsm.NewTree(append(files(t, staying), picked...), 6, order), func(f *manifest.File) bool { return f.Size < 100 }
-		return spell(tree.Batches(&lsm.Pick{Files: picked, Level: 5}, picked, isSmall, isCut))
-	}
-	never, small := func(_, _ []byte) bool { return false }, files(t, "L0:a-b:1 L0:e-f:1 L0:g-h:1")
-	Same(t, batches("L5:c-d:1", small, never), []string{"L0:a-b:1", "L0:e-f:1 L0:g-h:1"})
-	Same(t, batches("", small, func(_, next []byte) bool { return next[0] == 'g' }), []string{"L0:a-b:1 L0:e-f:1", "L0:g-h:1"})
-	Same(t, batches("", all, never), []string{"L0:a-c:500 L5:c-d:500 L5:e-e:10", "L5:f-g:500", "L5:h-h:10", "L5:i-j:500", "L0:k-k:10 L5:l-l:10"})
-	if got, _ := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size }); got != 7 {
-		t.Errorf("the deepest key has %d bytes over it, want 7", got)
+func TestDeepest(t *testing.T) {
+	size, key := order.Deepest(files(t, "L0:a-z:1 L0:b-c:2 L0:c-d:4 L0:e-f:5"), func(f *manifest.File) int64 { return f.Size })
+	if size != 7 || string(key) != "c" {
+		t.Errorf("the deepest key is %s with %d bytes over it, want c with 7", key, size)
 	}
 }
 
@@ -130,12 +122,4 @@ func TestValidate(t *testing.T) {
 		}
 	}
 	Refused(t, lsm.NewTree(files(t, "L2:a-c:1 L2:c-d:1"), 6, order).Check(), "overlap in level 2")
-}
-
-func TestSmallFiles(t *testing.T) {
-	s := lsm.SmallFiles{TargetSize: 100, Small: func(f *manifest.File) bool { return f.Size < 70 }, MinFiles: 3, Stale: func(f *manifest.File) bool { return f.MinKey[0] == 's' }}
-	oldestLast := files(t, "L0:s-s:99 L0:h-h:90 L0:g-g:1 L0:f-f:1 L0:e-e:90 L0:c-c:60 L0:b-b:65 L0:a-a:69")
-	Same(t, spell(s.Ordered(oldestLast)), []string{"L0:a-a:69 L0:b-b:65 L0:c-c:60", "L0:s-s:99"})
-	s.OpenCost = 30
-	Same(t, spell(s.Unordered(oldestLast)), []string{"L0:b-b:65 L0:c-c:60 L0:f-f:1 L0:g-g:1", "L0:a-a:69 L0:s-s:99"})
 }
