@@ -2,6 +2,7 @@ package parquet
 
 import (
 	"math"
+	"slices"
 
 	"github.com/parquet-go/parquet-go/bloom"
 	"github.com/parquet-go/parquet-go/encoding/thrift"
@@ -99,7 +100,7 @@ func (b *bloomBuilder) end() error {
 		Hash:        format.BloomFilterHash{Value: &format.XxHash{}},
 		Compression: format.BloomFilterCompression{Value: &format.BloomFilterUncompressed{}},
 	})
-	b.encoded = append(header, filter.Bytes()...)
+	b.encoded = slices.Concat(header, filter.Bytes())
 	return err
 }
 
