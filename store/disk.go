@@ -23,13 +23,28 @@ func NewDisk(dir string) (Store, error) {
 	return disk{root}, nil
 }
 
+// diskProvider opens file:///path, and file:/path, as Java spells it.
+type diskProvider struct{}
+
+func (diskProvider) Schemes() []string { return []string{"file"} }
+
+func (diskProvider) Open(_ context.Context, location string, _ map[string]string) (Store, error) {
+	dir := strings.TrimPrefix(location, "file:")
+	dir = strings.TrimPrefix(dir, "//")
+	// On Windows, a URL has a slash before its drive.
+	if drive := strings.TrimPrefix(dir, "/"); filepath.VolumeName(drive) != "" {
+		dir = drive
+	}
+	return NewDisk(dir)
+}
+
 type disk struct{ root string }
 
 func (d disk) String() string { return d.root }
 
 func (d disk) Traits() Traits { return fileSystemTraits }
 
-// Sub returns the store under a directory of this one, which may be a link, as a table in a warehouse may.
+// Sub returns the store under a directory of this one. That directory may be a symbolic link, as a table in a warehouse may be.
 func (d disk) Sub(dir string) Store { return disk{filepath.Join(d.root, filepath.FromSlash(dir))} }
 
 // locate returns the path of a name, or of the root for "". It refuses a link on the way, through
@@ -41,12 +56,14 @@ func (d disk) locate(ctx context.Context, name string) (string, error) {
 	at := d.root
 	for part := range strings.FieldsFuncSeq(name, func(r rune) bool { return r == '/' }) {
 		at = filepath.Join(at, part)
-		switch info, err := os.Lstat(at); {
-		case errors.Is(err, ErrNotFound):
+		info, err := os.Lstat(at)
+		switch {
+		case errors.Is(err, ErrNotFound): // A write will create it.
 		case err != nil:
 			return "", err
 		case !info.IsDir() && !info.Mode().IsRegular():
-			return "", fmt.Errorf("%s is a symbolic link or a special file, which tamp does not follow inside a table; put the real one there, or mount it", at)
+			return "", fmt.Errorf("%s is a symbolic link or a special file, which tamp does not follow inside a table; "+
+				"put the real one there, or mount it", at)
 		}
 	}
 	return at, nil
@@ -77,7 +94,8 @@ func (d disk) ReadAt(ctx context.Context, name string, p []byte, offset int64) e
 		return err
 	}
 	defer file.Close()
-	if _, err = file.ReadAt(p, offset); errors.Is(err, io.EOF) || offset < 0 {
+	_, err = file.ReadAt(p, offset)
+	if errors.Is(err, io.EOF) || offset < 0 {
 		return errShortRead(name, p, offset)
 	}
 	return err
@@ -95,7 +113,7 @@ func (d disk) Upload(ctx context.Context, name string) (Upload, error) {
 	return d.stage(ctx, name, os.Rename)
 }
 
-func (d disk) write(ctx context.Context, name string, data []byte, place func(from, to string) error) error {
+func (d disk) write(ctx context.Context, name string, data []byte, place placeFunc) error {
 	upload, err := d.stage(ctx, name, place)
 	if err != nil {
 		return err
@@ -123,7 +141,8 @@ func (d disk) List(ctx context.Context, dir string) ([]Object, error) {
 			info, err = entry.Info()
 		}
 		switch {
-		case errors.Is(err, ErrNotFound), !isValidName(entry.Name()): // The first was deleted since the listing.
+		case errors.Is(err, ErrNotFound): // It was deleted since the listing.
+		case !isValidName(entry.Name()): // No other call would accept it.
 		case err != nil:
 			return nil, err
 		case info.IsDir():
@@ -135,7 +154,7 @@ func (d disk) List(ctx context.Context, dir string) ([]Object, error) {
 	return objects, nil
 }
 
-// Delete removes a link, and not what it leads to. It syncs, or a power cut could
+// Delete removes a link, and not what it leads to. It syncs the directories, or a power cut could
 // bring back a snapshot or a tag whose files were removed after it.
 func (d disk) Delete(ctx context.Context, names ...string) error {
 	if err := admitDeletion(ctx, names); err != nil {
@@ -167,7 +186,8 @@ func (d disk) Delete(ctx context.Context, names ...string) error {
 	return nil
 }
 
-// removeIfEmpty leaves the check to the system, so a file that arrives at the last instant keeps its directory.
+// removeIfEmpty lets the operating system check that a directory is empty,
+// so a file that arrives at the last instant keeps its directory.
 func removeIfEmpty(dir string) error {
 	err := syscall.Rmdir(dir)
 	if err == nil || errors.Is(err, ErrExists) { // ErrExists is also "directory not empty".

@@ -12,17 +12,23 @@ import (
 
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/tamp-lake/tamp/internal/sentinel"
 )
 
+// placeFunc gives a finished temporary file its name: os.Rename replaces what has that name, and os.Link fails if anything does.
+type placeFunc func(from, to string) error
+
 // stage opens a temporary file beside its target, named so that Java's listings skip it.
-func (d disk) stage(ctx context.Context, name string, place func(from, to string) error) (Upload, error) {
+func (d disk) stage(ctx context.Context, name string, place placeFunc) (Upload, error) {
 	target, err := d.locateFile(ctx, name)
 	if err != nil {
 		return nil, err
 	}
 	u := &diskUpload{ctx: ctx, target: target, place: place}
 	temporary := filepath.Join(filepath.Dir(target), "."+filepath.Base(target)+"."+uuid.NewString()+".tmp")
-	if u.file, err = createFile(temporary); err != nil {
+	u.file, err = createFile(temporary)
+	if err != nil {
 		return nil, u.explain(err)
 	}
 	u.syncing.SetLimit(1)
@@ -49,7 +55,7 @@ type diskUpload struct {
 	ctx     context.Context
 	file    *os.File
 	target  string
-	place   func(from, to string) error
+	place   placeFunc
 	failure error // of a write, after which the file would be incomplete
 
 	// A large file is synced in the background as it grows, so that Commit has little left to wait for.
@@ -57,23 +63,19 @@ type diskUpload struct {
 	syncing  errgroup.Group
 }
 
-// explain names the target, not the temporary file, if there is no room for it.
+// explain classifies the failures that another attempt would meet too, and names the target in place of the temporary file.
 func (u *diskUpload) explain(err error) error {
-	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	switch errno {
 	case syscall.ENOSPC, syscall.EDQUOT:
-		return fmt.Errorf("write %s: %w; make room there, and try again", u.target, noRoom{errno})
-	case syscall.EFBIG: // Deleting other files would not help.
-		return refusal{fmt.Errorf("write %s: %w; make room there, and try again", u.target, errno)}
+		return sentinel.Errorf(ErrFull, "write %s: %w; make room there, and try again", u.target, errno)
+	case syscall.EFBIG: // This is not ErrFull, since deleting other files would not help.
+		return sentinel.Errorf(errRejected, "write %s: %w; make room there, and try again", u.target, errno)
 	case syscall.EROFS:
-		return refusal{fmt.Errorf("write %s: %w", u.target, errno)}
+		return sentinel.Errorf(errRejected, "write %s: %w", u.target, errno)
 	}
 	return err
 }
-
-// noRoom is ErrFull in the system's words.
-type noRoom struct{ error }
-
-func (e noRoom) Unwrap() []error { return []error{e.error, ErrFull} }
 
 func (u *diskUpload) Write(p []byte) (int, error) {
 	const syncEvery = 8 << 20
@@ -90,6 +92,7 @@ func (u *diskUpload) Commit() error {
 	if err := cmp.Or(u.failure, u.ctx.Err()); err != nil {
 		return err
 	}
+	// All three calls run, in this order, and the first error counts.
 	if err := cmp.Or(u.syncing.Wait(), u.file.Sync(), u.file.Close()); err != nil {
 		return u.explain(err)
 	}
@@ -97,7 +100,7 @@ func (u *diskUpload) Commit() error {
 		return u.explain(err)
 	}
 	if err := syncDir(filepath.Dir(u.target)); err != nil {
-		//nolint:errorlint // Readers see the file already, so the cause must not pass for a refusal.
+		//nolint:errorlint // Readers see the file already, so the cause must not pass for a rejected write.
 		return fmt.Errorf("write %s: %w, as it may not survive a power cut: %v", u.target, ErrUnknownOutcome, err)
 	}
 	return nil

@@ -19,7 +19,7 @@ func NewMemory() Store {
 
 type memory struct {
 	mu   sync.RWMutex
-	dirs map[string]map[string]memoryObject // by prefix, and then by the rest of the name
+	dirs map[string]map[string]memoryObject // by directory with its slash, and then by base name
 }
 
 type memoryObject struct {
@@ -63,21 +63,29 @@ func (m *memory) ReadAt(ctx context.Context, name string, p []byte, offset int64
 }
 
 func (m *memory) Put(ctx context.Context, name string, data []byte) error {
-	return m.write(ctx, name, data, true)
+	return m.write(ctx, name, data, replaceExisting)
 }
 
 func (m *memory) Create(ctx context.Context, name string, data []byte) error {
-	return m.write(ctx, name, data, false)
+	return m.write(ctx, name, data, keepExisting)
 }
 
-func (m *memory) write(ctx context.Context, name string, data []byte, replace bool) error {
+// writeMode says what a write does if its name is taken.
+type writeMode int
+
+const (
+	replaceExisting writeMode = iota
+	keepExisting
+)
+
+func (m *memory) write(ctx context.Context, name string, data []byte, mode writeMode) error {
 	if err := admit(ctx, name); err != nil {
 		return err
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	dir, base := path.Split(name)
-	if _, taken := m.dirs[dir][base]; taken && !replace {
+	if _, taken := m.dirs[dir][base]; taken && mode == keepExisting {
 		return fmt.Errorf("create %s: %w", name, ErrExists)
 	}
 	if m.dirs[dir] == nil {

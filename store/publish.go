@@ -17,19 +17,22 @@ import (
 var ErrUnknownOutcome = errors.New("the outcome is unknown")
 
 const (
-	publishAttempts  = 6
-	publishFirstWait = 20 * time.Millisecond
-	readBackTimeout  = 30 * time.Second
+	publishAttempts = 6
+	readBackTimeout = 30 * time.Second
 )
 
-// transient is the failure of a Create that the store's client would have tried again, such as SlowDown.
-type transient struct{ error }
+var publishBackoff = wait.Backoff{First: 40 * time.Millisecond, Longest: 2 * time.Second}
 
-func (t transient) Unwrap() error { return t.error }
+// errTransient is matched by the failure of a Create that the store's client would have tried again, such as S3's SlowDown.
+var errTransient = errors.New("the failure may pass")
 
 // Publish creates an object and settles any doubt about the result by reading
 // it back, so data must be unique to the caller. Unless the error is
 // ErrUnknownOutcome, an error means that the object is not, and never will be, ours.
+//
+// For example, a Create times out. If the object then holds our data, only the reply was lost, and Publish succeeds.
+// If it holds other data, Publish fails with ErrExists. If it is missing, the request may still be on its way, so
+// Publish tries again; and should it have to give up after that, it fails with ErrUnknownOutcome.
 func Publish(ctx context.Context, s Store, name string, data []byte) error {
 	_, err := PublishNotingFailure(ctx, s, name, data)
 	return err
@@ -42,7 +45,7 @@ func PublishNotingFailure(ctx context.Context, s Store, name string, data []byte
 		return false, err
 	}
 	inDoubt := false // an earlier request may have landed, or may still land
-	tries := createTries{started: time.Now()}
+	failures := createFailures{started: time.Now()}
 	for {
 		began := time.Now()
 		err := s.Create(ctx, name, data)
@@ -51,43 +54,49 @@ func PublishNotingFailure(ctx context.Context, s Store, name string, data []byte
 		}
 		taken := errors.Is(err, ErrExists)
 		requestFailed = requestFailed || !taken
-		if errors.Is(err, ErrUnknownOutcome) || !inDoubt && (errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)) {
+		forbidden := errors.Is(err, ErrUnsafe) || errors.Is(err, fs.ErrPermission)
+		if errors.Is(err, ErrUnknownOutcome) || forbidden && !inDoubt {
 			return requestFailed, err
 		}
-		refused := isRefusal(err)
+
 		stored, readErr := readBack(ctx, s, name)
-		gone := taken && errors.Is(readErr, ErrNotFound)
+		missing := errors.Is(readErr, ErrNotFound)
+		deletedSince := taken && missing
+		rejected := errors.Is(err, errRejected) || errors.Is(err, ErrFull)
 		switch {
 		case readErr == nil && bytes.Equal(stored, data):
 			return requestFailed, nil
-		case readErr == nil, gone && !inDoubt:
+		case readErr == nil, deletedSince && !inDoubt:
 			return requestFailed, fmt.Errorf("create %s: %w", name, ErrExists)
-		case refused && !inDoubt && errors.Is(readErr, ErrNotFound):
+		case rejected && missing && !inDoubt:
 			return requestFailed, err
 		}
+
 		inDoubt = true
-		pause, again := tries.next(err, began)
-		if gone || !again || !wait.For(ctx, pause) {
+		pause, again := failures.add(err, began)
+		// An object that has been deleted since may have been ours, so it must not be created a second time.
+		if deletedSince || !again || !wait.For(ctx, pause) {
 			//nolint:errorlint // The cause must not match ErrExists or ErrNotFound.
 			return requestFailed, fmt.Errorf("create %s: %w: %v", name, ErrUnknownOutcome, err)
 		}
 	}
 }
 
-// createTries counts the failures of Create. Transient ones are tried for as long as an outage may last, and others a few times.
-type createTries struct {
-	started            time.Time
-	transients, others int
+// createFailures counts the failures of Create. A transient one is retried for as long as an outage may last, and any other a few times.
+type createFailures struct {
+	started          time.Time
+	transient, other int
 }
 
-// next says when and whether to repeat a Create that began at some time, and failed.
-func (t *createTries) next(err error, began time.Time) (pause time.Duration, again bool) {
-	if _, ok := errors.AsType[transient](err); ok {
-		t.transients++
-		return s3client.Backoff.After(t.transients), t.transients < publishAttempts || began.Sub(t.started) <= s3client.Outage
+// add counts the failure of a Create that began at the given time, and says when and whether to try again.
+func (f *createFailures) add(err error, began time.Time) (pause time.Duration, again bool) {
+	if errors.Is(err, errTransient) {
+		f.transient++
+		withinOutage := began.Sub(f.started) <= s3client.Outage
+		return s3client.Backoff.After(f.transient), f.transient < publishAttempts || withinOutage
 	}
-	t.others++
-	return publishFirstWait << t.others, t.others < publishAttempts
+	f.other++
+	return publishBackoff.After(f.other), f.other < publishAttempts
 }
 
 // readBack outlives ctx: a caller that gives up still needs to know what happened.

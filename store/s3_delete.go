@@ -14,7 +14,7 @@ import (
 
 const s3DeleteBatch = 1000
 
-// Delete goes one by one for whatever a batch leaves unconfirmed, and so learns why.
+// Delete sends batches. It deletes singly each object that a batch did not confirm, which also yields the reason for a failure.
 func (s *s3Store) Delete(ctx context.Context, names ...string) error {
 	if err := admitDeletion(ctx, names); err != nil {
 		return err
@@ -26,7 +26,8 @@ func (s *s3Store) Delete(ctx context.Context, names ...string) error {
 				continue
 			}
 			_, err := s.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &s.bucket, Key: s.key(name)})
-			if err = s.explain("delete", name, err); err != nil && !errors.Is(err, ErrNotFound) {
+			err = s.explain("delete", name, err)
+			if err != nil && !errors.Is(err, ErrNotFound) {
 				return err
 			}
 		}
@@ -60,7 +61,8 @@ func (s *s3Store) deleteBatch(ctx context.Context, names []string) map[string]bo
 	return deleted
 }
 
-// fitsXML reports whether a key survives a batch. Another would be sent with U+FFFD in it, and so name another object.
+// fitsXML reports whether a key can be written in a batch's XML. The SDK sends
+// U+FFFD in place of a character that XML lacks, and that would name another object.
 func fitsXML(key string) bool {
 	return !strings.ContainsFunc(key, func(r rune) bool { return r < ' ' || r == 0xFFFE || r == 0xFFFF })
 }

@@ -28,9 +28,10 @@ func (s *s3Store) List(ctx context.Context, dir string) ([]Object, error) {
 }
 
 func (s *s3Store) listPages(ctx context.Context, prefix string) (objects []Object, err error) {
-	// XML cannot carry every character that a key can.
+	// Keys come URL-encoded, since XML cannot carry every character that a key can.
 	request := &s3.ListObjectsV2Input{Bucket: &s.bucket, Prefix: &prefix, Delimiter: aws.String("/"), EncodingType: types.EncodingTypeUrl}
-	for used := map[string]bool{"": true}; ; {
+	usedTokens := map[string]bool{}
+	for {
 		page, err := s.client.ListObjectsV2(ctx, request)
 		if err != nil {
 			return nil, err
@@ -38,17 +39,20 @@ func (s *s3Store) listPages(ctx context.Context, prefix string) (objects []Objec
 		if page.IsTruncated == nil { // The SDK reads an empty reply, or a web page, as an empty directory.
 			return nil, errors.New("the reply is not an S3 listing; check the endpoint")
 		}
-		if objects, err = appendPage(objects, page, prefix); err != nil || !*page.IsTruncated {
+		objects, err = appendPage(objects, page, prefix)
+		if err != nil || !*page.IsTruncated {
 			return objects, err
 		}
 		token := aws.ToString(page.NextContinuationToken)
-		if used[token] {
+		if token == "" || usedTokens[token] {
 			return nil, errors.New("the store cut the listing short, and gave no way to go on; it must support ListObjectsV2")
 		}
-		used[token], request.ContinuationToken = true, &token
+		usedTokens[token] = true
+		request.ContinuationToken = &token
 	}
 }
 
+// appendPage appends a page's entries, with names relative to the prefix.
 func appendPage(objects []Object, page *s3.ListObjectsV2Output, prefix string) (_ []Object, err error) {
 	var listed []Object
 	for _, child := range page.CommonPrefixes {

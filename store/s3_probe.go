@@ -37,7 +37,7 @@ func (s *s3Store) ensureSafe(ctx context.Context) error {
 	return nil
 }
 
-// raceCreates creates one name several times at once, and then once more.
+// raceCreates creates one name several times at once, and then once more. Exactly one of these must succeed.
 func (s *s3Store) raceCreates(ctx context.Context) error {
 	name := ".tamp-probe." + uuid.NewString() + ".tmp"
 	defer func() {
@@ -56,7 +56,8 @@ func (s *s3Store) raceCreates(ctx context.Context) error {
 
 	winners := 0
 	for _, err := range results {
-		switch status, _ := statusOf(err); {
+		status, _ := statusOf(err)
+		switch {
 		case err == nil:
 			winners++
 		case status == http.StatusNotImplemented:
@@ -72,7 +73,7 @@ func (s *s3Store) raceCreates(ctx context.Context) error {
 	if winners == 1 {
 		return nil
 	}
-	// A winner whose reply was lost has met its own write on the SDK's retry.
+	// Nobody won. That is fine if the object exists: the winner's reply was lost, and the SDK's retry met its own write.
 	_, err := s.Get(ctx, name)
 	if errors.Is(err, ErrNotFound) {
 		return fmt.Errorf("%w: %s refuses to create a name that is free; upgrade it or use another store", ErrUnsafe, s)

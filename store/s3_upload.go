@@ -14,8 +14,8 @@ import (
 
 const (
 	s3PartSize = 8 << 20
-	// s3UploadMark is the metadata by which a multipart upload knows its own object.
-	s3UploadMark = "tamp-upload"
+	// s3TokenKey names the metadata that holds a random token, by which a multipart upload knows its own object.
+	s3TokenKey = "tamp-upload"
 )
 
 func (s *s3Store) Upload(ctx context.Context, name string) (Upload, error) {
@@ -31,8 +31,8 @@ type s3Upload struct {
 	store          *s3Store
 	name           string
 	id             *string // of the multipart upload, while one is open
-	mark           string
-	failure        error // of a write, after which the object would be incomplete
+	token          string  // see s3TokenKey
+	failure        error   // of a write, after which the object would be incomplete
 	filling, spare []byte
 	sending        errgroup.Group
 	parts          []types.CompletedPart
@@ -50,10 +50,12 @@ func (u *s3Upload) Write(p []byte) (int, error) {
 			}
 		}
 		n := min(len(rest), s3PartSize-len(u.filling))
+		// A small object gets a small buffer. Any other gets a whole part at once, which saves copying it as it grows.
 		if len(u.filling)+n > s3PartSize/8 && cap(u.filling) < s3PartSize {
 			u.filling = append(make([]byte, 0, s3PartSize), u.filling...)
 		}
-		u.filling, rest = append(u.filling, rest[:n]...), rest[n:]
+		u.filling = append(u.filling, rest[:n]...)
+		rest = rest[n:]
 	}
 	return len(p), nil
 }
@@ -66,23 +68,26 @@ func (u *s3Upload) checksum() types.ChecksumAlgorithm {
 	return ""
 }
 
+// sendPart waits for the part before, starts to send the one that has filled, and swaps the two buffers.
 func (u *s3Upload) sendPart() error {
 	s := u.store
 	if err := u.sending.Wait(); err != nil {
 		return err
 	}
 	if u.id == nil {
-		u.mark = uuid.NewString()
+		u.token = uuid.NewString()
 		reply, err := s.client.CreateMultipartUpload(u.ctx, &s3.CreateMultipartUploadInput{
-			Bucket: &s.bucket, Key: s.key(u.name), ChecksumAlgorithm: u.checksum(), Metadata: map[string]string{s3UploadMark: u.mark},
+			Bucket: &s.bucket, Key: s.key(u.name), ChecksumAlgorithm: u.checksum(), Metadata: map[string]string{s3TokenKey: u.token},
 		})
 		if err != nil {
 			return err
 		}
 		u.id = reply.UploadId
 	}
-	part, number := u.filling, aws.Int32(int32(len(u.parts)+1))
-	u.filling, u.spare = u.spare[:0], part
+	part := u.filling
+	number := aws.Int32(int32(len(u.parts) + 1))
+	u.filling = u.spare[:0]
+	u.spare = part
 	u.sending.Go(func() error {
 		reply, err := s.client.UploadPart(u.ctx, &s3.UploadPartInput{
 			Bucket: &s.bucket, Key: s.key(u.name), UploadId: u.id, PartNumber: number,
@@ -127,11 +132,12 @@ func (u *s3Upload) complete() error {
 	return nil
 }
 
-// hasLanded settles a completion whose reply was lost. The SDK's retry is then told that there is no such upload.
+// hasLanded reports whether the object is this upload's. If the reply to a completion
+// is lost, the SDK's retry is told that there is no such upload, although it succeeded.
 func (u *s3Upload) hasLanded() bool {
 	s := u.store
 	reply, err := s.client.HeadObject(u.ctx, &s3.HeadObjectInput{Bucket: &s.bucket, Key: s.key(u.name)})
-	return err == nil && reply.Metadata[s3UploadMark] == u.mark
+	return err == nil && reply.Metadata[s3TokenKey] == u.token
 }
 
 func (u *s3Upload) Abort() {

@@ -1,5 +1,3 @@
-// Package store is the storage that a table lives on: a local directory, an S3
-// prefix, or memory.
 package store
 
 import (
@@ -8,11 +6,8 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"path/filepath"
 	"strings"
 	"time"
-
-	"github.com/tamp-lake/tamp/internal/redact"
 )
 
 var (
@@ -47,7 +42,7 @@ type Store interface {
 	// A directory that does not exist is empty. Names that no call would accept are left out.
 	List(ctx context.Context, dir string) ([]Object, error)
 	// Delete removes objects in no particular order. A missing one is no error.
-	// A name that ends in a slash is a directory, which goes only if it is empty. What it holds always stays.
+	// A name that ends in a slash is a directory, which is removed only if it is empty.
 	Delete(ctx context.Context, names ...string) error
 	// String is the location of the root.
 	String() string
@@ -70,79 +65,10 @@ type Object struct {
 	Modified time.Time
 }
 
-// Open returns the store at a location: a directory, or s3://bucket/path with
-// the standard AWS settings.
-func Open(ctx context.Context, location string) (Store, error) {
-	scheme, rest, isURL := strings.Cut(location, "://")
-	bucket, prefix, _ := strings.Cut(rest, "/")
-	switch {
-	case location == "":
-		return nil, errors.New("the location is empty: give a directory or s3://bucket/path")
-	case !isURL && strings.HasPrefix(location, "file:/"): // as Java spells it
-		return openFileURL(strings.TrimPrefix(location, "file:"))
-	case !isURL && (strings.HasPrefix(location, "s3:/") || strings.HasPrefix(location, "s3a:/")):
-		return nil, errors.New("the location lacks a slash: give s3://bucket/path")
-	case !isURL:
-		return NewDisk(location)
-	case redact.Text(location) != location || strings.Contains(scheme+bucket, "@"):
-		// Locations show in logs, errors and the service's page.
-		return nil, errors.New("a location may not have a user, password or query; give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
-	case scheme == "file":
-		return openFileURL(rest)
-	case scheme == "s3" || scheme == "s3a":
-		return openS3(ctx, bucket, prefix)
-	}
-	return nil, fmt.Errorf("%s:// locations are not supported: give a directory or s3://bucket/path", scheme)
-}
+// errRejected is matched by the failure of a write that the store turned down for a lasting reason, such as being read-only.
+var errRejected = errors.New("the store rejects the write")
 
-// openFileURL takes the path of a file: URL, which on Windows has a slash before its drive.
-func openFileURL(path string) (Store, error) {
-	if drive := strings.TrimPrefix(path, "/"); filepath.VolumeName(drive) != "" {
-		path = drive
-	}
-	return NewDisk(path)
-}
-
-// admit opens every call. It keeps names, which come from table metadata, inside the root.
-func admit(ctx context.Context, names ...string) error {
-	for _, name := range names {
-		if !isValidName(name) {
-			return fmt.Errorf("%q is not a valid name inside the table", name)
-		}
-	}
-	return ctx.Err()
-}
-
-// admitDeletion is admit for names that may end in a slash.
-func admitDeletion(ctx context.Context, names []string) error {
-	paths := make([]string, len(names))
-	for i, name := range names {
-		paths[i] = strings.TrimSuffix(name, "/")
-	}
-	return admit(ctx, paths...)
-}
-
-func isValidName(name string) bool {
-	return name != "." && fs.ValidPath(name) && !strings.ContainsAny(name, "\\\x00")
-}
-
-// refusal is the failure of a write that the store turned down for a lasting reason, such as being read-only.
-type refusal struct{ error }
-
-func (r refusal) Unwrap() error { return r.error }
-
-func isRefusal(err error) bool {
-	_, refused := errors.AsType[refusal](err)
-	return refused || errors.Is(err, ErrFull)
-}
-
-func admitDir(ctx context.Context, dir string) error {
-	if dir == "" {
-		return ctx.Err()
-	}
-	return admit(ctx, dir)
-}
-
+// asPrefix returns what the names in a directory start with.
 func asPrefix(dir string) string {
 	if dir == "" {
 		return ""

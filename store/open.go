@@ -1,0 +1,85 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tamp-lake/tamp/internal/redact"
+)
+
+// Provider opens the stores of one kind. Nothing registers a provider: a program lists those that it wants in an [Opener].
+type Provider interface {
+	// Schemes returns the URL schemes of its locations, such as "s3" and "s3a".
+	Schemes() []string
+	// Open returns the store at a location that starts with one of the schemes and ":/".
+	// The options are spelled as in Paimon, such as s3.endpoint. A provider refuses an option
+	// for its kind of store that it does not support, and passes over those for other kinds.
+	Open(ctx context.Context, location string, options map[string]string) (Store, error)
+}
+
+// Opener turns locations into stores. The zero value knows directories, file: and s3://.
+type Opener struct {
+	// Providers add kinds of stores. The first that has a location's scheme opens it, and the built-in ones come last.
+	Providers []Provider
+	// Options go to that provider.
+	Options map[string]string
+}
+
+var builtInProviders = []Provider{diskProvider{}, s3Provider{}}
+
+// Open returns the store at a location: a directory, or s3://bucket/path with
+// the standard AWS settings. For other kinds of stores, use an [Opener].
+func Open(ctx context.Context, location string) (Store, error) {
+	return Opener{}.Open(ctx, location)
+}
+
+// Open returns the store at a location: a directory, or a URL that a provider knows.
+func (o Opener) Open(ctx context.Context, location string) (Store, error) {
+	if location == "" {
+		return nil, fmt.Errorf("the location is empty: give %s", o.choices())
+	}
+	scheme, rest, isURL := strings.Cut(location, "://")
+	if !isURL {
+		// Java writes a URL that has no host with one slash, as in file:/tmp/t.
+		scheme, _, hasScheme := strings.Cut(location, ":/")
+		if provider := o.providerOf(scheme); hasScheme && provider != nil {
+			return provider.Open(ctx, location, o.Options)
+		}
+		return NewDisk(location)
+	}
+	// Locations show in logs, errors and the service's page, so they may hold no secret.
+	host, _, _ := strings.Cut(rest, "/")
+	if redact.Text(location) != location || strings.Contains(scheme+host, "@") {
+		return nil, errors.New("a location may not have a user, password or query; " +
+			"give the keys as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+	}
+	provider := o.providerOf(scheme)
+	if provider == nil {
+		return nil, fmt.Errorf("%s:// locations are not supported: give %s", scheme, o.choices())
+	}
+	return provider.Open(ctx, location, o.Options)
+}
+
+// providerOf returns nil for a scheme that no provider has.
+func (o Opener) providerOf(scheme string) Provider {
+	for _, provider := range slices.Concat(o.Providers, builtInProviders) {
+		if slices.Contains(provider.Schemes(), scheme) {
+			return provider
+		}
+	}
+	return nil
+}
+
+// choices lists the kinds of locations, for an error message.
+func (o Opener) choices() string {
+	choices := "a directory or s3://bucket/path"
+	for _, provider := range o.Providers {
+		for _, scheme := range provider.Schemes() {
+			choices += " or " + scheme + "://..."
+		}
+	}
+	return choices
+}
