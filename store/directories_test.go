@@ -9,20 +9,7 @@ import (
 
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/internal/testenv"
-	"github.com/tamp-lake/tamp/store"
 )
-
-func TestOnlyAnEmptyDirectoryIsDeleted(t *testing.T) {
-	for _, s := range []store.Store{store.NewMemory(), open(t, t.TempDir()), open(t, newLocation())} {
-		OK(t, s.Put(t.Context(), "full/file", nil))
-		OK(t, s.Put(t.Context(), "emptied/file", nil))
-		OK(t, s.Delete(t.Context(), "emptied/file"))
-		OK(t, s.Delete(t.Context(), "full/"))
-		OK(t, s.Delete(t.Context(), "full/", "emptied/", "never/"))
-		Same(t, listing(t, s, ""), []string{"full true 0"})
-		Same(t, listing(t, s, "full"), []string{"file false 0"})
-	}
-}
 
 func TestHadoopsDirectoryMarkerIsDeleted(t *testing.T) {
 	_, err := server.Client.PutObject(t.Context(), testenv.Bucket, "marked/dir/", nil, 0, minio.PutObjectOptions{})

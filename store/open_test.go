@@ -1,0 +1,72 @@
+package store_test
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"testing"
+
+	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/store"
+)
+
+// echoProvider opens stores that show what it was given.
+type echoProvider []string
+
+func (p echoProvider) Schemes() []string { return p }
+
+func (p echoProvider) Open(_ context.Context, location string, options map[string]string) (store.Store, error) {
+	return renamed{store.NewMemory(), location + " for " + options["echo.user"]}, nil
+}
+
+func TestTheSchemeChoosesTheProvider(t *testing.T) {
+	here, err := os.Getwd()
+	OK(t, err)
+	opener := store.Opener{Providers: []store.Provider{echoProvider{"echo", "s3a"}}, Options: map[string]string{"echo.user": "me"}}
+	for location, want := range map[string]string{
+		"echo://host/t": "echo://host/t for me",
+		"echo:/t":       "echo:/t for me",
+		"s3a://lake/t":  "s3a://lake/t for me",
+		"s3://lake/t/":  "s3://lake/t",
+		"file:/t":       "/t",
+		"file:///t":     "/t",
+		"echo":          filepath.Join(here, "echo"),
+		"other:/t":      filepath.Join(here, "other:/t"),
+	} {
+		s, err := opener.Open(t.Context(), location)
+		OK(t, err)
+		if s.String() != want {
+			t.Errorf("%s opens %s, want %s", location, s, want)
+		}
+	}
+	for location, words := range map[string]string{
+		"hdfs://a/b":            "s3://bucket/path or echo://",
+		"echo://me:pass@host/t": "may not have a user",
+	} {
+		_, err := opener.Open(t.Context(), location)
+		Refused(t, err, words)
+	}
+}
+
+func TestS3RefusesItsOptionsRatherThanIgnoreThem(t *testing.T) {
+	for _, key := range []string{"s3.endpoint", "fs.s3a.endpoint"} {
+		_, err := store.Opener{Options: map[string]string{key: "x"}}.Open(t.Context(), "s3://lake/t")
+		Refused(t, err, key+" is not supported")
+	}
+}
+
+func TestBadLocations(t *testing.T) {
+	for location, words := range map[string]string{
+		"":                 "empty",
+		"s3://":            "no bucket",
+		"s3:/lake/t":       "lacks a slash",
+		"hdfs://a/b":       "hdfs:// locations are not supported",
+		"s3://lake/a//t":   "empty part",
+		"s3://lake/a/../t": "empty part",
+	} {
+		_, err := store.Open(t.Context(), location)
+		Refused(t, err, words)
+	}
+	_, err := open(t, "s3://no-such-bucket/t").List(t.Context(), "schema")
+	Refused(t, err, "NoSuchBucket")
+}
