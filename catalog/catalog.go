@@ -1,19 +1,22 @@
-// Package catalog speaks Paimon's JDBC catalog, in PostgreSQL or MySQL. A table that
-// is opened through it takes Java's lock around each commit and schema change, which
-// makes it safe to commit beside Flink on S3. Only this package links the database drivers.
+// Package catalog lists, creates and opens tables by name. A table that is opened through a catalog
+// takes Java's lock around each commit and schema change, which makes it safe to commit beside Flink on S3.
+//
+//	c, err := catalog.Open(ctx, "jdbc:postgresql://db/paimon", "s3://lake", map[string]string{"jdbc.user": "flink"})
+//	...
+//	defer c.Close()
+//	orders, err := c.Table(ctx, "shop.orders")
+//
+// [Open] connects to Paimon's JDBC catalog, in PostgreSQL or MySQL, so this package links their
+// client libraries. [New] takes any other kind of catalog; see package driver.
 package catalog
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
-	"unicode/utf8"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/catalog/driver"
+	"github.com/tamp-lake/tamp/catalog/jdbc"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -22,150 +25,93 @@ import (
 
 // Catalog is a connection to a catalog. It is safe for concurrent use.
 type Catalog struct {
-	settings  settings
-	warehouse store.Store
-	db        *database
-	locker    *locker
-	closing   sync.Once
-
-	hasLockTable atomic.Bool
+	driver driver.Driver
 }
 
 // Open connects to the catalog at a URL such as jdbc:postgresql://host/database, and creates its own
 // tables there if need be and the user may. The warehouse and the options, such as jdbc.user, jdbc.password
 // and catalog-key, must be those that Java has. An option that is not supported is refused.
-func Open(ctx context.Context, url, warehouse string, options map[string]string) (_ *Catalog, err error) {
-	c := new(Catalog)
-	if c.warehouse, err = store.Open(ctx, warehouse); err != nil {
-		return nil, fmt.Errorf("the warehouse: %w", err)
-	}
-	if c.settings, err = parseOptions(options, store.TraitsOf(c.warehouse).ObjectStore); err != nil {
-		return nil, err
-	}
-	address, err := parseURL(url, c.settings.properties)
+func Open(ctx context.Context, url, warehouse string, options map[string]string) (*Catalog, error) {
+	d, err := jdbc.Open(ctx, driver.Config{URL: url, Warehouse: warehouse, Options: options})
 	if err != nil {
 		return nil, err
 	}
-	if c.db, err = openDatabase(address, c.settings.poolSize); err != nil {
-		return nil, err
-	}
-	c.locker = &locker{db: c.db, timeout: c.settings.lockTimeout, longestSleep: c.settings.longestSleep, zone: c.settings.zone, closed: make(chan struct{})}
-	if err := c.ensureOwnTables(ctx); err != nil {
-		return nil, errors.Join(err, c.Close())
-	}
-	return c, nil
+	return New(d), nil
 }
+
+// New returns the catalog that a driver is connected to. Closing the catalog closes the driver.
+func New(d driver.Driver) *Catalog { return &Catalog{driver: d} }
 
 // Close ends the connections. Close the writers of its tables first.
-func (c *Catalog) Close() error {
-	c.closing.Do(c.locker.close)
-	return c.db.explain(c.db.pool.Close())
-}
-
-// Warehouse returns the store in which the table shop.orders is shop.db/orders.
-func (c *Catalog) Warehouse() store.Store { return c.warehouse }
+func (c *Catalog) Close() error { return c.driver.Close() }
 
 // Databases returns the names of the databases, in order.
-func (c *Catalog) Databases(ctx context.Context) ([]string, error) {
-	key := c.settings.key
-	databases, err := c.db.texts(ctx, `SELECT database_name FROM paimon_tables WHERE catalog_key = ?
-		UNION SELECT database_name FROM paimon_database_properties WHERE catalog_key = ?`, key, key)
-	if err != nil {
-		return nil, err
-	}
-	withViews, err := c.db.texts(ctx, "SELECT DISTINCT database_name FROM paimon_views WHERE catalog_key = ?", key)
-	if err != nil && !failedWith(err, c.db.mayBeMissingTable) {
-		return nil, err
-	}
-	databases = append(databases, withViews...)
-	slices.Sort(databases)
-	return slices.Compact(databases), nil
-}
+func (c *Catalog) Databases(ctx context.Context) ([]string, error) { return c.driver.Databases(ctx) }
 
 // Tables returns the names of a database's tables, in order.
 func (c *Catalog) Tables(ctx context.Context, database string) ([]string, error) {
-	tables, err := c.db.texts(ctx, "SELECT table_name FROM paimon_tables WHERE catalog_key = ? AND database_name = ?", c.settings.key, database)
-	slices.Sort(tables)
-	return tables, err
+	return c.driver.Tables(ctx, database)
 }
 
 // Table opens a table by a name such as shop.orders. It fails with store.ErrNotFound if the catalog has none.
 func (c *Catalog) Table(ctx context.Context, name string) (*table.Table, error) {
-	id, err := parseName(name)
+	id := parseName(name)
+	source, err := c.driver.Load(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	if listed, err := c.has(ctx, "table", id); err != nil {
-		return nil, err
-	} else if !listed {
-		return nil, kindError{fmt.Sprintf("the catalog has no table %s under the catalog-key %s", id, c.settings.key), store.ErrNotFound}
-	}
-	s, err := c.storeOf(ctx, id)
+	return c.open(ctx, id, source)
+}
+
+// Create makes a table with a name such as shop.orders, and its database if need be.
+// It fails with store.ErrExists if the name, or the table's location, is taken.
+func (c *Catalog) Create(ctx context.Context, name string, d schema.Definition) (*table.Table, error) {
+	id := parseName(name)
+	source, err := c.driver.Create(ctx, id, d)
 	if err != nil {
 		return nil, err
 	}
-	return table.OpenIn(ctx, listedStore{s, c.Entry(id.database, id.table)})
+	return c.open(ctx, id, source)
 }
 
-// Entry returns what the committers of a table must heed, for those who bring their own store, as package service does.
-func (c *Catalog) Entry(database, table string) (entry snapshot.CatalogEntry) {
-	id := identifier{database, table}
-	// Java never reads its copy of the options, so a failure to update it must not fail the change.
-	entry.SchemaStored = func(ctx context.Context, s *schema.Schema) { _ = c.copyOptions(ctx, id, s) }
-	if c.settings.locks {
-		entry.Lock = func(ctx context.Context, work func(context.Context) error) error { return c.locked(ctx, id, work) }
-	}
-	return entry
+// parseName cuts at the first dot, as Java does. The driver validates the result.
+func parseName(name string) driver.Identifier {
+	database, table, _ := strings.Cut(name, ".")
+	return driver.Identifier{Database: database, Table: table}
 }
 
-func (c *Catalog) locked(ctx context.Context, id identifier, work func(context.Context) error) error {
-	if !c.settings.locks {
-		return work(ctx)
-	}
-	lock := c.settings.key + "." + id.String()
-	if utf8.RuneCountInString(lock) > c.settings.lockKeyLength {
-		return fmt.Errorf("the name of the lock %s is longer than lock-key-max-length, %d", lock, c.settings.lockKeyLength)
-	}
-	if err := c.ensureLockTable(ctx); err != nil {
-		return err
-	}
-	return c.locker.hold(ctx, lock, work)
+func (c *Catalog) open(ctx context.Context, id driver.Identifier, source snapshot.Source) (*table.Table, error) {
+	source.Store = listedStore{Store: source.Store, entry: c.Entry(id.Database, id.Table)}
+	return table.OpenSource(ctx, source)
 }
 
-func (c *Catalog) storeOf(ctx context.Context, id identifier) (store.Store, error) {
-	return store.Open(ctx, c.warehouse.String()+"/"+id.database+".db/"+id.table)
+// Warehouse returns the store in which the table shop.orders is shop.db/orders.
+// It is nil unless the driver is a [driver.WarehouseDriver], as that of [Open] is.
+func (c *Catalog) Warehouse() store.Store {
+	if d, ok := c.driver.(driver.WarehouseDriver); ok {
+		return d.Warehouse()
+	}
+	return nil
 }
 
+// Entry returns what the committers of a table must obey, for those who bring their own store, as package service does.
+// Unless the driver is a [driver.WarehouseDriver], the entry refuses every change, which would bypass the catalog.
+func (c *Catalog) Entry(database, table string) snapshot.CatalogEntry {
+	id := driver.Identifier{Database: database, Table: table}
+	if d, ok := c.driver.(driver.WarehouseDriver); ok {
+		return d.Entry(id)
+	}
+	refuse := func(context.Context, func(context.Context) error) error {
+		return fmt.Errorf("a change to %s through its store alone is %w: open the table through its catalog", id, schema.ErrUnsupported)
+	}
+	return snapshot.CatalogEntry{Lock: refuse}
+}
+
+// listedStore is what Table.Store returns. It carries the table's entry, so that a table opened on it again still takes the lock.
 type listedStore struct {
 	store.Store
 	entry snapshot.CatalogEntry
 }
 
-func (s listedStore) Unwrap() store.Store { return s.Store }
-
+func (s listedStore) Unwrap() store.Store                 { return s.Store }
 func (s listedStore) CatalogEntry() snapshot.CatalogEntry { return s.entry }
-
-type identifier struct{ database, table string }
-
-func (id identifier) String() string { return id.database + "." + id.table }
-
-// parseName cuts at the first dot, as Java does.
-func parseName(name string) (id identifier, err error) {
-	id.database, id.table, _ = strings.Cut(name, ".")
-	switch {
-	case names.CheckFiles(id.database, id.table) != nil:
-		return id, errors.New("in a catalog, a table is named as database.table, and not by its location")
-	case id.database == "sys" || strings.Contains(id.table, "$"):
-		return id, fmt.Errorf("%s is a system table or a branch, which is %w", name, schema.ErrUnsupported)
-	}
-	return id, nil
-}
-
-// kindError matches one of package store's errors, in other words.
-type kindError struct {
-	text string
-	kind error
-}
-
-func (e kindError) Error() string { return e.text }
-func (e kindError) Unwrap() error { return e.kind }

@@ -1,130 +1,94 @@
 package catalog_test
 
 import (
+	"context"
 	"errors"
-	"net/url"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/tamp-lake/tamp/catalog"
+	"github.com/tamp-lake/tamp/catalog/driver"
+	"github.com/tamp-lake/tamp/catalog/drivertest"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/store/storetest"
 	"github.com/tamp-lake/tamp/table"
 )
 
-func TestCreateListAndOpen(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *site) {
-		ctx := t.Context()
-		c := s.open("table-default.write-only=true", "table-default.bucket=9")
-		d := Define(t, "k INT, v INT", "bucket=2")
-		for _, name := range []string{"shop.orders", "shop.it's é?.x", "audit.log"} {
-			_, err := c.Create(ctx, name, d)
-			OK(t, err)
-		}
-		s.exec("INSERT INTO paimon_views VALUES ('jdbc', 'reports', 'daily', '{}')")
-		databases, err := c.Databases(ctx)
-		OK(t, err)
-		tables, err := c.Tables(ctx, "shop")
-		OK(t, err)
-		Same(t, append(databases, tables...), []string{"audit", "reports", "shop", "it's é?.x", "orders"})
+// directories is the least that a driver can be: shop.orders is the directory shop/orders. It is no WarehouseDriver.
+type directories struct{ root string }
 
-		orders, err := s.open().Table(ctx, "shop.orders")
-		OK(t, err)
-		if orders.Store().String() != s.warehouse+"/shop.db/orders" {
-			t.Errorf("the table is at %s", orders.Store())
-		}
-		_, err = orders.Alter(ctx, schema.SetOption("note", "short"), schema.SetOption("long", strings.Repeat("x", 1001)))
-		OK(t, err)
-		s.expect("property_key, property_value", "paimon_table_properties WHERE table_name = 'orders'",
-			"bucket 2", "bucket-key k", "note short", "primary-key k", "write-only true")
+func (d directories) Close() error { return nil }
 
-		_, err = table.Create(ctx, s.warehouse+"/shop.db/stray", d)
-		OK(t, err)
-		for name, words := range map[string]string{"shop.orders": "has a table", "reports.daily": "has a view", "shop.stray": "sys.repair"} {
-			_, err = c.Create(ctx, name, d)
-			Refused(t, err, words)
-			if !errors.Is(err, store.ErrExists) {
-				t.Errorf("creating %s: %v", name, err)
-			}
-		}
-		for name, from := range map[string]*catalog.Catalog{"shop.stray": c, "shop.orders": s.open("catalog-key=other")} {
-			if _, err = from.Table(ctx, name); !errors.Is(err, store.ErrNotFound) {
-				t.Errorf("opening %s: %v", name, err)
-			}
-		}
-		for name, words := range map[string]string{
-			"orders": "database.table", "shop.../x": "database.table", "s3://lake/shop.db/orders": "database.table",
-			"shop.orders$branch_a": "not supported", "sys.tables": "not supported", "shop." + strings.Repeat("x", 250): "lock-key-max-length",
-		} {
-			_, err = c.Create(ctx, name, d)
-			Refused(t, err, words)
-		}
-		_, err = c.Create(ctx, "shop.elsewhere", Define(t, "k INT", "path=/data"))
-		Refused(t, err, "path is not supported")
-		_, err = c.Table(ctx, "shop.ORDERS")
-		if s.server.Scheme == "mysql" {
-			Refused(t, err, "spells shop.ORDERS as shop.orders")
-		}
-		s.expectLocks()
+func (d directories) Databases(ctx context.Context) ([]string, error) { return d.Tables(ctx, "") }
+
+func (d directories) Tables(ctx context.Context, database string) (names []string, _ error) {
+	s, err := store.NewDisk(d.root)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := s.List(ctx, database)
+	for _, entry := range entries {
+		names = append(names, entry.Name)
+	}
+	return names, err
+}
+
+func (d directories) storeOf(id driver.Identifier) (store.Store, error) {
+	if err := id.Validate(); err != nil {
+		return nil, err
+	}
+	return store.NewDisk(filepath.Join(d.root, id.Database, id.Table))
+}
+
+func (d directories) Load(ctx context.Context, id driver.Identifier) (snapshot.Source, error) {
+	s, err := d.storeOf(id)
+	if err == nil {
+		_, err = table.OpenIn(ctx, s)
+	}
+	return snapshot.Source{Store: s, Committer: snapshot.FileCommitter(snapshot.CatalogEntry{})}, err
+}
+
+func (d directories) Create(ctx context.Context, id driver.Identifier, definition schema.Definition) (snapshot.Source, error) {
+	s, err := d.storeOf(id)
+	if err == nil {
+		_, err = table.CreateIn(ctx, s, definition)
+	}
+	if err != nil {
+		return snapshot.Source{}, err
+	}
+	return d.Load(ctx, id)
+}
+
+func TestADriverWithoutAWarehousePassesTheSuite(t *testing.T) {
+	drivertest.Run(t, func(t *testing.T) drivertest.Connect {
+		d := directories{t.TempDir()}
+		return func(context.Context) (driver.Driver, error) { return d, nil }
 	})
 }
 
-func TestPasswordsAreTakenAndNeverShown(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *site) {
-		server, escaped := s.server.Address+"/"+s.database, strings.ReplaceAll(url.QueryEscape(testenv.DatabasePassword), "+", "%20")
-		for _, rest := range []string{server + "?user=tamp&password=" + escaped, "tamp:" + escaped + "@" + server} {
-			c, err := catalog.Open(t.Context(), "jdbc:"+s.server.Scheme+"://"+rest, s.warehouse, nil)
-			OK(t, err)
-			if c.Entry("shop", "orders").Lock != nil {
-				t.Error("on disk, Java takes no lock by default")
-			}
-			OK(t, c.Close())
-		}
-		for rest, words := range map[string]string{
-			server + "?user=tamp&password=hunter2":                                    "tamp",
-			server + "?user=tamp;password=hunter2":                                    "the catalog jdbc:",
-			server + "?user=tamp&password=a&hunter2":                                  "not of the form",
-			server + "?password=hunter2%":                                             "not of the form",
-			server + ";password=hunter2":                                              "not of the form",
-			"tamp:1/hunter2@" + server:                                                "not of the form",
-			"tamp:hunter2?@" + server:                                                 "not of the form",
-			server + "?sslpassword=hunter2":                                           "sslpassword is not supported",
-			server + "x?user=tamp&password=" + escaped:                                s.database + "x",
-			server + "?user=tamp&password=" + escaped + "&" + verify[s.server.Scheme]: "the catalog jdbc:",
-		} {
-			_, err := catalog.Open(t.Context(), "jdbc:"+s.server.Scheme+"://"+rest, s.warehouse, nil)
-			expectNoPassword(t, err, words)
-		}
-	})
+func TestWithoutAWarehouseTheStoreAloneChangesNothing(t *testing.T) {
+	ctx := t.Context()
+	c := catalog.New(directories{t.TempDir()})
+	orders, err := c.Create(ctx, "shop.orders.v2", Define(t, "k INT, v INT"))
+	OK(t, err)
+	if c.Warehouse() != nil || !strings.HasSuffix(orders.Store().String(), "/shop/orders.v2") {
+		t.Errorf("the warehouse is %v, and the table is at %s", c.Warehouse(), orders.Store())
+	}
+	_, err = orders.Alter(ctx, schema.SetOption("note", "through the catalog"))
+	OK(t, err)
+
+	bypass, err := table.OpenIn(ctx, &Store{Store: orders.Store()})
+	OK(t, err)
+	_, err = bypass.Alter(ctx, schema.SetOption("note", "past the catalog"))
+	if !errors.Is(err, schema.ErrUnsupported) {
+		t.Errorf("got %v", err)
+	}
 }
 
-// verify asks for a certificate that the test's servers do not have.
-var verify = map[string]string{"postgresql": "ssl=true", "mysql": "sslMode=VERIFY_IDENTITY"}
-
-func TestWhatIsNotSupportedIsRefusedByName(t *testing.T) {
-	s := newSite(t, "postgresql")
-	for url, words := range map[string]string{
-		"jdbc:sqlite:/catalog.db":                          "sqlite is not supported",
-		"jdbc:mariadb://" + s.server.Address + "/a":        "mariadb is not supported",
-		"thrift://" + s.server.Address:                     "thrift is not supported",
-		"jdbc:mysql://127.0.0.1:1,127.0.0.1:2/a":           "list of MySQL hosts is not supported",
-		"jdbc:mysql:replication://127.0.0.1:1/a":           "mysql:replication is not supported",
-		"jdbc:mysql://127.0.0.1:1/a?socketFactory=hunter2": "socketFactory is not supported",
-	} {
-		_, err := catalog.Open(t.Context(), url, s.warehouse, nil)
-		expectNoPassword(t, err, words)
-		if !errors.Is(err, schema.ErrUnsupported) {
-			t.Errorf("%v does not match ErrUnsupported", err)
-		}
-	}
-	for setting, words := range map[string]string{
-		"lock.type=zookeeper": "lock.type: any but jdbc", "metastore=hive": "metastore: any but jdbc", "s3.secret-key=hunter2": "s3.secret-key: it is not supported",
-		"password=hunter2": "jdbc.password", "lock-acquire-timeout=10ms": "at least 1s", "lock.enabled=hunter2": "true or false",
-		"tamp.time-zone=hunter2": "time zone", "client-pool-size=0": "above zero",
-	} {
-		_, err := s.tryOpen(s.server.Address, setting)
-		expectNoPassword(t, err, words)
-	}
+func TestATablesStoreKeepsTheContract(t *testing.T) {
+	storetest.RunWrapper(t, catalog.AsListed)
 }

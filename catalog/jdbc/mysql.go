@@ -1,4 +1,4 @@
-package catalog
+package jdbc
 
 import (
 	"database/sql/driver"
@@ -13,30 +13,42 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
+// These are MySQL's error numbers.
+const (
+	mySQLDatabaseAccessDenied = 1044
+	mySQLAccessDenied         = 1045
+	mySQLUnknownDatabase      = 1049
+	mySQLDuplicateEntry       = 1062
+	mySQLTableAccessDenied    = 1142
+	mySQLNoSuchTable          = 1146
+	mySQLDataTooLong          = 1406
+)
+
 var mySQL = &dialect{
 	connector:         connectMySQL,
-	forLongKeys:       " CHARACTER SET utf8mb3", // With four bytes to a character, the key would pass InnoDB's limit.
+	longKeySuffix:     " CHARACTER SET utf8mb3", // With four bytes to a character, the key would pass InnoDB's limit.
 	now:               "UTC_TIMESTAMP()",
-	isDuplicate:       func(err error) bool { return mySQLNumber(err) == 1062 },
-	isMissingTable:    func(err error) bool { return mySQLNumber(err) == 1146 },
-	mayBeMissingTable: func(err error) bool { return mySQLNumber(err) == 1146 || mySQLNumber(err) == 1142 },
-	isRefusal: func(err error) bool {
-		return slices.Contains([]uint16{1044, 1045, 1049, 1142, 1146, 1406}, mySQLNumber(err))
-	},
+	isDuplicate:       isMySQLError(mySQLDuplicateEntry),
+	isMissingTable:    isMySQLError(mySQLNoSuchTable),
+	mayBeMissingTable: isMySQLError(mySQLNoSuchTable, mySQLTableAccessDenied),
+	isPermanent: isMySQLError(mySQLDatabaseAccessDenied, mySQLAccessDenied, mySQLUnknownDatabase,
+		mySQLTableAccessDenied, mySQLNoSuchTable, mySQLDataTooLong),
 }
 
-func mySQLNumber(err error) uint16 {
-	if failure, ok := errors.AsType[*mysql.MySQLError](err); ok {
-		return failure.Number
+// isMySQLError returns a test for errors that have one of the numbers.
+func isMySQLError(numbers ...uint16) func(error) bool {
+	return func(err error) bool {
+		failure, ok := errors.AsType[*mysql.MySQLError](err)
+		return ok && slices.Contains(numbers, failure.Number)
 	}
-	return 0
 }
 
-// mySQLProperties are those of Connector/J that choose TLS, and then those that only tune that driver.
+// mySQLProperties are the properties of Connector/J that we accept. The first line chooses TLS, and the others only tune that driver.
 var mySQLProperties = strings.Fields(`sslMode useSSL requireSSL verifyServerCertificate
 	allowPublicKeyRetrieval serverTimezone connectionTimeZone useUnicode characterEncoding autoReconnect failOverReadOnly maxReconnects
 	connectTimeout socketTimeout tcpKeepAlive rewriteBatchedStatements allowMultiQueries zeroDateTimeBehavior tinyInt1isBit
-	cachePrepStmts useServerPrepStmts prepStmtCacheSize prepStmtCacheSqlLimit nullCatalogMeansCurrent nullDatabaseMeansCurrent useLegacyDatetimeCode`)
+	cachePrepStmts useServerPrepStmts prepStmtCacheSize prepStmtCacheSqlLimit
+	nullCatalogMeansCurrent nullDatabaseMeansCurrent useLegacyDatetimeCode`)
 
 func connectMySQL(a address) (_ driver.Connector, err error) {
 	for _, name := range slices.Sorted(maps.Keys(a.properties)) {
@@ -57,16 +69,19 @@ func connectMySQL(a address) (_ driver.Connector, err error) {
 	config.InterpolateParams = true
 	config.Logger = &mysql.NopLogger{}
 	config.Params = map[string]string{"time_zone": "'+00:00'", "autocommit": "1"}
-	if config.TLSConfig, err = mySQLTLS(a.properties); err != nil {
+	config.TLSConfig, err = mySQLTLS(a.properties)
+	if err != nil {
 		return nil, err
 	}
 	return mysql.NewConnector(config)
 }
 
-// mySQLTLS never checks less than Connector/J would. Where that checks only the authority, it checks the host's name too.
+// mySQLTLS returns the client library's name for a mode of TLS. The mode never checks less than
+// Connector/J would: where Connector/J checks only the authority, it checks the host's name too.
 func mySQLTLS(properties map[string]string) (string, error) {
 	is := func(name, value string) bool { return strings.EqualFold(properties[name], value) }
-	switch mode := strings.ToUpper(properties["sslMode"]); {
+	mode := strings.ToUpper(properties["sslMode"])
+	switch {
 	case mode == "DISABLED", mode == "" && is("useSSL", "false"):
 		return "false", nil
 	case mode == "VERIFY_CA", mode == "VERIFY_IDENTITY", mode == "" && is("verifyServerCertificate", "true"):

@@ -1,4 +1,4 @@
-package catalog
+package jdbc
 
 import (
 	"database/sql/driver"
@@ -13,25 +13,35 @@ import (
 	"github.com/jackc/pgx/v5/stdlib"
 )
 
+// These are PostgreSQL's error codes. One of two characters stands for a whole class.
+const (
+	postgreSQLDataException    = "22"
+	postgreSQLUniqueViolation  = "23505"
+	postgreSQLBadAuthorization = "28"
+	postgreSQLBadDatabaseName  = "3D"
+	postgreSQLBadSchemaName    = "3F"
+	postgreSQLSyntaxOrAccess   = "42"
+	postgreSQLUndefinedTable   = "42P01"
+)
+
 var postgreSQL = &dialect{
 	connector:         connectPostgreSQL,
 	numbersParameters: true,
 	now:               "NOW() AT TIME ZONE 'UTC'",
-	stampsLocalTime:   true,
-	isDuplicate:       func(err error) bool { return postgreSQLState(err) == "23505" },
-	isMissingTable:    func(err error) bool { return postgreSQLState(err) == "42P01" },
-	mayBeMissingTable: func(err error) bool { return postgreSQLState(err) == "42P01" },
-	isRefusal: func(err error) bool {
-		state := postgreSQLState(err)
-		return state != "" && slices.Contains([]string{"22", "28", "3D", "3F", "42"}, state[:min(len(state), 2)])
-	},
+	locksInLocalTime:  true,
+	isDuplicate:       isPostgreSQLError(postgreSQLUniqueViolation),
+	isMissingTable:    isPostgreSQLError(postgreSQLUndefinedTable),
+	mayBeMissingTable: isPostgreSQLError(postgreSQLUndefinedTable),
+	isPermanent: isPostgreSQLError(postgreSQLDataException, postgreSQLBadAuthorization,
+		postgreSQLBadDatabaseName, postgreSQLBadSchemaName, postgreSQLSyntaxOrAccess),
 }
 
-func postgreSQLState(err error) string {
-	if failure, ok := errors.AsType[*pgconn.PgError](err); ok {
-		return failure.Code
+// isPostgreSQLError returns a test for errors that have one of the codes.
+func isPostgreSQLError(codes ...string) func(error) bool {
+	return func(err error) bool {
+		failure, ok := errors.AsType[*pgconn.PgError](err)
+		return ok && slices.ContainsFunc(codes, func(code string) bool { return strings.HasPrefix(failure.Code, code) })
 	}
-	return ""
 }
 
 // postgreSQLProperties gives the JDBC driver's properties their names in libpq. Those without one only tune that driver.
@@ -49,7 +59,8 @@ func connectPostgreSQL(a address) (driver.Connector, error) {
 		query.Set("target_session_attrs", "read-write")
 	}
 	for _, name := range slices.Sorted(maps.Keys(a.properties)) { // sslmode comes after ssl, and so wins.
-		switch native, known := postgreSQLProperties[name]; {
+		native, known := postgreSQLProperties[name]
+		switch {
 		case name == "ssl":
 			if !strings.EqualFold(a.properties[name], "false") {
 				query.Set("sslmode", "verify-full")
@@ -63,7 +74,8 @@ func connectPostgreSQL(a address) (driver.Connector, error) {
 	if a.user != "" {
 		query.Set("user", a.user)
 	}
-	config, err := pgx.ParseConfig("postgres://" + a.hosts + "/" + url.PathEscape(a.database) + "?" + strings.ReplaceAll(query.Encode(), "+", "%20"))
+	parameters := strings.ReplaceAll(query.Encode(), "+", "%20") // libpq does not read + as a space.
+	config, err := pgx.ParseConfig("postgres://" + a.hosts + "/" + url.PathEscape(a.database) + "?" + parameters)
 	if err != nil {
 		return nil, err
 	}

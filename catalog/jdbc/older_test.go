@@ -1,4 +1,4 @@
-package catalog_test
+package jdbc_test
 
 import (
 	"fmt"
@@ -38,7 +38,8 @@ func TestAnOlderCatalogIsReadWithoutTheRightToCreate(t *testing.T) {
 		s.makeOlder()
 		everyTable := map[string]string{"postgresql": "ALL TABLES IN SCHEMA public", "mysql": s.database + ".*"}[s.server.Scheme]
 		for name, granted := range map[string]string{"wide": everyTable, "narrow": "paimon_tables,paimon_database_properties"} {
-			ctx, c := t.Context(), s.openAs(name, "SELECT", strings.Split(granted, ",")...)
+			ctx := t.Context()
+			c := s.openAs(name, "SELECT", strings.Split(granted, ",")...)
 			databases, err := c.Databases(ctx)
 			OK(t, err)
 			tables, err := c.Tables(ctx, "shop")

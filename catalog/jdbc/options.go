@@ -1,4 +1,4 @@
-package catalog
+package jdbc
 
 import (
 	"errors"
@@ -11,27 +11,39 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/store"
 )
 
 // settings are a catalog's options, parsed.
 type settings struct {
-	key                       string
-	locks, syncsProperties    bool
-	lockTimeout, longestSleep time.Duration
-	lockKeyLength, poolSize   int
-	// zone is the one in which Java stamps its locks on PostgreSQL.
+	key             string        // catalog-key
+	lockEnabled     bool          // lock.enabled
+	lockTimeout     time.Duration // lock-acquire-timeout
+	longestSleep    time.Duration // lock-check-max-sleep
+	lockKeyLength   int           // lock-key-max-length
+	syncsProperties bool          // sync-all-properties
+	poolSize        int           // client-pool-size
+	// zone is the time zone in which Java writes the timestamps of its locks on PostgreSQL.
 	zone *time.Location
-	// properties are the JDBC driver's.
+	// properties are the options jdbc.*, and tableDefaults the options table-default.*, without those prefixes.
 	properties, tableDefaults map[string]string
 }
 
 const zoneKey = "tamp.time-zone"
 
 // parseOptions has Java's names and defaults.
-func parseOptions(options map[string]string, isObjectStore bool) (settings, error) {
+func parseOptions(options map[string]string, warehouse store.Traits) (settings, error) {
 	s := settings{
-		key: "jdbc", locks: isObjectStore, syncsProperties: true, lockTimeout: 8 * time.Minute, longestSleep: 8 * time.Second,
-		lockKeyLength: 255, poolSize: 2, zone: time.Local, properties: map[string]string{}, tableDefaults: map[string]string{},
+		key:             "jdbc",
+		lockEnabled:     warehouse.ObjectStore,
+		lockTimeout:     8 * time.Minute,
+		longestSleep:    8 * time.Second,
+		lockKeyLength:   255,
+		syncsProperties: true,
+		poolSize:        2,
+		zone:            time.Local,
+		properties:      map[string]string{},
+		tableDefaults:   map[string]string{},
 	}
 	for _, key := range slices.Sorted(maps.Keys(options)) {
 		if err := s.set(key, options[key]); err != nil {
@@ -55,7 +67,7 @@ func (s *settings) set(key, value string) (err error) {
 	case "catalog-key":
 		s.key = value
 	case "lock.enabled":
-		s.locks, err = parseBool(value)
+		s.lockEnabled, err = parseBool(value)
 	case "sync-all-properties":
 		s.syncsProperties, err = parseBool(value)
 	case "lock-acquire-timeout":
@@ -67,7 +79,8 @@ func (s *settings) set(key, value string) (err error) {
 	case "client-pool-size":
 		s.poolSize, err = parsePositive(value)
 	case zoneKey:
-		if s.zone, err = time.LoadLocation(value); err != nil {
+		s.zone, err = time.LoadLocation(value)
+		if err != nil {
 			err = errors.New("expected a time zone such as UTC or Asia/Shanghai")
 		}
 	case "metastore", "lock.type":
@@ -83,10 +96,13 @@ func (s *settings) set(key, value string) (err error) {
 }
 
 func parseBool(text string) (bool, error) {
-	if text = strings.ToLower(text); text != "true" && text != "false" {
-		return false, errors.New("expected true or false")
+	switch strings.ToLower(text) {
+	case "true":
+		return true, nil
+	case "false":
+		return false, nil
 	}
-	return text == "true", nil
+	return false, errors.New("expected true or false")
 }
 
 func parseDuration(text string, least time.Duration) (time.Duration, error) {

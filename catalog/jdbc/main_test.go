@@ -1,4 +1,4 @@
-package catalog_test
+package jdbc_test
 
 import (
 	"bytes"
@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/tamp-lake/tamp/catalog"
+	"github.com/tamp-lake/tamp/catalog/driver"
 	. "github.com/tamp-lake/tamp/internal/tabletest"
 	"github.com/tamp-lake/tamp/internal/testenv"
 )
@@ -46,15 +47,22 @@ func onBoth(t *testing.T, test func(*testing.T, *site)) {
 	}
 }
 
-// tryOpen leaves TLS off, so that a relay can read the statements.
-func (s *site) tryOpen(address string, settings ...string) (*catalog.Catalog, error) {
-	options := map[string]string{"jdbc.user": testenv.DatabaseUser, "jdbc.password": testenv.DatabasePassword, "lock.enabled": "true", "tamp.time-zone": "UTC"}
+// config leaves TLS off, so that a relay can read the statements.
+func (s *site) config(address string, settings ...string) driver.Config {
+	options := map[string]string{
+		"jdbc.user": testenv.DatabaseUser, "jdbc.password": testenv.DatabasePassword, "lock.enabled": "true", "tamp.time-zone": "UTC",
+	}
 	for _, setting := range settings {
 		key, value, _ := strings.Cut(setting, "=")
 		options[key] = value
 	}
 	plain := map[string]string{"postgresql": "?sslmode=disable", "mysql": "?useSSL=false&serverTimezone=UTC"}[s.server.Scheme]
-	c, err := catalog.Open(s.t.Context(), "jdbc:"+s.server.Scheme+"://"+address+"/"+s.database+plain, s.warehouse, options)
+	return driver.Config{URL: "jdbc:" + s.server.Scheme + "://" + address + "/" + s.database + plain, Warehouse: s.warehouse, Options: options}
+}
+
+func (s *site) tryOpen(address string, settings ...string) (*catalog.Catalog, error) {
+	config := s.config(address, settings...)
+	c, err := catalog.Open(s.t.Context(), config.URL, config.Warehouse, config.Options)
 	if err == nil {
 		s.t.Cleanup(func() { OK(s.t, c.Close()) })
 	}

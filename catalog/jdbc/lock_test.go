@@ -1,4 +1,4 @@
-package catalog_test
+package jdbc_test
 
 import (
 	"context"
@@ -89,7 +89,12 @@ func TestAPausedHolderLeavesTheNextAlone(t *testing.T) {
 		done := make(chan struct{})
 		var others errgroup.Group
 		err := hold(t.Context(), s.open("lock-acquire-timeout=1s"), func(held context.Context) {
-			others.Go(func() error { return hold(t.Context(), next, func(context.Context) { close(taken); <-done }) })
+			others.Go(func() error {
+				return hold(t.Context(), next, func(context.Context) {
+					close(taken)
+					<-done
+				})
+			})
 			<-taken
 			if held.Err() == nil {
 				t.Error("its work may go on although the lock has expired")
@@ -143,7 +148,8 @@ func TestLostConnectionsLeaveNoLock(t *testing.T) {
 func TestAnotherTimeZoneIsNoticed(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "postgresql")
-	west, east := s.open("tamp.time-zone=America/Phoenix"), s.open("tamp.time-zone=Asia/Kolkata")
+	west := s.open("tamp.time-zone=America/Phoenix")
+	east := s.open("tamp.time-zone=Asia/Kolkata")
 	s.javaLocks("0", "480")
 	Refused(t, hold(t.Context(), west, idle), "+7 hours from tamp's")
 

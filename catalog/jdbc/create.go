@@ -1,0 +1,65 @@
+package jdbc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+
+	"github.com/tamp-lake/tamp/catalog/driver"
+	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/schema"
+	"github.com/tamp-lake/tamp/snapshot"
+	"github.com/tamp-lake/tamp/store"
+	"github.com/tamp-lake/tamp/table"
+)
+
+func (c *catalog) Create(ctx context.Context, id driver.Identifier, d schema.Definition) (snapshot.Source, error) {
+	if err := id.Validate(); err != nil {
+		return snapshot.Source{}, err
+	}
+	options := maps.Clone(c.settings.tableDefaults)
+	maps.Copy(options, d.Options)
+	d.Options = options
+	if options["path"] != "" {
+		return snapshot.Source{}, fmt.Errorf("the option path is %w: a catalog's tables lie in its warehouse", schema.ErrUnsupported)
+	}
+	err := c.locked(ctx, id, func(ctx context.Context) error { return c.create(ctx, id, d) })
+	// Losing the lock does no harm here: of two creators, only one can have inserted the table's row.
+	if err != nil && !errors.Is(err, snapshot.ErrLockLost) {
+		return snapshot.Source{}, err
+	}
+	return c.Load(ctx, id)
+}
+
+// create stores the table's first schema, and then inserts its row.
+func (c *catalog) create(ctx context.Context, id driver.Identifier, d schema.Definition) error {
+	for _, kind := range []objectKind{tableKind, viewKind} {
+		taken, err := c.has(ctx, kind, id)
+		if err != nil {
+			return err
+		}
+		if taken {
+			return sentinel.Errorf(store.ErrExists, "the catalog already has a %s %s", kind, id)
+		}
+	}
+	s, err := c.storeOf(ctx, id)
+	if err != nil {
+		return err
+	}
+	t, err := table.CreateIn(ctx, s, d)
+	if errors.Is(err, store.ErrExists) {
+		return fmt.Errorf("%w, but the catalog does not list it; remove it, or have Flink list it with CALL sys.repair('%s')", err, id)
+	}
+	if err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx) // Stopping now would leave a table that is not listed.
+	if err := c.insertTable(ctx, id); err != nil {
+		return fmt.Errorf("list the new table at %s, which must be removed before another try: %w", s, err)
+	}
+	if first, err := t.Schema(ctx); err == nil {
+		c.Entry(id).SchemaStored(ctx, first)
+	}
+	return nil
+}
