@@ -19,8 +19,8 @@ import (
 
 const (
 	rewriteMemory = compactor.DefaultMemory / 2
-	// firstHeadroom is left above another writer's sequence numbers, and doubles each
-	// time, so that it cannot overtake us again and again while we rewrite.
+	// firstHeadroom is the gap to leave above the sequence numbers of a writer that keeps overtaking
+	// ours while we rewrite our files. The gap doubles with each attempt, so ours get ahead in the end.
 	firstHeadroom   = 1 << 10
 	maxRenumberings = 32
 )
@@ -50,7 +50,8 @@ func newAssembly(w *Writer, prepared []*Prepared) *assembly {
 			if p.restored && w.options.CommitUser == "" {
 				continue
 			}
-			if a.files[change.Bucket] = append(a.files[change.Bucket], change.Add...); change.Index != nil {
+			a.files[change.Bucket] = append(a.files[change.Bucket], change.Add...)
+			if change.Index != nil {
 				a.indexes[change.Bucket] = append(a.indexes[change.Bucket], change.Index)
 			}
 		}
@@ -58,7 +59,7 @@ func newAssembly(w *Writer, prepared []*Prepared) *assembly {
 	return a
 }
 
-// commit returns the buckets that it changed.
+// commit assembles the changes and commits them, again if their sequence numbers turn out to be taken. It returns their buckets.
 func (a *assembly) commit(ctx context.Context, c snapshot.Commit) (buckets []manifest.Bucket, err error) {
 	log := a.writer.table.Log()
 	buckets = slices.SortedFunc(maps.Keys(a.parts), manifest.Bucket.Compare)
@@ -74,7 +75,8 @@ func (a *assembly) commit(ctx context.Context, c snapshot.Commit) (buckets []man
 		if _, err = log.Commit(ctx, c); !errors.Is(err, snapshot.ErrStaleSequence) {
 			break
 		}
-		a.writer.hasRival, c.Ahead = true, nil
+		a.writer.hasRival = true
+		c.Ahead = nil
 		var headErr error
 		if state, headErr = log.Head(ctx); headErr != nil {
 			return nil, headErr
@@ -100,7 +102,10 @@ func (a *assembly) cleanUp(ctx context.Context, changes []snapshot.Change, outco
 		}
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(a.files), manifest.Bucket.Compare) {
-		files := slices.DeleteFunc(a.files[id], func(f *manifest.File) bool { return committed[f.Name] || outcome != nil && !a.made[f.Name] })
+		files := slices.DeleteFunc(a.files[id], func(f *manifest.File) bool {
+			isForAnotherTry := outcome != nil && !a.made[f.Name]
+			return committed[f.Name] || isForAnotherTry
+		})
 		if len(files) > 0 {
 			a.writer.discard(ctx, snapshot.Change{Bucket: id, Add: files})
 		}
@@ -119,7 +124,8 @@ func (a *assembly) assemble(ctx context.Context, id manifest.Bucket, live []*man
 		if part.Add, err = a.renumber(ctx, id, part.Add, slices.Concat(live, joined.Add), attempt); err != nil {
 			return joined, err
 		}
-		joined.Add, joined.Changelog = append(joined.Add, part.Add...), append(joined.Changelog, part.Changelog...)
+		joined.Add = append(joined.Add, part.Add...)
+		joined.Changelog = append(joined.Changelog, part.Changelog...)
 		if part.Index != nil {
 			joined.Index = part.Index
 		}
@@ -135,7 +141,10 @@ func (a *assembly) assemble(ctx context.Context, id manifest.Bucket, live []*man
 	return joined, err
 }
 
-// renumber rewrites files with higher sequence numbers if older ones that may share their keys have reached theirs.
+// renumber rewrites files with higher sequence numbers, if their rows would otherwise lose to older ones.
+//
+// Say that our file has the numbers 10 to 19, and another writer has just committed a file that
+// may share its keys, with 10 to 24. Ours is the later commit and must win, so it gets 25 to 34.
 func (a *assembly) renumber(ctx context.Context, id manifest.Bucket, files, older []*manifest.File, attempt int) (renumbered []*manifest.File, err error) {
 	t := a.writer.spec
 	outranked := func(f *manifest.File) bool {
@@ -163,7 +172,8 @@ func (a *assembly) renumber(ctx context.Context, id manifest.Bucket, files, olde
 // oneRun merges files that overlap. An overwrite needs that to put them at the top
 // level, and snapshot ordering because it gives all rows of a commit one number.
 func (a *assembly) oneRun(ctx context.Context, id manifest.Bucket, files []*manifest.File, level int) (run []*manifest.File, err error) {
-	t, order := a.writer.spec, lsm.KeyOrder(a.writer.spec.CompareKeys)
+	t := a.writer.spec
+	order := lsm.KeyOrder(a.writer.spec.CompareKeys)
 	var rules merge.Rules
 	if level > 0 {
 		rules = merge.Rules{DropRetracts: true, KeepFrom: math.MaxInt64}
@@ -197,7 +207,8 @@ func (a *assembly) oneRun(ctx context.Context, id manifest.Bucket, files []*mani
 func (a *assembly) rewrite(ctx context.Context, id manifest.Bucket, files []*manifest.File, rules merge.Rules, level int) ([]*manifest.File, error) {
 	written, err := a.writer.rewrite(ctx, id, files, rules, level)
 	for _, f := range written {
-		a.files[id], a.made[f.Name] = append(a.files[id], f), true
+		a.files[id] = append(a.files[id], f)
+		a.made[f.Name] = true
 	}
 	return written, err
 }

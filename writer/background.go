@@ -62,10 +62,12 @@ func (b *background) run(ctx context.Context, r *round) {
 	}
 	r.idle = true
 	for _, options := range []compactor.Options{{Buckets: r.full, Full: true}, {Buckets: r.due}} {
-		if options.CommitUser = b.user; err == nil && len(options.Buckets) > 0 {
+		options.CommitUser = b.user
+		if err == nil && len(options.Buckets) > 0 {
 			var report compactor.Report
 			report, err = compactor.Compact(ctx, b.table, options)
-			if r.idle = r.idle && report.Compactions+report.Conflicts == 0; errors.Is(err, snapshot.ErrConflict) {
+			r.idle = r.idle && report.Compactions+report.Conflicts == 0
+			if errors.Is(err, snapshot.ErrConflict) {
 				err = nil // Another compactor is doing the work.
 			}
 		}

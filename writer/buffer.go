@@ -60,14 +60,16 @@ func (b *buffer) reset() {
 	for _, v := range b.Columns {
 		v.Reset(v.Type)
 	}
-	b.Kinds, b.last = b.Kinds[:0], nil
+	b.Kinds = b.Kinds[:0]
+	b.last = nil
 	clear(b.partitions)
 }
 
 // add buffers rows that have passed the intake, flushing whenever the buffer is full.
 func (w *Writer) add(ctx context.Context, rows merge.Buffered) error {
 	const mostAtOnce = 8 << 10
-	b, n := w.buffer, len(rows.Kinds)
+	b := w.buffer
+	n := len(rows.Kinds)
 	rowSize := max(sizeOf(rows)/int64(max(n, 1)), 1)
 	for from := 0; from < n; {
 		room := (b.limit - sizeOf(b.Buffered)) / rowSize
@@ -112,7 +114,7 @@ func (b *buffer) reserve(rows int) {
 	for _, v := range b.Columns {
 		v.Reserve(factor)
 	}
-	b.Kinds = column.Reserve(b.Kinds, factor/slack) // The kinds fill up first, and so tell when to grow.
+	b.Kinds = column.Reserve(b.Kinds, factor/slack) // Without the slack, Kinds is the first to be full, so the test above covers all columns.
 }
 
 // route lists rows that are about to be buffered under their buckets.
@@ -122,7 +124,8 @@ func (b *buffer) route(ctx context.Context, columns []*column.Vector, from, to i
 	for _, i := range t.BucketKey {
 		keys = append(keys, columns[i])
 	}
-	if b.routes = column.Resize(b.routes, to-from); b.dynamic != nil {
+	b.routes = column.Resize(b.routes, to-from)
+	if b.dynamic != nil {
 		b.bucketer.Hashes(b.routes, keys, from)
 	} else {
 		b.bucketer.Buckets(b.routes, keys, from, t.Buckets)
@@ -133,7 +136,8 @@ func (b *buffer) route(ctx context.Context, columns []*column.Vector, from, to i
 				return err
 			}
 		}
-		p, bucket := b.last, int(route)
+		p := b.last
+		bucket := int(route)
 		if p.index != nil {
 			bucket = p.index.assign(route)
 		}
@@ -160,11 +164,13 @@ func (b *buffer) findPartition(ctx context.Context, values []value.Datum) (err e
 		return nil
 	}
 	b.row, b.lastRow = b.lastRow, b.row
-	if b.last = b.partitions[string(b.lastRow)]; b.last != nil {
+	b.last = b.partitions[string(b.lastRow)]
+	if b.last != nil {
 		return nil
 	}
 	b.last = &partitionRows{id: manifest.Partition(value.EncodeRow(b.table.PartitionTypes, values))}
-	if b.partitions[string(b.lastRow)] = b.last; b.dynamic != nil {
+	b.partitions[string(b.lastRow)] = b.last
+	if b.dynamic != nil {
 		b.last.index, err = b.dynamic.open(ctx, b.last.id)
 	}
 	return err

@@ -34,7 +34,10 @@ func (w *Writer) commitOwn(ctx context.Context, identifier int64, adjust func(*s
 	}
 	if len(w.buffer.Kinds) > 0 {
 		w.ahead = w.table.Log().LookAhead(ctx)
-		defer func(ahead *snapshot.LookAhead) { _, _ = ahead.Head(); w.ahead = nil }(w.ahead)
+		defer func() {
+			_, _ = w.ahead.Head() // Its goroutine must not outlive the commit.
+			w.ahead = nil
+		}()
 	}
 	p, err := w.prepare(ctx)
 	if err != nil {
@@ -74,25 +77,28 @@ func (w *Writer) commit(ctx context.Context, identifier int64, prepared []*Prepa
 			return false, err
 		}
 	}
-	a, c := newAssembly(w, prepared), w.describe(identifier, prepared)
+	a := newAssembly(w, prepared)
+	c := w.describe(identifier, prepared)
 	if adjust != nil {
 		adjust(&c)
 	}
 	var buckets []manifest.Bucket
-	if len(a.parts) > 0 || c.Replaces != nil && !w.replacesOnlyWritten() || w.snapshotsWhenEmpty(identifier) {
+	emptiesTable := c.Replaces != nil && !w.replacesOnlyWritten()
+	if len(a.parts) > 0 || emptiesTable || w.snapshotsWhenEmpty(identifier) {
 		buckets, err = a.commit(ctx, c)
 	}
 	for _, p := range prepared {
 		p.mayBeCommitted = p.mayBeCommitted || err == nil || errors.Is(err, store.ErrUnknownOutcome)
 	}
 	switch {
-	case errors.Is(err, snapshot.ErrReplay): // A twin of this writer got there first.
+	case errors.Is(err, snapshot.ErrReplay): // Another writer with this CommitUser got there first.
 		w.last, w.hasCommitted, err = w.table.Log().LastCommitted(ctx, w.user)
 		return false, err
 	case err != nil:
 		return false, err
 	}
-	w.last, w.hasCommitted = identifier, true
+	w.last = identifier
+	w.hasCommitted = true
 	if len(buckets) > 0 {
 		w.notifier.notify(ctx)
 	}
@@ -125,7 +131,8 @@ func (w *Writer) describe(identifier int64, prepared []*Prepared) snapshot.Commi
 		}
 	}
 	if w.options.Overwrite {
-		c.Kind, c.Replaces = snapshot.Overwrite, func(p manifest.Partition) bool { return written[p] || !w.replacesOnlyWritten() }
+		c.Kind = snapshot.Overwrite
+		c.Replaces = func(p manifest.Partition) bool { return written[p] || !w.replacesOnlyWritten() }
 	}
 	if w.spec.Dynamic() {
 		c.Check = func(state *snapshot.State) error { return checkHashes(state, prepared) }
@@ -148,7 +155,8 @@ func (w *Writer) maintain(ctx context.Context, identifier int64, buckets []manif
 	if len(buckets) == 0 {
 		return
 	}
-	if round := w.background.request(buckets, full); full || t.CompactOnCommit || t.Lookup() && t.LookupWait {
+	round := w.background.request(buckets, full)
+	if full || t.CompactOnCommit || t.Lookup() && t.LookupWait {
 		_ = w.background.await(ctx, round)
 	}
 }

@@ -100,7 +100,8 @@ func TestAnUnknownOutcomeDeletesNothing(t *testing.T) {
 		if cut {
 			return ErrInjected
 		}
-		if err := do(); call.Op != "create" {
+		err := do()
+		if call.Op != "create" {
 			return err
 		}
 		cut = true
@@ -228,7 +229,8 @@ func TestASmallCommitTakesSixRoundTrips(t *testing.T) {
 	for id := range int64(30) {
 		chain.Store(0)
 		OK(t, w.Write(t.Context(), batch))
-		if OK(t, w.Commit(t.Context(), id)); id > 0 && chain.Load() <= 6 {
+		OK(t, w.Commit(t.Context(), id))
+		if id > 0 && chain.Load() <= 6 {
 			return
 		}
 	}

@@ -13,12 +13,16 @@ import (
 )
 
 // dynamicBuckets gives each key the bucket that its hash already has, or else one with room.
+//
+// Each bucket has an index file of its keys' hashes. The writer loads a partition's index when the first row for
+// it comes, and writes the files that have grown with each Prepare. If another writer has changed them by the
+// time of the commit, that fails, since the two might have put one key in different buckets.
 type dynamicBuckets struct {
 	writer *Writer
-	// active has the indexes in use since the last Prepare; resting, those of the time before.
-	active, resting map[manifest.Partition]*hashIndex
-	// unsettled is set while prepared rows may be waiting for their commit.
-	unsettled bool
+	// active has the indexes that were used since the last Prepare, and cached has those from before that.
+	active, cached map[manifest.Partition]*hashIndex
+	// awaitsCommit is set while prepared rows may be waiting for their commit.
+	awaitsCommit bool
 }
 
 // hashIndex is the key hashes of one partition.
@@ -28,21 +32,22 @@ type hashIndex struct {
 	// files names each bucket's index file, as it will be once our prepared rows are committed.
 	files map[int]string
 	// known has every file that we loaded or wrote.
-	known   map[string]bool
+	known map[string]bool
+	// changed has the buckets that have got new hashes since the last Prepare.
 	changed map[int]bool
 
 	perBucket, maxBuckets int
 	firstWithRoom         int
 }
 
-// hashBasis is the index files that prepared rows were assigned by.
-type hashBasis struct {
+// assignedBy names, by bucket, the index files that prepared rows of a partition were assigned by.
+type assignedBy struct {
 	Partition manifest.Partition
 	Files     map[int]string
 }
 
 func newDynamicBuckets(w *Writer) *dynamicBuckets {
-	return &dynamicBuckets{writer: w, active: map[manifest.Partition]*hashIndex{}, resting: map[manifest.Partition]*hashIndex{}}
+	return &dynamicBuckets{writer: w, active: map[manifest.Partition]*hashIndex{}, cached: map[manifest.Partition]*hashIndex{}}
 }
 
 func hashFiles(state *snapshot.State, partition manifest.Partition) map[int]*manifest.IndexFile {
@@ -57,7 +62,7 @@ func hashFiles(state *snapshot.State, partition manifest.Partition) map[int]*man
 	return files
 }
 
-func names(files map[int]*manifest.IndexFile) map[int]string {
+func fileNames(files map[int]*manifest.IndexFile) map[int]string {
 	byBucket := map[int]string{}
 	for bucket, f := range files {
 		byBucket[bucket] = f.Name
@@ -90,7 +95,7 @@ func (d *dynamicBuckets) current(ctx context.Context, partition manifest.Partiti
 		return nil, err
 	}
 	live := hashFiles(state, partition)
-	if index := d.resting[partition]; index != nil && index.leadsFrom(names(live), d.unsettled) {
+	if index := d.cached[partition]; index != nil && index.leadsFrom(fileNames(live), d.awaitsCommit) {
 		return index, nil
 	}
 	index, err := d.load(ctx, partition, live)
@@ -98,17 +103,22 @@ func (d *dynamicBuckets) current(ctx context.Context, partition manifest.Partiti
 }
 
 // leadsFrom reports whether the index is the live one, or follows from it by rows of ours that await their commit.
-func (h *hashIndex) leadsFrom(live map[int]string, unsettled bool) bool {
-	for _, name := range live {
-		unsettled = unsettled && h.known[name]
+func (h *hashIndex) leadsFrom(live map[int]string, awaitsCommit bool) bool {
+	if maps.Equal(live, h.files) {
+		return true
 	}
-	return unsettled || maps.Equal(live, h.files)
+	for _, name := range live {
+		if !h.known[name] {
+			return false
+		}
+	}
+	return awaitsCommit
 }
 
 func (d *dynamicBuckets) load(ctx context.Context, partition manifest.Partition, live map[int]*manifest.IndexFile) (*hashIndex, error) {
 	t := d.writer.spec
 	index := &hashIndex{
-		bucketOf: map[int32]int32{}, files: names(live), known: map[string]bool{}, changed: map[int]bool{},
+		bucketOf: map[int32]int32{}, files: fileNames(live), known: map[string]bool{}, changed: map[int]bool{},
 		perBucket: t.DynamicBucketRows, maxBuckets: t.DynamicBucketLimit,
 	}
 	for _, bucket := range slices.Sorted(maps.Keys(live)) {
@@ -133,9 +143,11 @@ func (h *hashIndex) put(hash int32, bucket int) {
 	for len(h.hashes) <= bucket {
 		h.hashes = append(h.hashes, nil)
 	}
-	h.bucketOf[hash], h.hashes[bucket] = int32(bucket), append(h.hashes[bucket], hash)
+	h.bucketOf[hash] = int32(bucket)
+	h.hashes[bucket] = append(h.hashes[bucket], hash)
 }
 
+// assign returns the bucket of a hash. Once all the buckets that there may be are full, a new hash gets one at random.
 func (h *hashIndex) assign(hash int32) int {
 	if bucket, known := h.bucketOf[hash]; known {
 		return int(bucket)
@@ -153,13 +165,13 @@ func (h *hashIndex) assign(hash int32) int {
 }
 
 // save writes the indexes that have grown, and adds them to the writer's flushed changes.
-func (d *dynamicBuckets) save(ctx context.Context) (bases []hashBasis, err error) {
+func (d *dynamicBuckets) save(ctx context.Context) (sources []assignedBy, err error) {
 	if err := d.forgetIdle(ctx); err != nil {
 		return nil, err
 	}
 	for _, partition := range slices.Sorted(maps.Keys(d.active)) {
 		index := d.active[partition]
-		bases = append(bases, hashBasis{partition, maps.Clone(index.files)})
+		sources = append(sources, assignedBy{partition, maps.Clone(index.files)})
 		for _, bucket := range slices.Sorted(maps.Keys(index.changed)) {
 			id := manifest.Bucket{Partition: partition, Number: bucket}
 			change := d.writer.flushed[id]
@@ -173,43 +185,45 @@ func (d *dynamicBuckets) save(ctx context.Context) (bases []hashBasis, err error
 			if change.Index, err = dir.WriteHashes(ctx, index.hashes[bucket]); err != nil {
 				return nil, err
 			}
-			index.files[bucket], index.known[change.Index.Name] = change.Index.Name, true
+			index.files[bucket] = change.Index.Name
+			index.known[change.Index.Name] = true
 		}
 		clear(index.changed)
-		d.resting[partition] = index
+		d.cached[partition] = index
 	}
 	clear(d.active)
-	d.unsettled = true
-	return bases, nil
+	d.awaitsCommit = true
+	return sources, nil
 }
 
 // forgetIdle frees the indexes that were not used since the last Prepare, once the table has them.
 func (d *dynamicBuckets) forgetIdle(ctx context.Context) error {
-	for _, partition := range slices.Sorted(maps.Keys(d.resting)) {
+	for _, partition := range slices.Sorted(maps.Keys(d.cached)) {
 		if d.active[partition] != nil {
 			continue
 		}
-		if d.unsettled {
+		if d.awaitsCommit {
 			state, err := d.writer.table.Log().Head(ctx)
 			if err != nil {
 				return err
 			}
-			if !maps.Equal(names(hashFiles(state, partition)), d.resting[partition].files) {
+			if !maps.Equal(fileNames(hashFiles(state, partition)), d.cached[partition].files) {
 				continue
 			}
 		}
-		delete(d.resting, partition)
+		delete(d.cached, partition)
 	}
 	return nil
 }
 
-// settle is told the end of a one-step commit. If its rows were dropped, so is what they added to the indexes.
+// settle takes the outcome of Commit. If its rows were dropped, the hashes that they added are dropped too.
 func (d *dynamicBuckets) settle(committed bool) {
 	if d == nil {
 		return
 	}
-	if d.unsettled = false; !committed {
-		clear(d.resting)
+	d.awaitsCommit = false
+	if !committed {
+		clear(d.cached)
 	}
 }
 
@@ -219,8 +233,9 @@ func checkHashes(state *snapshot.State, prepared []*Prepared) error {
 	for _, p := range prepared {
 		for _, basis := range p.data.Hashes {
 			if current[basis.Partition] == nil {
-				if current[basis.Partition] = map[int]string{}; !p.data.Overwrite {
-					current[basis.Partition] = names(hashFiles(state, basis.Partition))
+				current[basis.Partition] = map[int]string{}
+				if !p.data.Overwrite {
+					current[basis.Partition] = fileNames(hashFiles(state, basis.Partition))
 				}
 			}
 			if !maps.Equal(current[basis.Partition], basis.Files) {

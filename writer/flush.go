@@ -47,7 +47,8 @@ func (w *Writer) flush(ctx context.Context) error {
 			return err
 		}
 		first := max(w.nextSequence[id], state.Buckets[id].MaxSequence()+1)
-		if w.nextSequence[id] = first + int64(len(rows[id])); w.flushed[id] == nil {
+		w.nextSequence[id] = first + int64(len(rows[id]))
+		if w.flushed[id] == nil {
 			w.flushed[id] = &snapshot.Change{Bucket: id, TotalBuckets: w.spec.Buckets}
 		}
 		flushes[w.flushed[id]] = &merge.Flush{
@@ -74,7 +75,8 @@ func writeAll(ctx context.Context, flushes map[*snapshot.Change]*merge.Flush) (m
 			written, err := flushes[change].Write(ctx)
 			mu.Lock()
 			defer mu.Unlock()
-			change.Add, change.Changelog = append(change.Add, written.Data...), append(change.Changelog, written.Changelog...)
+			change.Add = append(change.Add, written.Data...)
+			change.Changelog = append(change.Changelog, written.Changelog...)
 			flushed[change.Bucket] = written.Data
 			return err
 		})
@@ -82,10 +84,13 @@ func writeAll(ctx context.Context, flushes map[*snapshot.Change]*merge.Flush) (m
 	return flushed, group.Wait()
 }
 
-// stateToFlushOn returns an empty state if the writer needs to know nothing of the table: it never
-// pauses, and numbers the rows of these buckets by itself. The commit checks that all the same.
+// stateToFlushOn returns the state above whose sequence numbers the buckets' new rows are numbered.
+//
+// It is empty if the writer need not read the table: it never pauses for compaction, and goes on from
+// the numbers of its last flush. The flush then does not wait for the store. The commit still checks the numbers.
 func (w *Writer) stateToFlushOn(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
-	if w.ahead == nil || w.background != nil || w.spec.MaxOverlap > 0 {
+	mayPause := w.background != nil || w.spec.MaxOverlap > 0
+	if w.ahead == nil || mayPause {
 		return w.awaitRoom(ctx, buckets)
 	}
 	for id := range buckets {
@@ -98,9 +103,9 @@ func (w *Writer) stateToFlushOn(ctx context.Context, buckets map[manifest.Bucket
 
 // awaitCompactor pauses while any of the buckets has more overlapping files than tamp.write.max-overlap.
 func (w *Writer) awaitCompactor(ctx context.Context, buckets map[manifest.Bucket][]int32) (*snapshot.State, error) {
-	const longestPause = time.Second
+	backoff := wait.Backoff{First: 20 * time.Millisecond, Longest: time.Second}
 	order := lsm.KeyOrder(w.spec.CompareKeys)
-	for pause := 20 * time.Millisecond; ; pause = min(2*pause, longestPause) {
+	for attempt := 1; ; attempt++ {
 		state, err := w.table.Log().Head(ctx)
 		if err != nil {
 			return nil, err
@@ -112,7 +117,7 @@ func (w *Writer) awaitCompactor(ctx context.Context, buckets map[manifest.Bucket
 		if overlap <= w.spec.MaxOverlap {
 			return state, nil
 		}
-		if !wait.For(ctx, pause) {
+		if !wait.For(ctx, backoff.After(attempt)) {
 			return nil, fmt.Errorf("%d files overlap in a bucket, above tamp.write.max-overlap, and no compactor has merged them: %w", overlap, context.Cause(ctx))
 		}
 	}
@@ -123,7 +128,8 @@ func (w *Writer) awaitRoom(ctx context.Context, buckets map[manifest.Bucket][]in
 	if w.background == nil && w.spec.MaxOverlap > 0 && !w.options.Overwrite {
 		return w.awaitCompactor(ctx, buckets)
 	}
-	for t := w.spec; ; {
+	t := w.spec
+	for {
 		state, err := w.table.Log().Head(ctx)
 		if err != nil || w.background == nil || !t.Keyed() || w.options.Overwrite {
 			return state, err

@@ -56,7 +56,8 @@ func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
 	if own, isOwn := batch.(column.Unconverted); isOwn {
 		return in.byName(own)
 	}
-	s, vectors := in.table.Schema, column.Unconverted{Len: int(batch.NumRows())}
+	s := in.table.Schema
+	vectors := column.Unconverted{Len: int(batch.NumRows())}
 	for at, field := range batch.Schema().Fields() {
 		wanted := column.String
 		if i, known := in.columns[field.Name]; known {
@@ -66,13 +67,15 @@ func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
 		if err != nil {
 			return merge.Buffered{}, inColumn(field.Name, err)
 		}
-		vectors.Fields, vectors.Vectors = append(vectors.Fields, schema.Field{Name: field.Name}), append(vectors.Vectors, v)
+		vectors.Fields = append(vectors.Fields, schema.Field{Name: field.Name})
+		vectors.Vectors = append(vectors.Vectors, v)
 	}
 	return in.byName(vectors)
 }
 
 func (in *intake) byName(batch column.Unconverted) (merge.Buffered, error) {
-	s, seen := in.table.Schema, map[string]bool{}
+	s := in.table.Schema
+	seen := map[string]bool{}
 	rows := merge.Buffered{Columns: make([]*column.Vector, len(s.Fields)), Kinds: make([]value.RowKind, batch.Len)}
 	for at, field := range batch.Fields {
 		switch i, known := in.columns[field.Name]; {
@@ -180,10 +183,12 @@ func (in *intake) checkPartitions(rows merge.Buffered) error {
 
 // chooseRows settles the rows' kinds, and returns the rows that are not discarded; nil is all.
 func (in *intake) chooseRows(rows merge.Buffered) (kept []int32, err error) {
-	t, source := in.table, schema.OpColumn
+	t := in.table
+	source := schema.OpColumn
 	if t.RowKindColumn >= 0 {
 		v := rows.Columns[t.RowKindColumn]
-		if source = t.RowKindField; v.HasNulls() {
+		source = t.RowKindField
+		if v.HasNulls() {
 			return nil, &RowError{slices.Index(v.Nulls, true), source, errors.New("it is null, and rowkind.field needs +I, -U, +U or -D")}
 		}
 		if err := parseKinds(rows.Kinds, v); err != nil {
@@ -234,7 +239,9 @@ func fillNulls(v *column.Vector, d value.Datum) *column.Vector {
 	}
 	filled := column.New(v.Type)
 	if v.Layout == value.Bytes { // Strings that share their bytes go on sharing them.
-		filled.Len, filled.Spans, filled.Data = v.Len, slices.Clone(v.Spans), slices.Concat(v.Data, d.Bytes)
+		filled.Len = v.Len
+		filled.Spans = slices.Clone(v.Spans)
+		filled.Data = slices.Concat(v.Data, d.Bytes)
 		for row, null := range v.Nulls {
 			if null {
 				filled.Spans[row] = column.Span{Start: uint32(len(v.Data)), Len: uint32(len(d.Bytes))}

@@ -15,7 +15,7 @@ const notifyTimeout = 2 * time.Second
 // notifier wakes a service, without ever holding up a commit. Its methods do nothing on nil.
 type notifier struct {
 	url, token string
-	// unsent counts the commits since the request in flight began, and that request.
+	// unsent counts the commits that no finished request has told of.
 	unsent  atomic.Int64
 	sending sync.WaitGroup
 }
@@ -33,13 +33,16 @@ func newNotifier(options Options, location string) (*notifier, error) {
 	return &notifier{url: service.String(), token: options.NotifyToken}, nil
 }
 
+// notify sends one request at a time. The commits that come while one is in flight share the next.
 func (n *notifier) notify(ctx context.Context) {
 	if n == nil || n.unsent.Add(1) > 1 {
 		return
 	}
 	n.sending.Go(func() {
-		for covered := n.unsent.Load(); covered > 0; covered = n.unsent.Add(-covered) {
+		commits := n.unsent.Load()
+		for commits > 0 {
 			n.send(context.WithoutCancel(ctx))
+			commits = n.unsent.Add(-commits)
 		}
 	})
 }

@@ -30,7 +30,7 @@ type preparedData struct {
 	SchemaID  int64
 	Overwrite bool              `json:",omitempty"`
 	Changes   []snapshot.Change `json:",omitempty"`
-	Hashes    []hashBasis       `json:",omitempty"`
+	Hashes    []assignedBy      `json:",omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.

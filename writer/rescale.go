@@ -73,14 +73,16 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	var partitions []manifest.Partition
 	for _, id := range state.Sorted() {
 		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets {
-			partitions, report.Files = append(partitions, id.Partition), report.Files+len(b.Files)
+			partitions = append(partitions, id.Partition)
+			report.Files = report.Files + len(b.Files)
 			for _, f := range b.Files {
 				report.Bytes += f.Size
 			}
 		}
 	}
 	partitions = slices.Compact(partitions)
-	if report.Partitions = len(partitions); options.DryRun {
+	report.Partitions = len(partitions)
+	if options.DryRun {
 		return report, nil
 	}
 	t = t.WithOptions(map[string]string{"write-only": "true", "overwrite-upgrade": "true", "commit.force-create-snapshot": "true"})
@@ -134,22 +136,26 @@ func rescalePartition(ctx context.Context, t *table.Table, partition manifest.Pa
 		return nil
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(source), manifest.Bucket.Compare) {
-		if err := w.copyBucket(ctx, id, source[id]); errors.Is(err, store.ErrNotFound) { // It may have been replaced, and expired.
+		err := w.copyBucket(ctx, id, source[id])
+		if errors.Is(err, store.ErrNotFound) { // A file may have been replaced, and expired.
 			state, headErr := t.Log().Head(ctx)
 			if headErr != nil {
 				return headErr
 			}
 			return cmp.Or(checkSource(state), err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return w.commitOwn(ctx, snapshot.BatchIdentifier, func(c *snapshot.Commit) {
-		c.Replaces, c.Check = func(p manifest.Partition) bool { return p == partition }, checkSource
+		c.Replaces = func(p manifest.Partition) bool { return p == partition }
+		c.Check = checkSource
 	})
 }
 
-// settledBuckets returns a partition's buckets once no row in them still owes its changelog, which an overwrite would not write.
+// settledBuckets returns a partition's buckets. It first compacts those with rows whose changelog is
+// yet to be produced, since the overwrite that rescales them would produce none.
 func (w *Writer) settledBuckets(ctx context.Context, partition manifest.Partition) (map[manifest.Bucket]snapshot.Bucket, error) {
 	for range rescaleAttempts {
 		state, err := w.table.Log().Head(ctx)
@@ -197,11 +203,8 @@ func (w *Writer) copyBucket(ctx context.Context, id manifest.Bucket, b snapshot.
 	if err != nil {
 		return err
 	}
-	var stream *merge.Stream
-	options := merge.Options{Memory: rewriteMemory, Columns: dir.Columns()}
-	if !t.Keyed() {
-		stream = merge.Concat(ctx, dir, merge.Inputs(slices.SortedFunc(slices.Values(b.Files), fileset.BySequence), vectors), nil, options)
-	} else if stream, err = merge.Open(ctx, dir, merge.Inputs(lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Files(), vectors), merge.Rules{}, options); err != nil {
+	stream, err := openBucket(ctx, dir, b, vectors)
+	if err != nil {
 		return err
 	}
 	defer stream.Close()
@@ -218,6 +221,18 @@ func (w *Writer) copyBucket(ctx context.Context, id manifest.Bucket, b snapshot.
 			return err
 		}
 	}
+}
+
+// openBucket streams the merged rows of a bucket. Those of an append table come in the order that they were written.
+func openBucket(ctx context.Context, dir *datafile.Dir, b snapshot.Bucket, vectors datafile.Vectors) (*merge.Stream, error) {
+	t := dir.Table
+	options := merge.Options{Memory: rewriteMemory, Columns: dir.Columns()}
+	if !t.Keyed() {
+		files := slices.SortedFunc(slices.Values(b.Files), fileset.BySequence)
+		return merge.Concat(ctx, dir, merge.Inputs(files, vectors), nil, options), nil
+	}
+	files := lsm.NewTree(b.Files, t.Levels, t.CompareKeys).Files()
+	return merge.Open(ctx, dir, merge.Inputs(files, vectors), merge.Rules{}, options)
 }
 
 func copyColumns(stream *merge.Stream, step *merge.Step, columns []*column.Vector, kindColumn int) (kinds []int32, err error) {

@@ -74,7 +74,8 @@ func TestSharedStringsKeepToTheirBudgets(t *testing.T) {
 	OK(t, err)
 	read := int64(0)
 	for batch, err := range scan.Batches(t.Context()) {
-		if OK(t, err); batch.NumRows() > rows/4 {
+		OK(t, err)
+		if batch.NumRows() > rows/4 {
 			t.Errorf("a batch has %d rows of 512 KiB", batch.NumRows())
 		}
 		read += batch.NumRows()

@@ -38,12 +38,14 @@ type segmentMerge struct {
 // mergeSegments takes note of a flush, and starts the merges that it makes due once the earlier ones have ended.
 func (w *Writer) mergeSegments(ctx context.Context, flushed map[manifest.Bucket][]*manifest.File) error {
 	t := w.spec
-	if t.SegmentFlushes == 0 || t.Keyed() && (t.SnapshotOrdering || w.options.Overwrite && t.OverwriteUpgrade) { // Their commits merge all.
+	commitMergesAll := t.Keyed() && (t.SnapshotOrdering || w.options.Overwrite && t.OverwriteUpgrade)
+	if t.SegmentFlushes == 0 || commitMergesAll {
 		return nil
 	}
 	var due []segmentMerge
 	for _, id := range slices.SortedFunc(maps.Keys(flushed), manifest.Bucket.Compare) {
-		if w.segments.waiting[id] = append(w.segments.waiting[id], flushed[id]); len(w.segments.waiting[id]) < t.SegmentFlushes {
+		w.segments.waiting[id] = append(w.segments.waiting[id], flushed[id])
+		if len(w.segments.waiting[id]) < t.SegmentFlushes {
 			continue
 		}
 		for _, batch := range w.segmentBatches(slices.Concat(w.segments.waiting[id]...)) {

@@ -56,7 +56,8 @@ func (s *Structs[T]) Delete(ctx context.Context, rows ...T) error {
 }
 
 func (s *Structs[T]) write(ctx context.Context, kind value.RowKind, structs []T) error {
-	w, fields := s.writer, s.writer.spec.Schema.Fields
+	w := s.writer
+	fields := s.writer.spec.Schema.Fields
 	rows := merge.Buffered{Columns: column.NewAll(fields), Kinds: slices.Repeat([]value.RowKind{kind}, len(structs))}
 	for row := range structs {
 		x := reflect.ValueOf(&structs[row]).Elem()

@@ -12,7 +12,8 @@ func (w *Writer) startTimer(ctx context.Context) (stop func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		for every := w.options.CommitEvery; ; {
+		every := w.options.CommitEvery
+		for {
 			select {
 			case <-ctx.Done():
 				return

@@ -1,9 +1,3 @@
-// Package writer adds rows to a table. A [Writer] buffers them, flushes sorted
-// runs to level 0, and makes those visible by committing.
-//
-// Any number of writers may share a table and a bucket; where they write the same
-// key, the later commit wins. Unless the table is write-only, a writer also
-// compacts its buckets and expires snapshots in the background.
 package writer
 
 import (
@@ -55,7 +49,7 @@ type Writer struct {
 	spec    *spec.Table
 	options Options
 	user    string
-	overlap overlap
+	next    nextRows
 
 	mu      sync.Mutex
 	failure error
@@ -72,9 +66,11 @@ type Writer struct {
 	// sinceFull is the buckets written since the last regular full compaction, and firstSinceFull when the first was.
 	sinceFull      map[manifest.Bucket]bool
 	firstSinceFull time.Time
-	// ahead is set during a commit that flushes. hasRival is set once another writer has outrun this one's sequence numbers.
-	ahead        *snapshot.LookAhead
-	hasRival     bool
+	// ahead reads the table's latest state while a commit flushes. It is nil at other times.
+	ahead *snapshot.LookAhead
+	// hasRival is set once another writer has used this one's sequence numbers.
+	hasRival bool
+	// last is the identifier of the user's last commit, if hasCommitted is set.
 	last         int64
 	hasCommitted bool
 }
@@ -113,7 +109,8 @@ func New(ctx context.Context, t *table.Table, options Options) (*Writer, error) 
 	if w.spec.Dynamic() {
 		w.dynamic = newDynamicBuckets(w)
 	}
-	if w.buffer = newBuffer(w.spec, w.dynamic); !w.spec.WriteOnly {
+	w.buffer = newBuffer(w.spec, w.dynamic)
+	if !w.spec.WriteOnly {
 		w.background = startBackground(ctx, t, w.spec, w.user+snapshot.CompactorSuffix)
 	}
 	if options.CommitEvery > 0 {
@@ -165,7 +162,7 @@ func (w *Writer) locked(work func() error) error {
 	return w.attempt(work)
 }
 
-// attempt does work that must not fail halfway. If it does, the writer is spent.
+// attempt does work that could leave the writer in disorder if it failed halfway. So its failure is that of every later call.
 func (w *Writer) attempt(work func() error) error {
 	if w.failure == nil {
 		w.failure = w.background.err()
@@ -196,7 +193,10 @@ func (w *Writer) Close(ctx context.Context) error {
 	for _, id := range slices.SortedFunc(maps.Keys(w.flushed), manifest.Bucket.Compare) {
 		w.discard(ctx, *w.flushed[id])
 	}
-	w.failure, w.flushed, w.buffer, w.overlap.buffer = errClosed, nil, nil, nil
+	w.failure = errClosed
+	w.flushed = nil
+	w.buffer = nil
+	w.next.buffer = nil
 	return cmp.Or(lastCommit, w.background.stop(ctx))
 }
 
@@ -217,7 +217,8 @@ func (w *Writer) discard(ctx context.Context, changes ...snapshot.Change) {
 			continue
 		}
 		dir.Discard(ctx, change.Add)
-		if dir.Discard(ctx, change.Changelog); change.Index != nil {
+		dir.Discard(ctx, change.Changelog)
+		if change.Index != nil {
 			dir.Discard(ctx, nil, change.Index)
 		}
 	}

@@ -216,7 +216,8 @@ func TestCompactsAndExpiresInTheBackground(t *testing.T) {
 	}
 	OK(t, w.Close(t.Context()))
 	x.Expect("0,28", "1,29", "2,23", "3,24", "4,25", "5,26", "6,27")
-	if levels, snapshots := x.Levels(), x.Stored("snapshot"); len(levels) > 3 || len(snapshots) != 2+len([]string{"EARLIEST", "LATEST", "expired/before-N"}) {
+	levels, snapshots := x.Levels(), x.Stored("snapshot")
+	if len(levels) > 3 || len(snapshots) != 2+len([]string{"EARLIEST", "LATEST", "expired/before-N"}) {
 		t.Errorf("the table is left with the levels %v and %v", levels, snapshots)
 	}
 	x.ExpectTidy()
@@ -293,7 +294,8 @@ func TestRescale(t *testing.T) {
 		OK(t, late.Commit(t.Context(), 1))
 	})
 	done, err := writer.Rescale(t.Context(), x.Table, writer.RescaleOptions{Buckets: 5})
-	if OK(t, err); done.Partitions != 2 || len(x.Head().Buckets) < 8 {
+	OK(t, err)
+	if done.Partitions != 2 || len(x.Head().Buckets) < 8 {
 		t.Errorf("got %+v, and %d buckets", done, len(x.Head().Buckets))
 	}
 	OK(t, late.Write(t.Context(), x.Batch("1, 1, 1")))
@@ -311,7 +313,8 @@ func TestAppendTables(t *testing.T) {
 		x.Commit(fmt.Sprintf(`%d, "a"`, 9-i), `1, "same"`)
 		want = append(want, fmt.Sprintf("%d,a", 9-i), "1,same")
 	}
-	if x.Full(); !slices.Equal(x.Levels(), []int{0}) {
+	x.Full()
+	if !slices.Equal(x.Levels(), []int{0}) {
 		t.Errorf("the files are at the levels %v", x.Levels())
 	}
 	for batch, err := range x.Scan(t.Context(), table.ScanOptions{}) {
@@ -325,7 +328,8 @@ func TestAppendedFilesWithEnoughRowsAreNotJoined(t *testing.T) {
 	x := New(t, "k INT", "key=", "bucket=-1", "target-file-row-num=3", "compaction.min.file-num=2")
 	x.Commit("1", "2", "3", "4", "5", "6", "7")
 	plans, err := compactor.Plans(t.Context(), x.Table, compactor.Options{})
-	if OK(t, err); len(plans) > 0 {
+	OK(t, err)
+	if len(plans) > 0 {
 		t.Errorf("%d files would be rewritten as they are, for ever", plans[0].Cost().InputFiles)
 	}
 }
