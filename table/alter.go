@@ -51,9 +51,10 @@ func (t *Table) Alter(ctx context.Context, changes ...schema.Change) (*schema.Sc
 
 // checkAlter takes the snapshot that was the latest before the stored schema was read.
 func (t *Table) checkAlter(ctx context.Context, latest *snapshot.Snapshot, stored, next *schema.Schema) error {
-	before, after := spec.Inspect(stored), spec.Inspect(next)
+	before := spec.Inspect(stored)
+	after := spec.Inspect(next)
 	if _, set := next.Options["num-levels"]; !set && latest != nil && before.Keyed() && after.Levels != before.Levels {
-		// It follows the compaction trigger, and moving the top would strand the files there.
+		// By default num-levels follows the compaction trigger. It is fixed here, or the files of the top level would no longer be at the top.
 		next.Options["num-levels"] = strconv.Itoa(before.Levels)
 		after = spec.Inspect(next)
 	}
@@ -73,7 +74,7 @@ func (t *Table) checkAlter(ctx context.Context, latest *snapshot.Snapshot, store
 	if err != nil {
 		return err
 	}
-	// A commit may have landed meanwhile. Reading columns again would only let in the next.
+	// A commit may have landed meanwhile. Its metadata can be checked, but reading all values again would only leave time for the next.
 	switch later, err := t.log.Head(ctx); {
 	case err != nil || later.ID() == state.ID() || later.Snapshot == nil:
 		return err
@@ -133,9 +134,11 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 	if !before.Keyed() {
 		return nil
 	}
-	ofVersions, ofRetracts := mergeChange(before, after), retractChange(before, after)
+	ofVersions := mergeChange(before, after)
+	ofRetracts := retractChange(before, after)
 	for _, id := range state.Sorted() {
-		b, change := state.Buckets[id], ofVersions
+		b := state.Buckets[id]
+		change := ofVersions
 		holdsRetracts := slices.ContainsFunc(b.Files, (*manifest.File).MayHoldRetracts)
 		if change == "" && holdsRetracts {
 			change = ofRetracts
@@ -180,7 +183,8 @@ func mergeChange(before, after *spec.Table) string {
 	}
 	shared := sharedColumns(before, after)
 	for _, i := range slices.Sorted(maps.Keys(shared)) {
-		from, field := before.Type(i), after.Schema.Fields[shared[i]]
+		from := before.Type(i)
+		field := after.Schema.Fields[shared[i]]
 		switch {
 		case !reflect.DeepEqual(before.MergeRule(i), after.MergeRule(shared[i])):
 			return "how the column " + field.Name + " merges"
@@ -193,7 +197,7 @@ func mergeChange(before, after *spec.Table) string {
 
 // retractChange is mergeChange for the differences that only a stored retract would show.
 func retractChange(before, after *spec.Table) string {
-	for _, isDelete := range []bool{true, false} {
+	for _, isDelete := range []bool{true, false} { // -D, and then -U
 		if before.CheckRetract(isDelete) == nil && after.CheckRetract(isDelete) != nil {
 			return "the table so that it takes no retracts"
 		}

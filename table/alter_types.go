@@ -39,7 +39,8 @@ func narrows(before, after *spec.Table) bool {
 func checkRetypes(before, after *spec.Table) error {
 	shared := sharedColumns(before, after)
 	for _, i := range slices.Sorted(maps.Keys(shared)) {
-		from, field := before.Type(i), after.Schema.Fields[shared[i]]
+		from := before.Type(i)
+		field := after.Schema.Fields[shared[i]]
 		implicit, explicit := value.CastRule(from, field.Type)
 		if !column.SameValues(from, field.Type) && !implicit && (!explicit || after.NoExplicitCasts) {
 			return fmt.Errorf("the column %s cannot change from %s to %s", field.Name, from, field.Type)
@@ -64,12 +65,15 @@ func (t *Table) checkValuesFit(ctx context.Context, state *snapshot.State, after
 		return err
 	}
 	earliest, err := t.log.EarliestChange(ctx)
-	for id := max(unread, earliest); err == nil && id <= state.Snapshot.ID; id++ {
-		if err = t.checkChangesFit(ctx, after, id, columns); err != nil {
-			err = fmt.Errorf("a consumer could not read snapshot %d under the new type; let it catch up, and try again: %w", id, err)
+	if err != nil {
+		return err
+	}
+	for id := max(unread, earliest); id <= state.Snapshot.ID; id++ {
+		if err := t.checkChangesFit(ctx, after, id, columns); err != nil {
+			return fmt.Errorf("a consumer could not read snapshot %d under the new type; let it catch up, and try again: %w", id, err)
 		}
 	}
-	return err
+	return nil
 }
 
 func (t *Table) checkChangesFit(ctx context.Context, after *spec.Table, id int64, columns []int) error {
@@ -88,10 +92,15 @@ func (t *Table) checkChangesFit(ctx context.Context, after *spec.Table, id int64
 
 func (t *Table) checkFilesFit(ctx context.Context, after *spec.Table, id manifest.Bucket, files []*manifest.File, columns []int) error {
 	dir, err := datafile.NewDir(t.store, t.log, after, id)
-	for i := 0; err == nil && i < len(files); i++ {
-		err = t.checkFileFits(ctx, dir, files[i], columns)
+	if err != nil {
+		return err
 	}
-	return err
+	for _, f := range files {
+		if err := t.checkFileFits(ctx, dir, f, columns); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (t *Table) checkFileFits(ctx context.Context, dir *datafile.Dir, f *manifest.File, columns []int) error {

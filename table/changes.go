@@ -148,7 +148,8 @@ func (f *follower) wait(ctx context.Context, next int64) error {
 
 // start returns the first snapshot whose changes are due, after any full read that comes before that.
 func (f *follower) start(ctx context.Context, latest *snapshot.Snapshot) (next int64, err error) {
-	t, log := f.reader.spec, f.table.log
+	t := f.reader.spec
+	log := f.table.log
 	if t.ScanTag != "" {
 		return 0, fmt.Errorf("option scan.tag-name is %w for changes: start from the tag's snapshot", schema.ErrUnsupported)
 	}
@@ -185,7 +186,8 @@ func (f *follower) start(ctx context.Context, latest *snapshot.Snapshot) (next i
 func (f *follower) applyTableOptions(t *spec.Table) {
 	f.Consumer = cmp.Or(f.Consumer, f.table.overrides["consumer-id"])
 	if f.Snapshot == 0 && f.Since.IsZero() {
-		if f.Snapshot = t.ScanSnapshot; t.ScanTimeMillis >= 0 {
+		f.Snapshot = t.ScanSnapshot
+		if t.ScanTimeMillis >= 0 {
 			f.Since = time.UnixMilli(t.ScanTimeMillis)
 		}
 		f.Mode = cmp.Or(f.Mode, t.ScanMode)
@@ -204,7 +206,8 @@ func (f *follower) applyTableOptions(t *spec.Table) {
 // lastCompaction returns the newest COMPACT snapshot, or else the latest. Where
 // full compactions come every so many commits, it must be one of those.
 func (t *Table) lastCompaction(ctx context.Context, s *spec.Table, latest *snapshot.Snapshot) (*snapshot.Snapshot, error) {
-	found, every := latest, int64(max(s.FullEveryCommits, 1))
+	found := latest
+	every := int64(max(s.FullEveryCommits, 1))
 	err := t.log.Walk(ctx, latest, func(s *snapshot.Snapshot) (more bool, err error) {
 		if s.Kind == snapshot.Compact && (s.Identifier%every == 0 || s.Identifier == snapshot.BatchIdentifier) {
 			found = s

@@ -84,7 +84,9 @@ func (t *Table) checkStillKept(ctx context.Context, checked snapshot.Checked, ta
 }
 
 func (t *Table) checkBuckets(ctx context.Context, checked snapshot.Checked, deep bool) (d Diagnosis, err error) {
-	state, changes, specs := checked.State, maps.Collect(filesByBucket(checked.Changelog, manifest.Add)), map[int64]*spec.Table{}
+	state := checked.State
+	changes := maps.Collect(filesByBucket(checked.Changelog, manifest.Add))
+	specs := map[int64]*spec.Table{}
 	ids := slices.Concat(slices.Collect(maps.Keys(state.Buckets)), slices.Collect(maps.Keys(changes)))
 	slices.SortFunc(ids, manifest.Bucket.Compare)
 	current, err := t.specAt(ctx, state.Snapshot)
@@ -175,7 +177,8 @@ func (c *bucketCheck) checkNumber(partitionCount int) error {
 }
 
 func (c *bucketCheck) run(ctx context.Context) error {
-	t, dir := c.dir.Table, c.dir.Path("")
+	t := c.dir.Table
+	dir := c.dir.Path("")
 	c.vectors = datafile.Vectors{}
 	for _, index := range c.Index {
 		path := c.dir.IndexPath(index.Name)
@@ -220,11 +223,13 @@ func (c *bucketCheck) checkFiles(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	sizes, seen := map[string]int64{}, map[string]bool{}
+	sizes := map[string]int64{}
+	seen := map[string]bool{}
 	for _, o := range objects {
 		sizes[o.Name] = o.Size
 	}
-	errMissing, indexIsSound := fmt.Errorf("it is missing: %w", store.ErrNotFound), len(c.faults)+len(c.skipped) == 0
+	errMissing := fmt.Errorf("it is missing: %w", store.ErrNotFound)
+	indexIsSound := len(c.faults)+len(c.skipped) == 0
 	for i, f := range slices.Concat(c.Files, c.changelog) {
 		if f.ExternalPath != nil {
 			c.skipExternal(c.dir.Path(f.Name), *f.ExternalPath)
@@ -237,7 +242,8 @@ func (c *bucketCheck) checkFiles(ctx context.Context) error {
 		if unreadable != nil && strings.Contains(f.Name, ".cc-") { // A part of a joined changelog is not in the listing.
 			continue
 		}
-		isData, path := i < len(c.Files), c.dir.Path(f.Name)
+		isData := i < len(c.Files)
+		path := c.dir.Path(f.Name)
 		switch size, exists := sizes[f.Name]; {
 		case datafile.IsPart(f): // Its file is larger, and may be in another bucket. Reading it shows whether it is there.
 			path, _ = c.dir.Locate(f.Name)
@@ -274,7 +280,8 @@ func (c *bucketCheck) checkFile(ctx context.Context, f *manifest.File, isData, i
 	if err != nil {
 		return err
 	}
-	rows.isData, rows.isHashed = isData, isData && indexIsSound && written.Dynamic() && !written.CrossPartition()
+	rows.isData = isData
+	rows.isHashed = isData && indexIsSound && written.Dynamic() && !written.CrossPartition()
 	reader, err := dir.Open(ctx, f)
 	if err != nil {
 		return err
@@ -299,7 +306,9 @@ func (c *bucketCheck) checkIndex(ctx context.Context, index *manifest.IndexFile)
 	}
 	own, err := c.dir.ReadVectors(ctx, []*manifest.IndexFile{index})
 	for _, name := range slices.Sorted(maps.Keys(own)) {
-		switch at, marked := slices.IndexFunc(c.Files, func(f *manifest.File) bool { return f.Name == name }), own[name]; {
+		at := slices.IndexFunc(c.Files, func(f *manifest.File) bool { return f.Name == name })
+		marked := own[name]
+		switch {
 		case at < 0:
 			return fmt.Errorf("it marks rows of %s, which is not live", name)
 		case c.vectors[name] != nil:

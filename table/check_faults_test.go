@@ -65,8 +65,16 @@ func (f *forgery) put(name string, data []byte, err error) (size int64) {
 
 func (f *forgery) publish() {
 	s := &f.snapshot
-	s.ID, s.TotalRows, s.DeltaRows, s.ChangelogList, s.ChangelogRows = s.ID+1, 0, 0, "", 0
-	s.BaseList, s.DeltaList, s.IndexManifest, s.BaseListSize, s.DeltaListSize = "forged-base", "forged-delta", "forged-index", 0, 0
+	s.ID = s.ID + 1
+	s.TotalRows = 0
+	s.DeltaRows = 0
+	s.ChangelogList = ""
+	s.ChangelogRows = 0
+	s.BaseList = "forged-base"
+	s.DeltaList = "forged-delta"
+	s.IndexManifest = "forged-index"
+	s.BaseListSize = 0
+	s.DeltaListSize = 0
 	for _, e := range f.entries {
 		s.TotalRows += e.File.Rows
 	}
@@ -142,7 +150,8 @@ func expectFaults(t *testing.T, x *Table, faults []plantedFault) {
 	for _, fault := range faults {
 		f := newForgery(t, files.restore(t))
 		fault.plant(f)
-		if f.publish(); fault.deep {
+		f.publish()
+		if fault.deep {
 			OK(about{t, fault.words}, firstFault(t, f.Reopen(), table.CheckOptions{}))
 		}
 		expectFault(t, f.Table, fault.deep, fault.file, fault.words)

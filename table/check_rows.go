@@ -25,8 +25,10 @@ type rowCheck struct {
 	partition []value.Datum
 	bucket    *bucketCheck
 	bucketer  *spec.Bucketer
-	// A key may repeat unless it is a data file. One that is hashed must be in the bucket's hash index.
-	isData, isHashed bool
+	// isData is unset for a changelog file, in which a key may repeat.
+	isData bool
+	// isHashed is set if each key must be in the bucket's hash index.
+	isHashed bool
 
 	nulls    []int64
 	retracts int64
@@ -37,21 +39,26 @@ type rowCheck struct {
 func newRowCheck(ctx context.Context, dir *datafile.Dir, f *manifest.File, bucket *bucketCheck) (c *rowCheck, err error) {
 	t := dir.Table
 	c = &rowCheck{dir: dir, file: f, bucket: bucket, bucketer: t.NewBucketer(), nulls: make([]int64, dir.Sequence)}
-	var errs [4]error
-	c.stated, errs[0] = dir.Summaries(ctx, f)
-	if c.partition, errs[1] = value.DecodeRow(t.PartitionTypes, []byte(bucket.id.Partition)); t.Keyed() {
-		c.minKey, errs[2] = value.DecodeRow(t.KeyTypes, f.MinKey)
-		c.maxKey, errs[3] = value.DecodeRow(t.KeyTypes, f.MaxKey)
+	var statsErr, partitionErr, minErr, maxErr error
+	c.stated, statsErr = dir.Summaries(ctx, f)
+	c.partition, partitionErr = value.DecodeRow(t.PartitionTypes, []byte(bucket.id.Partition))
+	if t.Keyed() {
+		c.minKey, minErr = value.DecodeRow(t.KeyTypes, f.MinKey)
+		c.maxKey, maxErr = value.DecodeRow(t.KeyTypes, f.MaxKey)
 	}
-	if err = errors.Join(errs[:]...); err == nil && t.Keyed() && (value.CompareAll(t.KeyTypes, c.minKey, c.maxKey) > 0 || f.MinSequence > f.MaxSequence) {
-		err = errors.New("its range of keys or of sequence numbers ends before it starts")
+	if err := errors.Join(statsErr, partitionErr, minErr, maxErr); err != nil {
+		return nil, err
 	}
-	return c, err
+	if t.Keyed() && (value.CompareAll(t.KeyTypes, c.minKey, c.maxKey) > 0 || f.MinSequence > f.MaxSequence) {
+		return nil, errors.New("its range of keys or of sequence numbers ends before it starts")
+	}
+	return c, nil
 }
 
 func (c *rowCheck) run(reader *datafile.Reader) error {
 	const batchRows, batchBytes = 8 << 10, 8 << 20
-	columns, n := column.NewAll(c.dir.Fields), int64(min(max(batchBytes/reader.RowSize(), 1), batchRows))
+	columns := column.NewAll(c.dir.Fields)
+	n := int64(min(max(batchBytes/reader.RowSize(), 1), batchRows))
 	reader.Ahead = 4 * n
 	for first := int64(0); first < c.file.Rows; first += n {
 		rows := int(min(n, c.file.Rows-first))
@@ -81,7 +88,8 @@ func (c *rowCheck) run(reader *datafile.Reader) error {
 func (c *rowCheck) checkValues(columns []*column.Vector, row int) error {
 	t := c.dir.Table
 	for i, stated := range c.stated {
-		v, kind := columns[i], columns[i].Type.Kind
+		v := columns[i]
+		kind := columns[i].Type.Kind
 		if v.IsNull(row) {
 			c.nulls[i]++
 		}
@@ -122,9 +130,12 @@ func (c *rowCheck) checkKey(columns []*column.Vector, row int) error {
 	if !t.Keyed() {
 		return nil
 	}
-	key, last := datumsAt(columns, t.Key, row), c.lastKey
-	kind, sequence := columns[c.dir.Kind].Int32[row], columns[c.dir.Sequence].Int64[row]
-	if c.lastKey = key; value.IsRetract(kind) {
+	key := datumsAt(columns, t.Key, row)
+	last := c.lastKey
+	kind := columns[c.dir.Kind].Int32[row]
+	sequence := columns[c.dir.Sequence].Int64[row]
+	c.lastKey = key
+	if value.IsRetract(kind) {
 		c.retracts++
 	}
 	switch {
@@ -152,13 +163,13 @@ func (c *bucketCheck) checkOneRowPerKey(ctx context.Context) error {
 			return 0, err
 		}
 		defer stream.Close()
-		for step, err := stream.Next(); step != nil || err != nil; step, err = stream.Next() {
-			if err != nil {
-				return 0, err
+		for {
+			step, err := stream.Next()
+			if step == nil || err != nil {
+				return rows, err
 			}
 			rows += step.Len()
 		}
-		return rows, nil
 	}
 	stored, err := count(merge.Rules{Unmerged: true})
 	keys, keysErr := count(merge.Rules{})

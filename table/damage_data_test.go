@@ -62,7 +62,9 @@ func paged(t *testing.T, change func([]byte) []byte) (files image, name string, 
 	data, err := x.Store().Get(t.Context(), "bucket-0/"+top.Name)
 	OK(t, err)
 	data, top = change(inSmallPages(t, data, 40)), top.AtLevel(top.Level)
-	top.Name, top.Size, name = "data-paged.parquet", int64(len(data)), "bucket-0/data-paged.parquet"
+	top.Name = "data-paged.parquet"
+	top.Size = int64(len(data))
+	name = "bucket-0/data-paged.parquet"
 	OK(t, x.Store().Put(t.Context(), name, data))
 	commitChange(t, x, snapshot.Change{Delete: x.Files(), Add: []*manifest.File{top}})
 	x.Commit(`800,"new",null,null`, `1190,"new",null,null`)
@@ -113,7 +115,8 @@ func TestAFlippedBitInADataFileGivesAnErrorOrTheRightRows(t *testing.T) {
 				if err == nil {
 					err = firstFault(t, x.Reopen(), table.CheckOptions{Deep: true})
 				}
-				if outcomes[operation+" unharmed"]++; err != nil && (form == "ours" || operation != "copy") {
+				outcomes[operation+" unharmed"]++
+				if err != nil && (form == "ours" || operation != "copy") {
 					t.Fatal(err)
 				} else if err != nil {
 					outcomes["copy unharmed"]--

@@ -91,7 +91,8 @@ func TestNoValueOrNameFromAUserLeadsOutOfItsDirectory(t *testing.T) {
 	x.ExpectTidy()
 	partitions := map[string]bool{}
 	OK(t, fs.WalkDir(os.DirFS(root), ".", func(name string, entry fs.DirEntry, err error) error {
-		if parts := strings.Split(name, "/"); err == nil && !entry.IsDir() {
+		parts := strings.Split(name, "/")
+		if err == nil && !entry.IsDir() {
 			if !strings.HasPrefix(name, "a/b/table/") {
 				t.Errorf("%s was written", name)
 			} else if len(parts) == 6 && strings.HasPrefix(parts[3], "p=") {

@@ -14,7 +14,8 @@ import (
 	"github.com/tamp-lake/tamp/snapshot"
 )
 
-// maxPinnedKeys is the most bucket keys that are worth hashing to prune buckets.
+// A filter pins the bucket key if it allows only certain values of it, as "id IN (3, 7)" does. Only their
+// buckets need be read. maxPinnedKeys is the most values that are worth hashing for that.
 const maxPinnedKeys = 1000
 
 // split is what a read takes from one bucket.
@@ -40,6 +41,7 @@ const (
 	topLevel
 )
 
+// plan returns a split for each bucket that may have matching rows, and the number of rows that wait unseen in level 0.
 func (r *reader) plan(ctx context.Context, s *snapshot.Snapshot, seen levels) (splits []split, waitingRows int64, err error) {
 	t := r.spec
 	state, err := r.table.log.Load(ctx, s, r.mayMatchManifest)
@@ -55,7 +57,8 @@ func (r *reader) plan(ctx context.Context, s *snapshot.Snapshot, seen levels) (s
 			return nil, 0, err
 		}
 		isHome := func(key []value.Datum) bool { return bucketer.Bucket(key, b.TotalBuckets) == id.Number }
-		if !r.filter.MayMatchValues(t.Partition, partition) || pinned && b.TotalBuckets > 0 && !slices.ContainsFunc(bucketKeys, isHome) {
+		holdsNoPinnedKey := pinned && b.TotalBuckets > 0 && !slices.ContainsFunc(bucketKeys, isHome)
+		if holdsNoPinnedKey || !r.filter.MayMatchValues(t.Partition, partition) {
 			continue
 		}
 		files, waiting := selectLevels(t, b.Files, seen)
@@ -63,7 +66,9 @@ func (r *reader) plan(ctx context.Context, s *snapshot.Snapshot, seen levels) (s
 		if err != nil {
 			return nil, 0, err
 		}
-		if s.index, waitingRows = b.Index, waitingRows+waiting; len(s.parts) > 0 {
+		s.index = b.Index
+		waitingRows += waiting
+		if len(s.parts) > 0 {
 			splits = append(splits, s)
 		}
 	}
@@ -110,12 +115,15 @@ func (r *reader) planBucket(ctx context.Context, id manifest.Bucket, files []*ma
 			return s, err
 		}
 		if keysMay {
-			candidates, mayPass[f] = append(candidates, f), rowsMay
+			candidates = append(candidates, f)
+			mayPass[f] = rowsMay
 		}
 	}
 	for _, section := range sections(t, candidates) {
 		merged := len(section) > 1 || t.Keyed() && (section[0].MayHoldRetracts() || r.key() != nil)
-		if !(merged && t.Folds()) && !slices.ContainsFunc(section, func(f *manifest.File) bool { return mayPass[f] }) {
+		// A fold can make a value that none of its inputs has: a sum of 3 and 4 passes "v > 5".
+		makesNewValues := merged && t.Folds()
+		if !makesNewValues && !slices.ContainsFunc(section, func(f *manifest.File) bool { return mayPass[f] }) {
 			continue
 		}
 		if n := len(s.parts); n == 0 || s.parts[n-1].merged != merged {
@@ -141,6 +149,7 @@ func sections(t *spec.Table, files []*manifest.File) [][]*manifest.File {
 	return slices.Collect(slices.Chunk(files, 1))
 }
 
+// mayMatchFile reports whether a file may have keys that pass the filter, and whether it may have whole rows that do.
 func (r *reader) mayMatchFile(ctx context.Context, dir *datafile.Dir, f *manifest.File) (keysMay, rowsMay bool, err error) {
 	t := r.spec
 	if err := datafile.CheckReadable(f); err != nil || r.filter == nil {

@@ -63,7 +63,8 @@ func (t *Table) newReader(s *spec.Table, names []string, output Output) (*reader
 // changes returns a reader whose batches start with _op.
 func (r *reader) changes(kind value.RowKind) *reader {
 	other := *r
-	other.withKind, other.kind = true, kind
+	other.withKind = true
+	other.kind = kind
 	other.fields = slices.Concat([]schema.Field{{Name: schema.OpColumn, Type: column.String}}, r.fields)
 	other.fields[0].Type.NotNull = true
 	other.schema = r.exporter.Schema(other.fields)
@@ -81,7 +82,7 @@ func releasing(yield func(arrow.RecordBatch) bool) func(arrow.RecordBatch) error
 	}
 }
 
-// readAll calls yield from the caller's goroutine.
+// readAll reads up to so many splits at once. It calls yield from the caller's goroutine.
 func (r *reader) readAll(ctx context.Context, splits []split, threads int, yield func(arrow.RecordBatch) bool) error {
 	deliver := releasing(yield)
 	if threads = min(threads, len(splits)); threads <= 1 {
@@ -133,7 +134,8 @@ func (r *reader) readSplit(ctx context.Context, s split, memory int64, emit func
 	options := merge.Options{Memory: memory, Columns: slices.Concat([]int{s.dir.Kind}, r.columns, filtered), Key: r.key()}
 	for _, p := range s.parts {
 		var stream *merge.Stream
-		if inputs := merge.Inputs(p.files, vectors); !p.merged {
+		inputs := merge.Inputs(p.files, vectors)
+		if !p.merged {
 			stream = merge.Concat(ctx, s.dir, inputs, filtered, options)
 		} else if stream, err = merge.Open(ctx, s.dir, inputs, merge.Rules{DropRetracts: true, Reread: filtered}, options); err != nil {
 			return err
@@ -166,7 +168,8 @@ func (r *reader) readStream(dir *datafile.Dir, stream *merge.Stream, emit func(a
 		batch, err := r.exporter.Batch(r.schema, step.Len(), func(at int) (*column.Vector, error) {
 			if !r.withKind {
 				return read(r.columns[at])
-			} else if at > 0 {
+			}
+			if at > 0 {
 				return read(r.columns[at-1])
 			}
 			kinds, err := read(dir.Kind)

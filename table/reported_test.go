@@ -59,7 +59,8 @@ func TestACommitDuringAnAlterationIsCheckedToo(t *testing.T) {
 			other.Commit("1, 5000000000")
 			other.Compact(compactor.Options{})
 		})
-		if err := alter(t, x, change); words == "" {
+		err := alter(t, x, change)
+		if words == "" {
 			OK(t, err)
 		} else {
 			Refused(t, err, words)
@@ -122,7 +123,8 @@ func TestTheEarliestSnapshotIsWholeOrExpiredAtEachDelete(t *testing.T) {
 		}
 		return do()
 	})
-	if x.ExpireAll(); expired == 0 {
+	x.ExpireAll()
+	if expired == 0 {
 		t.Error("no read met the expiry")
 	}
 }
@@ -143,7 +145,8 @@ func TestAnOldFileThatMovesUpIsNoOrphan(t *testing.T) {
 		x.Faults.Around(func(_ Call, do func() error) error {
 			pause.Lock()
 			defer pause.Unlock()
-			if calls++; calls == n {
+			calls++
+			if calls == n {
 				if report := other.Full(); report.MovedFiles != 1 {
 					t.Errorf("the compaction gives %+v", report)
 				}
@@ -152,7 +155,8 @@ func TestAnOldFileThatMovesUpIsNoOrphan(t *testing.T) {
 			return do()
 		})
 		orphans, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})
-		if OK(t, err); len(orphans) == 0 || slices.ContainsFunc(orphans, func(o store.Object) bool { return strings.HasSuffix(o.Name, ".parquet") }) {
+		OK(t, err)
+		if len(orphans) == 0 || slices.ContainsFunc(orphans, func(o store.Object) bool { return strings.HasSuffix(o.Name, ".parquet") }) {
 			t.Fatalf("paused at call %d, it removes %v", n, orphans)
 		}
 		reached = calls >= n

@@ -212,7 +212,8 @@ func TestOrphans(t *testing.T) {
 		x := New(t, "k INT, p INT", "key=k,p", "partition=p", "deletion-vectors.enabled=true", "changelog-producer="+producer, "changelog.num-retained.min=50")
 		for i := range 6 {
 			x.Commit(Each(500>>i, func(k int) string { return fmt.Sprint(k*k, ",", k%2) })...)
-			if x.Compact(compactor.Options{Full: i == 3}); i == 1 {
+			x.Compact(compactor.Options{Full: i == 3})
+			if i == 1 {
 				_, err := x.CreateTag(t.Context(), "kept", 0)
 				OK(t, err)
 			} else if i == 4 {

@@ -113,7 +113,8 @@ func (t *Table) PlanScan(ctx context.Context, options ScanOptions) (*Scan, error
 	if err != nil {
 		return nil, scan.explain(ctx, err)
 	}
-	scan.WaitingRows, scan.read = waiting, func(ctx context.Context, yield func(arrow.RecordBatch) bool) error {
+	scan.WaitingRows = waiting
+	scan.read = func(ctx context.Context, yield func(arrow.RecordBatch) bool) error {
 		return r.readAll(ctx, splits, options.Threads, yield)
 	}
 	for _, s := range splits {
@@ -134,9 +135,13 @@ func (t *Table) chooseSnapshot(ctx context.Context, options ScanOptions) (*spec.
 	if err != nil {
 		return nil, nil, err
 	}
-	id, tag, at := options.Snapshot, options.Tag, options.At
+	id := options.Snapshot
+	tag := options.Tag
+	at := options.At
 	if id == 0 && tag == "" && at.IsZero() {
-		if id, tag = current.ScanSnapshot, current.ScanTag; current.ScanTimeMillis >= 0 {
+		id = current.ScanSnapshot
+		tag = current.ScanTag
+		if current.ScanTimeMillis >= 0 {
 			at = time.UnixMilli(current.ScanTimeMillis)
 		}
 	}

@@ -87,7 +87,8 @@ func TestFiltersPrune(t *testing.T) {
 		"v = 100": 6, "NOT v BETWEEN 100 AND 110": 0, "v IS NULL": 0, "k = 5": 0,
 	} {
 		scan, err := x.PlanScan(t.Context(), table.ScanOptions{Where: where})
-		if OK(t, err); scan.Files != files {
+		OK(t, err)
+		if scan.Files != files {
 			t.Errorf("%s: %d files are left, want %d", where, scan.Files, files)
 		}
 	}
@@ -130,7 +131,9 @@ func randomCondition(random *rand.Rand, depth int) condition {
 		n = 0
 	}
 	return condition{"kpv"[column:column+1] + " " + fmt.Sprintf(format, n), func(r [3]*int) int {
-		switch v, test := r[column], tests[format]; {
+		v := r[column]
+		test := tests[format]
+		switch {
 		case v == nil && test != nil:
 			return 0
 		case v != nil && (test == nil || test(*v)):
@@ -146,7 +149,9 @@ func TestRandomFiltersAgreeWithSQL(t *testing.T) {
 		x := New(t, "k INT, p INT, v INT", "key=k,p", "partition=p", "target-file-row-num=2", "compaction.small-file-ratio=0", mode)
 		for range 6 {
 			x.Commit(Each(12, func(int) string {
-				k, p, v := random.IntN(8), random.IntN(3), random.IntN(10)
+				k := random.IntN(8)
+				p := random.IntN(3)
+				v := random.IntN(10)
 				if v < 8 {
 					model[[2]int{k, p}] = [3]*int{&k, &p, &v}
 					return fmt.Sprint(k, ",", p, ",", v)
@@ -166,7 +171,8 @@ func TestRandomFiltersAgreeWithSQL(t *testing.T) {
 					}
 				}
 				got, err := x.TryRows(table.ScanOptions{Columns: []string{"p", "k"}, Where: c.text})
-				if OK(t, err); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+				OK(t, err)
+				if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 					t.Fatalf("%s: %s gives %v, want %v", mode, c.text, got, want)
 				}
 			}
@@ -196,7 +202,8 @@ func TestLookupReadsOnlyThePagesOfItsKey(t *testing.T) {
 	}{{1, "00300000", "1,00300000,\"00000000000000150000,more\""}, {0, "00199998", "0,00199998,00000000000000099999"}, {1, "00300001", ""}, {2, "", ""}} {
 		x.Faults.Calls()
 		batch, err := x.Lookup(t.Context(), c.a, c.b)
-		if OK(t, err); batch != nil {
+		OK(t, err)
+		if batch != nil {
 			Same(t, Lines(t, fields, batch), []string{c.want})
 			batch.Release()
 		} else if c.want != "" {

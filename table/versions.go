@@ -40,7 +40,7 @@ type versions struct {
 	current map[string]int32
 	// found and kinds are the versions that are yet to be given out.
 	found, kinds []int32
-	// lastRead names the files of the last snapshot read.
+	// lastRead names the files of the last snapshot that was read, so that one with the same files can be skipped.
 	lastRead string
 }
 
@@ -83,7 +83,8 @@ func (v *versions) run(ctx context.Context) error {
 	if earliest == nil || v.Snapshot == nil {
 		return err
 	}
-	first, tagLevels := earliest.ID, allLevels
+	first := earliest.ID
+	tagLevels := allLevels
 	if t := v.reader.spec; logsWholeRows(t) {
 		if first, err = log.EarliestChange(ctx); err != nil {
 			return err
@@ -92,26 +93,37 @@ func (v *versions) run(ctx context.Context) error {
 		}
 	}
 	tags, err := log.Tags(ctx)
-	for _, tag := range tags {
-		if err == nil && tag.Snapshot.ID < min(first, v.Snapshot.ID) {
-			err = v.readSnapshot(ctx, tag.Snapshot, tagLevels)
-		}
-	}
-	for id := first; id < v.Snapshot.ID && err == nil; id++ {
-		var s *snapshot.Snapshot
-		if s, err = log.Change(ctx, id); s != nil && id < earliest.ID {
-			err = v.readChangelog(ctx, s)
-		} else if s != nil {
-			err = v.readSnapshot(ctx, s, allLevels)
-		}
-		if err = log.Explain(ctx, id, err); errors.Is(err, snapshot.ErrExpired) { // It is no longer part of the past that is kept.
-			err = nil
-		}
-	}
 	if err != nil {
 		return err
 	}
+	for _, tag := range tags {
+		if tag.Snapshot.ID >= min(first, v.Snapshot.ID) {
+			continue
+		}
+		if err := v.readSnapshot(ctx, tag.Snapshot, tagLevels); err != nil {
+			return err
+		}
+	}
+	for id := first; id < v.Snapshot.ID; id++ {
+		// A snapshot that expires meanwhile is no longer part of the past that is kept.
+		err := log.Explain(ctx, id, v.readPast(ctx, id, earliest.ID))
+		if err != nil && !errors.Is(err, snapshot.ErrExpired) {
+			return err
+		}
+	}
 	return v.readSnapshot(ctx, v.Snapshot, allLevels)
+}
+
+// readPast reads a snapshot, or only its saved changelog if it is before the earliest.
+func (v *versions) readPast(ctx context.Context, id, earliest int64) error {
+	s, err := v.reader.table.log.Change(ctx, id)
+	switch {
+	case s == nil || err != nil:
+		return err
+	case id < earliest:
+		return v.readChangelog(ctx, s)
+	}
+	return v.readSnapshot(ctx, s, allLevels)
 }
 
 // logsWholeRows reports whether a table's changelog has rows as reads show them.
@@ -129,8 +141,10 @@ func (v *versions) readerAt(ctx context.Context, s *snapshot.Snapshot) (*reader,
 	renamed.Fields = slices.Clone(renamed.Fields)
 	var names []string
 	for i, field := range old.Schema.Fields {
-		if renamed.Fields[i].Name = ""; indexOfID(v.fields, field.ID) >= 0 {
-			renamed.Fields[i].Name, names = v.fields[indexOfID(v.fields, field.ID)].Name, append(names, field.Name)
+		renamed.Fields[i].Name = ""
+		if indexOfID(v.fields, field.ID) >= 0 {
+			renamed.Fields[i].Name = v.fields[indexOfID(v.fields, field.ID)].Name
+			names = append(names, field.Name)
 		}
 	}
 	r, err := v.reader.table.newReader(old, names, Output{WideTimestamps: true, Memory: v.options.Memory})
@@ -216,26 +230,26 @@ func (v *versions) eachRow(ctx context.Context, r *reader, splits []split, visit
 	each := func(batch arrow.RecordBatch) error {
 		defer batch.Release()
 		ops, err := column.FromArrow(batch.Column(0), column.String)
+		if err != nil {
+			return err
+		}
 		row := make([]*column.Vector, len(v.fields))
-		for at := 0; at < len(row) && err == nil; at++ {
-			if i := 1 + indexOfID(r.fields[1:], v.fields[at].ID); i == 0 {
-				row[at] = column.Nulls(v.fields[at].Type, ops.Len)
-			} else if row[at], err = column.FromArrow(batch.Column(i), r.fields[i].Type); err == nil {
-				if row[at], err = column.Conform(row[at], r.fields[i].Type); err == nil {
-					row[at], err = column.Evolve(row[at], v.fields[at].Type, false)
-				}
+		for at, field := range v.fields {
+			if row[at], err = columnAs(field, batch, r.fields); err != nil {
+				return err
 			}
 		}
-		for i := 0; err == nil && i < ops.Len; i++ {
+		for i := range ops.Len {
 			var key []byte
 			for _, k := range row[len(v.reader.fields):] {
 				key = k.AppendIdentity(key, i)
 			}
-			if visit(string(key), string(ops.Bytes(i)), row, i); v.rows[0].Len > maxVersions {
-				err = fmt.Errorf("the keys have more than %d versions; choose fewer keys", maxVersions)
+			visit(string(key), string(ops.Bytes(i)), row, i)
+			if v.rows[0].Len > maxVersions {
+				return fmt.Errorf("the keys have more than %d versions; choose fewer keys", maxVersions)
 			}
 		}
-		return err
+		return nil
 	}
 	for _, s := range splits {
 		if err := r.readSplit(ctx, s, r.memory, each); err != nil {
@@ -245,18 +259,39 @@ func (v *versions) eachRow(ctx context.Context, r *reader, splits []split, visit
 	return nil
 }
 
+// columnAs returns a field's column from a batch of changes under an older schema. It is null if that schema lacks the field.
+func columnAs(field schema.Field, batch arrow.RecordBatch, batchFields []schema.Field) (*column.Vector, error) {
+	const afterOp = 1
+	at := indexOfID(batchFields[afterOp:], field.ID)
+	if at < 0 {
+		return column.Nulls(field.Type, int(batch.NumRows())), nil
+	}
+	oldType := batchFields[afterOp+at].Type
+	values, err := column.FromArrow(batch.Column(afterOp+at), oldType)
+	if err != nil {
+		return nil, err
+	}
+	values, err = column.Conform(values, oldType)
+	if err != nil {
+		return nil, err
+	}
+	return column.Evolve(values, field.Type, false)
+}
+
 // set notes a key's row, if it has changed.
 func (v *versions) set(key string, row []*column.Vector, i int) {
 	old, isLive := v.current[key]
-	same, kind := isLive, value.Insert
-	for at := 0; at < len(row) && same; at++ {
-		same, kind = column.Equal(v.rows[at], int(old), row[at], i), value.UpdateAfter
-	}
-	if same {
-		return
+	kind := value.Insert
+	if isLive {
+		isSame := func(stored, found *column.Vector) bool { return column.Equal(stored, int(old), found, i) }
+		if slices.EqualFunc(v.rows, row, isSame) {
+			return
+		}
+		kind = value.UpdateAfter
 	}
 	v.current[key] = int32(v.rows[0].Len)
-	v.found, v.kinds = append(v.found, v.current[key]), append(v.kinds, kind)
+	v.found = append(v.found, v.current[key])
+	v.kinds = append(v.kinds, kind)
 	for at := range row {
 		v.rows[at].AppendRange(row[at], i, i+1)
 	}
@@ -265,7 +300,8 @@ func (v *versions) set(key string, row []*column.Vector, i int) {
 func (v *versions) remove(key string) {
 	if old, isLive := v.current[key]; isLive {
 		delete(v.current, key)
-		v.found, v.kinds = append(v.found, old), append(v.kinds, value.Delete)
+		v.found = append(v.found, old)
+		v.kinds = append(v.kinds, value.Delete)
 	}
 }
 
@@ -284,7 +320,9 @@ func (v *versions) flush(s *snapshot.Snapshot) error {
 		columns = append(columns, column.Take(all, v.found))
 	}
 	batch, err := v.reader.exporter.Batch(v.Schema, len(v.found), func(at int) (*column.Vector, error) { return columns[at], nil })
-	if v.found, v.kinds = nil, nil; err != nil {
+	v.found = nil
+	v.kinds = nil
+	if err != nil {
 		return err
 	}
 	return v.emit(batch)
