@@ -26,7 +26,9 @@ func TestLinksAreFollowedOnlyToTheRoot(t *testing.T) {
 		_, getErr := s.Get(ctx, name)
 		_, listErr := s.List(ctx, name)
 		_, uploadErr := s.Upload(ctx, name)
-		for _, err := range []error{getErr, listErr, uploadErr, s.ReadAt(ctx, name, make([]byte, 1), 0), s.Put(ctx, name, nil), s.Create(ctx, name, nil)} {
+		for _, err := range []error{
+			getErr, listErr, uploadErr, s.ReadAt(ctx, name, make([]byte, 1), 0), s.Put(ctx, name, nil), s.Create(ctx, name, nil),
+		} {
 			Refused(t, err, "symbolic link or a special file")
 		}
 	}
@@ -38,10 +40,13 @@ func TestLinksAreFollowedOnlyToTheRoot(t *testing.T) {
 }
 
 func TestOrphansAreNotSoughtThroughALink(t *testing.T) {
-	dir, outside := t.TempDir(), t.TempDir()
+	dir := t.TempDir()
+	outside := t.TempDir()
 	x := NewIn(t, open(t, dir), "k INT").With("tamp.orphans.older-than=0")
 	x.Commit("1")
-	OK(t, errors.Join(os.WriteFile(outside+"/theirs", nil, 0o644), os.WriteFile(dir+`/bucket-0/no\name`, nil, 0o644), os.WriteFile(dir+"/bucket-0/stray", nil, 0o644)))
+	for _, name := range []string{outside + "/theirs", dir + `/bucket-0/no\name`, dir + "/bucket-0/stray"} {
+		OK(t, os.WriteFile(name, nil, 0o644))
+	}
 	for _, target := range []string{outside, "schema"} {
 		OK(t, os.Symlink(target, dir+"/bucket-7"))
 		_, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})

@@ -51,7 +51,8 @@ func TestUploadsCarryAChecksumIfTheSettingsAsk(t *testing.T) {
 		t.Run(variable, func(t *testing.T) {
 			t.Setenv(variable, value)
 			var flips atomic.Bool
-			ctx, small := t.Context(), bytes.Repeat([]byte("x"), 2000)
+			ctx := t.Context()
+			small := bytes.Repeat([]byte("x"), 2000)
 			secure := behindTLS(t, &flips)
 			t.Setenv("AWS_ENDPOINT_URL_S3", server.Endpoint)
 			for _, s := range []store.Store{secure, open(t, newLocation())} {

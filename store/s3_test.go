@@ -133,7 +133,8 @@ func TestS3Faults(t *testing.T) {
 	status := func(code int) {
 		fault.Store(new(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(code) }))
 	}
-	ctx, data := t.Context(), []byte(strings.Repeat("x", 100_000))
+	ctx := t.Context()
+	data := []byte(strings.Repeat("x", 100_000))
 	OK(t, s.Put(ctx, "a", data))
 
 	status(http.StatusServiceUnavailable)
@@ -217,7 +218,8 @@ func TestAnIgnoredRangeNeverGivesOtherBytes(t *testing.T) {
 		answer(http.StatusOK, "0123456789", "Transfer-Encoding", "chunked"),
 		answer(http.StatusPartialContent, "0123", "Content-Range", "bytes 0-3/10"),
 	} {
-		s, part := behind(t, reply), make([]byte, 4)
+		s := behind(t, reply)
+		part := make([]byte, 4)
 		Refused(t, s.ReadAt(t.Context(), "a", part, 2), "ignores the Range header")
 		OK(t, s.ReadAt(t.Context(), "a", part, 0))
 		if string(part) != "0123" {
@@ -340,7 +342,8 @@ func TestOlderStoresGetContentMD5AndNoNewerChecksums(t *testing.T) {
 	var singleDeletes atomic.Int64
 	s := behind(t, func(w http.ResponseWriter, r *http.Request, minio http.Handler) {
 		headers := strings.ToLower(fmt.Sprint(r.Header))
-		isBatch, hasNewer := r.URL.Query().Has("delete"), strings.Contains(headers, "x-amz-checksum") || strings.Contains(headers, "aws-chunked")
+		isBatch := r.URL.Query().Has("delete")
+		hasNewer := strings.Contains(headers, "x-amz-checksum") || strings.Contains(headers, "aws-chunked")
 		if isBatch && r.Header.Get("Content-MD5") == "" || !isBatch && hasNewer {
 			t.Errorf("%s %s has the headers %s", r.Method, r.URL, headers)
 		}
@@ -361,7 +364,8 @@ func TestOlderStoresGetContentMD5AndNoNewerChecksums(t *testing.T) {
 
 func TestAMultipartUploadSucceedsOnlyIfItsObjectIsThere(t *testing.T) {
 	t.Setenv("AWS_MAX_ATTEMPTS", "2")
-	completion, location := asks("POST", "uploadId"), newLocation()
+	completion := asks("POST", "uploadId")
+	location := newLocation()
 	var stored []byte
 	for i, c := range []struct {
 		fault handler

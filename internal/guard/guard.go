@@ -1,4 +1,5 @@
 // Package guard keeps a bug that one table meets from ending the process that works on many.
+// If a merge panics under [Run], that table fails with "internal error: ...", and the other tables go on.
 package guard
 
 import "fmt"

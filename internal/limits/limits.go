@@ -12,7 +12,7 @@ const (
 	Depth = 100
 )
 
-// What exceeding each limit gives.
+// These errors report input that exceeds a limit.
 var (
 	ErrRowSize = fmt.Errorf("the row is larger than the limit of %d MiB", RowSize>>20)
 	ErrColumns = fmt.Errorf("there are more than the limit of %d columns and nested fields", Columns)

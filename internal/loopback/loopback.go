@@ -1,4 +1,5 @@
-// Package loopback tells addresses of this machine from others.
+// Package loopback tells addresses of this machine from others: localhost:8470 and [::1] are
+// its own, whereas :8470 and 0.0.0.0 can be reached from outside.
 package loopback
 
 import (

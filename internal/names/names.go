@@ -1,4 +1,5 @@
 // Package names checks the names in a table's metadata, which may be damaged or hostile.
+// A manifest that names the data file "../../other/data.parquet" must not get that file read or deleted.
 package names
 
 import (
@@ -19,9 +20,10 @@ func CheckFiles(names ...string) error {
 	return nil
 }
 
-// Garbles reports whether other is the ASCII name of a field with one byte changed. It goes by runes, as JSON widens a byte that is not UTF-8.
+// Garbles reports whether other is the ASCII name of a field with one byte changed.
+// For example, "primaryKexs" garbles "primaryKeys". It compares runes, since decoding JSON turns a byte that is not UTF-8 into a wider rune.
 func Garbles(other, ascii string) bool {
-	at, differences := 0, 0
+	var at, differences int
 	for _, r := range other {
 		if at >= len(ascii) || r != rune(ascii[at]) {
 			differences++

@@ -1,15 +1,18 @@
 // Package redact keeps credentials out of text that people or logs get to see.
+// For example, "read s3://id:key@lake/t failed" becomes "read s3://***@lake/t failed".
 package redact
 
 import "regexp"
 
 var (
-	// A password may hold slashes, as AWS's secret keys do, so after a colon the last @ ends it.
+	// userInfo is the user and password of a URL. A password may hold slashes,
+	// as AWS's secret keys do, so after a colon it reaches to the last @.
 	userInfo = regexp.MustCompile(`://(?:[^/\s]*:\S*|[^/\s]*)@`)
-	query    = regexp.MustCompile(`(://[^\s?]*\?)[^\s"]+`)
-	// These are Paimon's and Hadoop's spellings, such as s3.secret-key and fs.oss.accessKeySecret.
+	// query is all of a URL after its question mark, where a signature or a token may be.
+	query = regexp.MustCompile(`(://[^\s?]*\?)[^\s"]+`)
+	// secretOption is an option that holds a secret, as Paimon and Hadoop spell them, such as s3.secret-key and fs.oss.accessKeySecret.
 	secretOption = regexp.MustCompile(`(?i)(\.(?:secret|password|token|(?:secret|access)[.-]?key[.-]?(?:id|secret)?)[=:])[^\s"]+`)
-	// This is JDBC's, wherever a mistake has put it.
+	// password is JDBC's property of that name, wherever a mistake has put it.
 	password = regexp.MustCompile(`(?i)((?:^|[\s";&?,])password[=:])[^\s"]+`)
 )
 
@@ -19,4 +22,10 @@ func Text(text string) string {
 	text = query.ReplaceAllString(text, "$1***")
 	text = password.ReplaceAllString(text, "$1***")
 	return secretOption.ReplaceAllString(text, "$1***")
+}
+
+// IsSecretOption reports whether [Text] would hide the value of an option.
+func IsSecretOption(key string) bool {
+	setting := key + "=value"
+	return Text(setting) != setting
 }

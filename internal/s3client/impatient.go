@@ -26,7 +26,8 @@ func (c impatientClient) Do(request *http.Request) (*http.Response, error) {
 		timer.Stop()
 		cancel(nil)
 	}
-	if request = request.WithContext(ctx); request.Body != nil && request.Body != http.NoBody {
+	request = request.WithContext(ctx)
+	if request.Body != nil && request.Body != http.NoBody {
 		request.Body = requestBody{request.Body, moved}
 	}
 	reply, err := c.HTTPClient.Do(request)
@@ -35,7 +36,7 @@ func (c impatientClient) Do(request *http.Request) (*http.Response, error) {
 		return nil, causeOf(ctx, err)
 	}
 	moved()
-	reply.Body = replyBody{reply.Body, ctx, moved, end}
+	reply.Body = replyBody{ReadCloser: reply.Body, ctx: ctx, moved: moved, end: end}
 	return reply, nil
 }
 
@@ -47,6 +48,7 @@ func causeOf(ctx context.Context, err error) error {
 	return err
 }
 
+// requestBody and replyBody call moved at each read, which restarts the timer.
 type requestBody struct {
 	io.ReadCloser
 	moved func()

@@ -1,4 +1,8 @@
 // Package s3client makes the S3 client that the standard AWS settings describe.
+//
+// It differs from the SDK's own in three ways. It ends an attempt after a silence, however long the transfer has run.
+// It retries for long enough to outlast an [Outage]. And with an endpoint, such as AWS_ENDPOINT_URL=http://127.0.0.1:9000
+// for MinIO, it puts the bucket in the path and sends only the checksums that are required.
 package s3client
 
 import (
@@ -22,7 +26,7 @@ import (
 // Patience is how long an attempt may go without sending or receiving a byte.
 const Patience = 30 * time.Second
 
-// New returns a client that gives up an attempt after so long a silence. It makes no requests.
+// New returns a client that gives up an attempt once the store has been silent for patience. It makes no requests.
 func New(ctx context.Context, patience time.Duration) (*s3.Client, error) {
 	connections := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) { t.MaxIdleConnsPerHost = t.MaxIdleConns })
 	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion("us-east-1"), config.WithHTTPClient(connections))

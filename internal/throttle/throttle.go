@@ -1,4 +1,9 @@
 // Package throttle counts the data that goes to and from stores, and holds it to a rate.
+// These two stores together move at most 50 MiB a second:
+//
+//	limit := throttle.New(50 << 20)
+//	orders = limit.Apply(orders)
+//	items = limit.Apply(items)
 package throttle
 
 import (
@@ -17,21 +22,31 @@ type Limit struct {
 	limiter *rate.Limiter // nil for no limit
 }
 
-// New returns a limit; zero is none.
+// New returns a limit. At zero bytes a second it only counts.
 func New(bytesPerSecond int64) *Limit {
 	if bytesPerSecond == 0 {
 		return new(Limit)
 	}
-	return &Limit{limiter: rate.NewLimiter(rate.Limit(bytesPerSecond), int(max(bytesPerSecond/20, 1)))}
+	burst := int(max(bytesPerSecond/20, 1)) // what may move in 50 ms
+	return &Limit{limiter: rate.NewLimiter(rate.Limit(bytesPerSecond), burst)}
 }
 
 // Apply limits a store's ReadAt and Upload. Metadata, which goes by Get and Put, is never held up.
 func (l *Limit) Apply(s store.Store) store.Store { return l.Watch(s, func() {}) }
 
 // Watch is Apply, and calls progress whenever data has moved, or has come closer to its turn.
-func (l *Limit) Watch(s store.Store, progress func()) store.Store { return limited{s, l, progress} }
+func (l *Limit) Watch(s store.Store, progress func()) store.Store {
+	return limited{Store: s, limit: l, progress: progress}
+}
 
-// spend waits in small pieces, so that a small merge never queues behind a large request.
+type limited struct {
+	store.Store
+	limit    *Limit
+	progress func()
+}
+
+// spend counts bytes, and waits until they may move. It waits for one burst at a time,
+// so that a small merge never queues behind a large request.
 func (s limited) spend(ctx context.Context, bytes int) error {
 	l := s.limit
 	l.Moved.Add(int64(bytes))
@@ -46,12 +61,6 @@ func (s limited) spend(ctx context.Context, bytes int) error {
 	return nil
 }
 
-type limited struct {
-	store.Store
-	limit    *Limit
-	progress func()
-}
-
 func (s limited) Unwrap() store.Store { return s.Store }
 
 func (s limited) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
@@ -64,19 +73,22 @@ func (s limited) ReadAt(ctx context.Context, name string, p []byte, offset int64
 
 func (s limited) Upload(ctx context.Context, name string) (store.Upload, error) {
 	upload, err := s.Store.Upload(ctx, name)
-	return limitedUpload{upload, func(bytes int) error { return s.spend(ctx, bytes) }, s.progress}, err
+	if err != nil {
+		return nil, err
+	}
+	return limitedUpload{Upload: upload, ctx: ctx, store: s}, nil
 }
 
 type limitedUpload struct {
 	store.Upload
-	spend    func(bytes int) error
-	progress func()
+	ctx   context.Context
+	store limited
 }
 
 func (u limitedUpload) Write(p []byte) (int, error) {
-	if err := u.spend(len(p)); err != nil {
+	if err := u.store.spend(u.ctx, len(p)); err != nil {
 		return 0, err
 	}
-	defer u.progress()
+	defer u.store.progress()
 	return u.Upload.Write(p)
 }

@@ -1,6 +1,3 @@
-// Package temporal spreads a service's merges over many machines. The service gets an
-// [Executor], and each machine calls [Work]. Temporal carries only the names of plans
-// and results, which lie in the table's store.
 package temporal
 
 import (
@@ -33,7 +30,7 @@ type Config struct {
 	Address string
 	// Namespace is "default" by default.
 	Namespace string
-	// Queue begins the names of the task queues: "tamp" by default. Services share the workers that have the same.
+	// Queue begins the names of the task queues: "tamp" by default. Services and workers with the same Queue work together.
 	Queue string
 	// APIKey turns TLS on, too.
 	APIKey string
@@ -51,15 +48,19 @@ func (c Config) withDefaults() Config {
 func (c Config) queueOf(lane string) string { return c.Queue + "-" + lane }
 
 func (c Config) dial(ctx context.Context, identity string) (client.Client, error) {
-	if c.Address == "" || strings.ContainsAny(c.Address, "/@?") { // It is not quoted, as it may hold a secret.
+	if c.Address == "" || strings.ContainsAny(c.Address, "/@?") { // The error does not quote the address, which may hold a secret.
 		return nil, errors.New("give Temporal's address as host:port, such as 127.0.0.1:7233")
 	}
 	options := client.Options{
-		HostPort: c.Address, Namespace: c.Namespace, Identity: identity,
-		Logger: log.NewStructuredLogger(slog.New(warningsOnly{c.Log.Handler()})), ConnectionOptions: client.ConnectionOptions{TLS: c.TLS},
+		HostPort:          c.Address,
+		Namespace:         c.Namespace,
+		Identity:          identity,
+		Logger:            log.NewStructuredLogger(slog.New(warningsOnly{c.Log.Handler()})),
+		ConnectionOptions: client.ConnectionOptions{TLS: c.TLS},
 	}
 	if c.APIKey != "" {
-		options.Credentials, options.ConnectionOptions.TLS = client.NewAPIKeyStaticCredentials(c.APIKey), cmp.Or(c.TLS, new(tls.Config))
+		options.Credentials = client.NewAPIKeyStaticCredentials(c.APIKey)
+		options.ConnectionOptions.TLS = cmp.Or(c.TLS, new(tls.Config))
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
@@ -89,11 +90,15 @@ func (w warningsOnly) Enabled(ctx context.Context, level slog.Level) bool {
 // Handle drops the warnings about calls that we cancelled ourselves.
 func (w warningsOnly) Handle(ctx context.Context, record slog.Record) error {
 	for attr := range record.Attrs {
-		if err, is := attr.Value.Any().(error); is && (errors.Is(err, context.Canceled) || serviceerror.ToStatus(err).Code() == codes.Canceled || temporal.IsCanceledError(err)) {
+		if err, ok := attr.Value.Any().(error); ok && isCancellation(err) {
 			return nil
 		}
 	}
 	return w.Handler.Handle(ctx, record)
+}
+
+func isCancellation(err error) bool {
+	return errors.Is(err, context.Canceled) || serviceerror.ToStatus(err).Code() == codes.Canceled || temporal.IsCanceledError(err)
 }
 
 func (w warningsOnly) WithAttrs(attrs []slog.Attr) slog.Handler {

@@ -29,7 +29,7 @@ import (
 const (
 	// handover is the time that another service is given to commit a result.
 	handover = 3 * time.Second
-	// cancelGrace is how long a cancelled job waits for its worker to clean up.
+	// cancelGrace is how long a cancelled task waits for its worker to clean up.
 	cancelGrace   = 2 * heartbeatEvery
 	progressEvery = 2 * time.Second
 )
@@ -40,14 +40,15 @@ type Executor struct {
 	id        string
 	client    client.Client
 	workflows worker.Worker
-	// lastSeen holds a time for each worker's identity.
+	// lastSeen maps a worker's identity to the time at which it was last seen to run one of our tasks.
 	lastSeen sync.Map
 }
 
 // Connect returns an Executor, to be closed once the service has ended.
 func Connect(ctx context.Context, c Config) (_ *Executor, err error) {
 	e := &Executor{config: c.withDefaults(), id: uuid.NewString()}
-	if e.client, err = e.config.dial(ctx, processName()); err != nil {
+	e.client, err = e.config.dial(ctx, processName())
+	if err != nil {
 		return nil, err
 	}
 	e.workflows = worker.New(e.client, e.config.Queue, worker.Options{LocalActivityWorkerOnly: true, MaxConcurrentWorkflowTaskPollers: 8})
@@ -67,28 +68,33 @@ func (e *Executor) Close() {
 
 // Execute starts a workflow for the job's bucket, or joins the one that is running.
 func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Result, error) {
-	id, st := e.workflowID(job), job.Table.Store()
-	if taken, err := e.endedElsewhere(ctx, id, job.Planned); err != nil {
+	id := e.workflowID(job)
+	files := job.Table.Store()
+	isOutdated, err := e.endedElsewhere(ctx, id, job.Planned)
+	if err != nil {
 		return nil, err
-	} else if taken {
+	}
+	if isOutdated {
 		return nil, giveWay(ctx)
 	}
-	plan, err := putParcel(ctx, st, withoutSecrets(job.Plan))
+	planFile, err := putJSON(ctx, files, withoutSecrets(job.Plan))
 	if err != nil {
 		return nil, err
 	}
 	claim := e.id + " " + uuid.NewString()
-	run, err := e.start(ctx, id, claim, order{Table: st.String(), Plan: plan, Queue: e.config.queueOf(job.Lane), Zone: localZone()})
+	task := taskRef{Table: files.String(), Plan: planFile, Queue: e.config.queueOf(job.Lane), Zone: localZone()}
+	run, err := e.start(ctx, id, claim, task)
 	if err != nil {
-		_ = removeParcels(ctx, st, plan)
+		_ = removeFiles(ctx, files, planFile)
 		return nil, err
 	}
+
 	// A result must be collected even after ctx ends, for the service to commit or discard it.
 	lingering, stop := wait.Linger(ctx, cancelGrace)
 	defer stop()
 	done, err := e.await(ctx, lingering, run, job.Progress)
-	if err != nil || done.Plan != plan {
-		_ = removeParcels(ctx, st, plan)
+	if err != nil || done.Plan != planFile { // A workflow that was running already has a plan of its own.
+		_ = removeFiles(ctx, files, planFile)
 	}
 	switch {
 	case err != nil:
@@ -96,26 +102,30 @@ func (e *Executor) Execute(ctx context.Context, job service.Job) (*compactor.Res
 	case done.Claim != claim:
 		return nil, giveWay(ctx)
 	}
-	return collect(lingering, job, done, done.Plan != plan)
+	return collect(lingering, job, done, planFile)
 }
 
 // collect takes a result out of the store, so that not even a workflow that is reset can give it out again.
-func collect(ctx context.Context, job service.Job, done outcome, isAdopted bool) (*compactor.Result, error) {
-	st, isSound := job.Table.Store(), true
-	result, err := getParcel[compactor.Result](ctx, st, done.Result)
-	if err == nil && isAdopted {
-		// It may stem from other settings. And its plan is older than its files, so orphan cleanup would take that first.
-		plan, err := getParcel[compactor.Plan](ctx, st, done.Plan)
-		isSound = err == nil && maps.Equal(plan.Schema.Options, withoutSecrets(job.Plan).Schema.Options)
-	}
-	if err = errors.Join(err, removeParcels(ctx, st, done.Plan, done.Result)); err != nil {
+func collect(ctx context.Context, job service.Job, done outcome, ourPlanFile string) (*compactor.Result, error) {
+	files := job.Table.Store()
+	result, err := getJSON[compactor.Result](ctx, files, done.Result)
+	isUsable := err == nil && (done.Plan == ourPlanFile || canAdopt(ctx, job, done.Plan))
+	removeErr := removeFiles(ctx, files, done.Plan, done.Result)
+	if err := errors.Join(err, removeErr); err != nil {
 		return nil, err
 	}
-	if !isSound {
+	if !isUsable {
 		compactor.Discard(ctx, job.Table, result)
 		return nil, service.ErrPlanAgain
 	}
 	return result, nil
+}
+
+// canAdopt reports whether the result of another's plan may be committed in place of ours. That plan must have had our options.
+// Its file must also still exist: it is older than the merged files, so orphan cleanup would have removed it before any of them.
+func canAdopt(ctx context.Context, job service.Job, planFile string) bool {
+	plan, err := getJSON[compactor.Plan](ctx, job.Table.Store(), planFile)
+	return err == nil && maps.Equal(plan.Schema.Options, withoutSecrets(job.Plan).Schema.Options)
 }
 
 // workflowID is the same for all plans that could not both be committed.
@@ -135,42 +145,47 @@ func (e *Executor) workflowID(job service.Job) string {
 	return id
 }
 
-// endedElsewhere reports whether another service got a result for the bucket that a plan may not have seen committed.
+// endedElsewhere reports whether another service got a result for the bucket
+// so recently that it may not have been committed yet when our plan was made.
 func (e *Executor) endedElsewhere(ctx context.Context, id string, planned time.Time) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	last, err := e.client.DescribeWorkflow(ctx, id, "")
 	if isNotFound(err) {
 		return false, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return false, e.config.explain(err)
 	}
 	var winner string
-	_ = last.GetMemoValue(winnerMemo, &winner) // Only a result has one.
+	_ = last.GetMemoValue(winnerMemo, &winner) // A workflow that failed, or is running, has no winner.
 	closed := last.RawResponse.GetWorkflowExecutionInfo().GetCloseTime().AsTime()
 	return winner != "" && !strings.HasPrefix(winner, e.id) && closed.Add(handover).After(planned), nil
 }
 
+// giveWay leaves another service the time to commit its result, and then has ours plan again.
 func giveWay(ctx context.Context) error {
 	wait.For(ctx, handover)
 	return service.ErrPlanAgain
 }
 
 // start is not cut short by ctx, or it could leave a workflow that nobody cancels.
-func (e *Executor) start(ctx context.Context, id, claim string, o order) (client.WorkflowRun, error) {
+func (e *Executor) start(ctx context.Context, id, claim string, task taskRef) (client.WorkflowRun, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
 	defer cancel()
 	options := client.StartWorkflowOptions{TaskQueue: e.config.Queue}
-	run, err := e.client.SignalWithStartWorkflow(ctx, id, claimSignal, claim, options, workflowName, o)
+	run, err := e.client.SignalWithStartWorkflow(ctx, id, claimSignal, claim, options, workflowName, task)
 	if err != nil {
 		return nil, e.config.explain(err)
 	}
 	return run, nil
 }
 
-// await returns a workflow's outcome, through any outage of Temporal. When ctx ends it cancels the workflow.
-func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun, progress func(string, int64)) (done outcome, err error) {
-	id, runID := run.GetID(), run.GetRunID()
+// await returns a workflow's outcome, through any outage of Temporal.
+// When ctx ends it cancels the workflow, and goes on waiting until lingering ends.
+func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun, progress progressFunc) (done outcome, err error) {
+	id := run.GetID()
+	runID := run.GetRunID()
 	waiting, stop := context.WithCancel(lingering)
 	var following sync.WaitGroup
 	defer following.Wait()
@@ -181,7 +196,7 @@ func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun,
 			case <-waiting.Done():
 				return
 			case <-ctx.Done():
-				_ = e.client.CancelWorkflow(waiting, id, runID) // Failing that, its output becomes orphans.
+				_ = e.client.CancelWorkflow(waiting, id, runID) // If this fails, the merged files become orphans.
 				return
 			case <-time.After(progressEvery):
 				e.reportProgress(waiting, id, runID, progress)
@@ -190,7 +205,8 @@ func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun,
 	})
 	for {
 		err = run.Get(waiting, &done)
-		if _, ended := errors.AsType[*temporal.WorkflowExecutionError](err); err == nil || ended || isNotFound(err) {
+		_, workflowFailed := errors.AsType[*temporal.WorkflowExecutionError](err)
+		if err == nil || workflowFailed || isNotFound(err) {
 			return done, err
 		}
 		if !wait.For(waiting, time.Second) {
@@ -199,10 +215,13 @@ func (e *Executor) await(ctx, lingering context.Context, run client.WorkflowRun,
 	}
 }
 
-func (e *Executor) reportProgress(ctx context.Context, id, runID string, progress func(string, int64)) {
+// progressFunc is told which worker runs a task, or "" for none, and how many rows it has merged.
+type progressFunc = func(worker string, rows int64)
+
+func (e *Executor) reportProgress(ctx context.Context, id, runID string, progress progressFunc) {
 	description, err := e.client.DescribeWorkflow(ctx, id, runID)
 	if err != nil {
-		return // Workers reports an outage.
+		return // The service learns of an outage from Executor.Workers.
 	}
 	for _, merge := range description.RawResponse.GetPendingActivities() {
 		if merge.GetState() != enums.PENDING_ACTIVITY_STATE_STARTED {
@@ -238,6 +257,6 @@ func (e *Executor) interpret(ctx context.Context, job service.Job, err error) er
 }
 
 func isNotFound(err error) bool {
-	_, is := errors.AsType[*serviceerror.NotFound](err)
-	return is
+	_, ok := errors.AsType[*serviceerror.NotFound](err)
+	return ok
 }

@@ -25,34 +25,34 @@ import (
 type merger struct {
 	name      string
 	log       *slog.Logger
-	stores    *stores
+	stores    *storeCache
 	limit     *throttle.Limit
 	resources compactor.Resources
 	// stallTimeout is how long a merge may make no progress.
 	stallTimeout time.Duration
 }
 
-// merge returns the name of a result. It may run twice for one order, even at once: each attempt
+// merge returns the name of a result's file. It may run twice for one task, even at once: each attempt
 // writes only files with new names, and commits nothing.
-func (m merger) merge(ctx context.Context, o order) (string, error) {
+func (m merger) merge(ctx context.Context, task taskRef) (string, error) {
 	var p progress
 	merging, end := context.WithCancelCause(ctx)
 	var beating sync.WaitGroup
 	beating.Go(func() {
 		err := p.heartbeat(merging, m.stallTimeout)
 		if errors.Is(err, errStalled) {
-			m.log.Error("stalled", "table", o.Table, "error", err)
+			m.log.Error("stalled", "table", task.Table, "error", err)
 		}
 		end(err)
 	})
-	result, err := m.execute(merging, o, &p)
+	result, err := m.execute(merging, task, &p)
 	end(nil)
 	beating.Wait()
 	cause := context.Cause(merging)
 	if err != nil && errors.Is(cause, errStalled) {
 		err = cause
 	}
-	if conflict, is := errors.AsType[*snapshot.ConflictError](err); is {
+	if conflict, ok := errors.AsType[*snapshot.ConflictError](err); ok {
 		return "", temporal.NewApplicationErrorWithOptions(conflict.Reason.Error(), conflictType,
 			temporal.ApplicationErrorOptions{NonRetryable: true, Category: temporal.ApplicationErrorCategoryBenign})
 	}
@@ -62,24 +62,27 @@ func (m merger) merge(ctx context.Context, o order) (string, error) {
 	case temporal.IsCanceledError(context.Cause(ctx)):
 		return "", temporal.NewCanceledError()
 	case errors.Is(cause, errStopping):
+		failedAttempts := activity.GetInfo(ctx).Attempt - 1
 		return "", temporal.NewApplicationErrorWithOptions(fmt.Sprintf("worker %s stopped", m.name), handedBackType,
-			temporal.ApplicationErrorOptions{Details: []any{activity.GetInfo(ctx).Attempt - 1}, Category: temporal.ApplicationErrorCategoryBenign})
+			temporal.ApplicationErrorOptions{Details: []any{failedAttempts}, Category: temporal.ApplicationErrorCategoryBenign})
 	}
 	return "", temporal.NewApplicationErrorWithOptions(redact.Text(fmt.Sprintf("worker %s: %v", m.name, err)), "",
 		temporal.ApplicationErrorOptions{NonRetryable: errors.Is(err, schema.ErrUnsupported)})
 }
 
-func (m merger) execute(ctx context.Context, o order, p *progress) (string, error) {
-	t, err := m.open(ctx, o, p)
+func (m merger) execute(ctx context.Context, task taskRef, p *progress) (string, error) {
+	t, err := m.open(ctx, task, p)
 	if err != nil {
-		// A worker that is set up wrongly would otherwise always be the one that is free, and use up every attempt.
+		// A worker that is set up wrongly fails at once. Without this pause it would
+		// always be the one that is free, and would use up every attempt.
 		wait.For(ctx, longestPause)
 		return "", err
 	}
-	plan, err := getParcel[compactor.Plan](ctx, t.Store(), o.Plan)
+	plan, err := getJSON[compactor.Plan](ctx, t.Store(), task.Plan)
 	if errors.Is(err, store.ErrNotFound) {
 		return "", &snapshot.ConflictError{Reason: errors.New("its plan was withdrawn")}
-	} else if err != nil {
+	}
+	if err != nil {
 		return "", err
 	}
 	m.resources.Progress = p.addRows
@@ -87,21 +90,22 @@ func (m merger) execute(ctx context.Context, o order, p *progress) (string, erro
 	if err != nil {
 		return "", err
 	}
-	name, err := putParcel(ctx, t.Store(), result)
+	name, err := putJSON(ctx, t.Store(), result)
 	if err != nil {
 		compactor.Discard(ctx, t, result)
 		return "", err
 	}
-	m.log.Info("merged", "table", o.Table, "bucket", plan.Bucket.Number, "input_bytes", result.Cost.InputBytes, "seconds", result.Duration.Seconds())
+	m.log.Info("merged", "table", task.Table, "bucket", plan.Bucket.Number,
+		"input_bytes", result.Cost.InputBytes, "seconds", result.Duration.Seconds())
 	return name, nil
 }
 
-// open keeps no table, since one may be dropped and made again.
-func (m merger) open(ctx context.Context, o order, p *progress) (*table.Table, error) {
-	if zone := localZone(); zone != o.Zone {
-		return nil, fmt.Errorf("its time zone is UTC%s, and the service's UTC%s; give both the same TZ", zone, o.Zone)
+// open opens the table anew for each task, since it may have been dropped and made again.
+func (m merger) open(ctx context.Context, task taskRef, p *progress) (*table.Table, error) {
+	if zone := localZone(); zone != task.Zone {
+		return nil, fmt.Errorf("its time zone is UTC%s, and the service's UTC%s; give both the same TZ", zone, task.Zone)
 	}
-	s, err := m.stores.open(ctx, o.Table)
+	s, err := m.stores.open(ctx, task.Table)
 	if err != nil {
 		return nil, err
 	}
@@ -111,13 +115,13 @@ func (m merger) open(ctx context.Context, o order, p *progress) (*table.Table, e
 // openStore is a variable for tests, which need a store that hangs.
 var openStore = store.Open
 
-// stores keeps the connections and credentials of recent tables.
-type stores struct {
+// storeCache keeps the connections and credentials of recent tables.
+type storeCache struct {
 	mu         sync.Mutex
 	byLocation map[string]store.Store
 }
 
-func (s *stores) open(ctx context.Context, location string) (store.Store, error) {
+func (s *storeCache) open(ctx context.Context, location string) (store.Store, error) {
 	const kept = 256
 	s.mu.Lock()
 	defer s.mu.Unlock()

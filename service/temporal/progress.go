@@ -20,7 +20,9 @@ var (
 
 // progress is how far a merge has come. Rows alone would not do: sorting into temporary files, or looking up keys, finishes none.
 type progress struct {
-	rows, steps atomic.Int64
+	rows atomic.Int64
+	// steps counts every sign of life: rows finished, and bytes moved.
+	steps atomic.Int64
 }
 
 func (p *progress) step() { p.steps.Add(1) }
@@ -31,7 +33,8 @@ func (p *progress) addRows(rows int64) {
 }
 
 // heartbeat tells Temporal of the rows until ctx ends; the replies bring cancellation. It fails with errStopping when the worker
-// stops, and with errStalled after too long without a step. Temporal then gives the task to another, even if the merge never returns.
+// stops, and with errStalled after too long without a step. Once the heartbeats have
+// ended, Temporal gives the task to another worker, even if the merge never returns.
 func (p *progress) heartbeat(ctx context.Context, stallTimeout time.Duration) error {
 	var seen int64
 	seenAt := time.Now()

@@ -49,7 +49,9 @@ func newCluster(t *testing.T) *cluster {
 	testenv.Need(t, errServer)
 	t.Parallel()
 	c := &cluster{t: t}
-	c.config = temporal.Config{Address: server.Address, Queue: fmt.Sprint(t.Name(), time.Now().UnixNano()), Log: slog.New(slog.NewTextHandler(c, nil))}
+	c.config = temporal.Config{
+		Address: server.Address, Queue: fmt.Sprint(t.Name(), time.Now().UnixNano()), Log: slog.New(slog.NewTextHandler(c, nil)),
+	}
 	return c
 }
 
@@ -106,11 +108,13 @@ func (c *cluster) history() (events string) {
 	connection, err := client.Dial(client.Options{HostPort: server.Address, Logger: c.config.Log})
 	OK(c.t, err)
 	defer connection.Close()
-	listed, err := connection.ListWorkflow(ctx, &workflowservice.ListWorkflowExecutionsRequest{Query: fmt.Sprintf("TaskQueue = %q", c.config.Queue)})
+	query := fmt.Sprintf("TaskQueue = %q", c.config.Queue)
+	listed, err := connection.ListWorkflow(ctx, &workflowservice.ListWorkflowExecutionsRequest{Query: query})
 	OK(c.t, err)
 	for _, run := range listed.GetExecutions() {
 		id := run.GetExecution().GetWorkflowId()
-		for all := connection.GetWorkflowHistory(ctx, id, run.GetExecution().GetRunId(), false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT); all.HasNext(); {
+		all := connection.GetWorkflowHistory(ctx, id, run.GetExecution().GetRunId(), false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT)
+		for all.HasNext() {
 			event, err := all.Next()
 			OK(c.t, err)
 			events += event.String() + "\n"
@@ -212,7 +216,8 @@ func TestAMergeIsNotTakenOverBlindly(t *testing.T) {
 	for name, differ := range map[string]func(*testing.T, *Table) *Table{
 		"other options": func(_ *testing.T, x *Table) *Table { return x.With("file.compression=snappy") },
 		"orphans were removed": func(t *testing.T, x *Table) *Table {
-			OK(t, x.Table.Store().Delete(t.Context(), slices.DeleteFunc(x.Stored("manifest"), func(name string) bool { return !strings.Contains(name, "parcel") })...))
+			plans := slices.DeleteFunc(x.Stored("manifest"), func(name string) bool { return !strings.Contains(name, "tamp-parcel-") })
+			OK(t, x.Table.Store().Delete(t.Context(), plans...))
 			return x
 		},
 	} {
@@ -235,7 +240,8 @@ func TestATaskThatRunsTwiceIsHarmless(t *testing.T) {
 	c := newCluster(t)
 	x, want := sums(t)
 	c.worker(temporal.WorkerConfig{})
-	job, e := fullJob(t, x), c.executor()
+	job := fullJob(t, x)
+	e := c.executor()
 	first := c.execute(e, job)
 	OK(t, first.wait())
 	second := c.execute(e, job)
@@ -287,7 +293,8 @@ func TestAWorkerThatStopsGivesItsTaskBack(t *testing.T) {
 func TestAFailureNamesTheWorkerAndTheFile(t *testing.T) {
 	c := newCluster(t)
 	x, _ := sums(t)
-	job, name := fullJob(t, x), x.Files()[0].Name
+	job := fullJob(t, x)
+	name := x.Files()[0].Name
 	OK(t, x.Table.Store().Put(t.Context(), "bucket-0/"+name, []byte("damaged")))
 	c.worker(temporal.WorkerConfig{Name: "seven"})
 	err := c.execute(c.executor(), job).wait()
@@ -321,7 +328,8 @@ func TestRowsAndSecretsStayOutOfTemporal(t *testing.T) {
 }
 
 func TestAServiceDrainsEveryKindOfTableByLane(t *testing.T) {
-	c, dir := newCluster(t), t.TempDir()
+	c := newCluster(t)
+	dir := t.TempDir()
 	kinds := [][]string{{"deletion-vectors.enabled=true"}, {"changelog-producer=lookup"}, {"changelog-producer=full-compaction"}, {"bucket=3"}}
 	for _, strategy := range []string{"leveled", "incremental", "time-window", "size-ratio", "cumulative", "auto"} {
 		kinds = append(kinds, []string{"tamp.strategy=" + strategy})
@@ -329,7 +337,8 @@ func TestAServiceDrainsEveryKindOfTableByLane(t *testing.T) {
 	const commits = 12
 	var tables []*Table
 	for i, kind := range kinds {
-		x, rows := onDisk(t, fmt.Sprint(dir, "/", i), "k INT, v BIGINT", append(kind, summing...)...), 10
+		x := onDisk(t, fmt.Sprint(dir, "/", i), "k INT, v BIGINT", append(kind, summing...)...)
+		rows := 10
 		tables = append(tables, x)
 		if i == 0 {
 			rows = 20_000

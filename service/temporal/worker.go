@@ -36,27 +36,59 @@ type WorkerConfig struct {
 	StallTimeout time.Duration
 }
 
-// Work merges for every service on the same queues, until ctx ends. It then
-// removes the output of the merges in hand, and gives them back at no cost to their attempts.
-func Work(ctx context.Context, c Config, w WorkerConfig) error {
-	c = c.withDefaults()
-	w.Name = cmp.Or(w.Name, processName())
-	w.Memory = cmp.Or(w.Memory, service.DefaultMemory)
-	served := lanes
+// lanes returns the lanes that the worker serves.
+func (w WorkerConfig) lanes() []string {
 	if w.Lane != "" {
-		served = []string{w.Lane}
+		return []string{w.Lane}
 	}
-	switch {
-	case !slices.Contains(lanes, served[0]):
-		return fmt.Errorf("there is no lane %q, only %s and %s", w.Lane, service.FreshLane, service.HeavyLane)
-	case min(int64(w.Slots), w.Memory, w.BytesPerSecond, int64(w.StallTimeout)) < 0:
-		return errors.New("no limit may be negative")
-	}
-	var least int64
-	for _, lane := range served {
+	return lanes
+}
+
+// leastMemoryPerSlot is what one merge in each of the worker's lanes needs, together.
+func (w WorkerConfig) leastMemoryPerSlot() (least int64) {
+	for _, lane := range w.lanes() {
 		least += leastMemory[lane]
 	}
-	w.Slots = cmp.Or(w.Slots, max(min(runtime.GOMAXPROCS(0), int(w.Memory/least)), 1))
+	return least
+}
+
+// memoryPerMerge splits the budget. With 384 MiB and two slots, a merge gets 64 MiB in the fresh lane, and 128 MiB in the heavy lane.
+func (w WorkerConfig) memoryPerMerge(lane string) int64 {
+	laneBudget := float64(w.Memory) * float64(leastMemory[lane]) / float64(w.leastMemoryPerSlot())
+	return int64(laneBudget / float64(w.Slots))
+}
+
+func (w WorkerConfig) validate() error {
+	if w.Lane != "" && !slices.Contains(lanes, w.Lane) {
+		return fmt.Errorf("there is no lane %q, only %s and %s", w.Lane, service.FreshLane, service.HeavyLane)
+	}
+	if w.Slots < 0 || w.Memory < 0 || w.BytesPerSecond < 0 || w.StallTimeout < 0 {
+		return errors.New("no limit may be negative")
+	}
+	return nil
+}
+
+// withDefaults needs a valid configuration.
+func (w WorkerConfig) withDefaults() WorkerConfig {
+	w.Name = cmp.Or(w.Name, processName())
+	w.Memory = cmp.Or(w.Memory, service.DefaultMemory)
+	w.StallTimeout = cmp.Or(w.StallTimeout, defaultStallTimeout)
+	if w.Slots == 0 {
+		affordable := int(w.Memory / w.leastMemoryPerSlot())
+		w.Slots = max(min(runtime.GOMAXPROCS(0), affordable), 1)
+	}
+	return w
+}
+
+// Work merges for every service on the same queues, until ctx ends. It then removes the output
+// of the merges in hand, and gives their tasks back, which does not count as a failed attempt.
+func Work(ctx context.Context, c Config, w WorkerConfig) error {
+	if err := w.validate(); err != nil {
+		return err
+	}
+	c = c.withDefaults()
+	w = w.withDefaults()
+	served := w.lanes()
 	self := service.Worker{Name: w.Name, Slots: map[string]int{}}
 	for _, lane := range served {
 		self.Slots[lane] = w.Slots
@@ -70,17 +102,17 @@ func Work(ctx context.Context, c Config, w WorkerConfig) error {
 	working, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var stopping sync.WaitGroup
-	common := merger{
-		name: w.Name, log: c.Log, stores: new(stores), limit: throttle.New(w.BytesPerSecond),
-		stallTimeout: cmp.Or(w.StallTimeout, defaultStallTimeout),
-	}
+	common := merger{name: w.Name, log: c.Log, stores: new(storeCache), limit: throttle.New(w.BytesPerSecond), stallTimeout: w.StallTimeout}
 	for _, lane := range served {
 		m := common
 		m.resources.OneCore = w.Lane != service.HeavyLane
-		m.resources.Memory = int64(float64(w.Memory) * float64(leastMemory[lane]) / float64(least) / float64(w.Slots))
+		m.resources.Memory = w.memoryPerMerge(lane)
 		poller := worker.New(connection, c.queueOf(lane), worker.Options{
-			DisableWorkflowWorker: true, MaxConcurrentActivityExecutionSize: w.Slots, MaxHeartbeatThrottleInterval: heartbeatEvery,
-			WorkerStopTimeout: cancelGrace, OnFatalError: fail,
+			DisableWorkflowWorker:              true,
+			MaxConcurrentActivityExecutionSize: w.Slots,
+			MaxHeartbeatThrottleInterval:       heartbeatEvery,
+			WorkerStopTimeout:                  cancelGrace,
+			OnFatalError:                       fail,
 		})
 		poller.RegisterActivityWithOptions(m.merge, activity.RegisterOptions{Name: activityName})
 		if err := poller.Start(); err != nil {

@@ -23,24 +23,25 @@ const (
 
 const (
 	// A lost worker costs heartbeatTimeout and a pause of at most longestPause, apart from the work it had done.
-	heartbeatEvery, heartbeatTimeout = 3 * time.Second, 15 * time.Second
-	longestPause                     = 4 * time.Second
-	attempts                         = 5
-	// longestWait is for a worker. The service then plans again, as the bucket may have more urgent work by now.
+	heartbeatEvery   = 3 * time.Second
+	heartbeatTimeout = 15 * time.Second
+	longestPause     = 4 * time.Second
+	attempts         = 5
+	// longestWait is how long a task waits for a worker. The service then plans again, as the bucket may have more urgent work by now.
 	longestWait  = 30 * time.Second
 	longestMerge = 7 * 24 * time.Hour
 )
 
-// order is the input of the workflow and of its activity.
-type order struct {
-	// Table is a location, and Plan a parcel in it.
+// taskRef tells a worker where to find a task. It is the input of the workflow and of its activity.
+type taskRef struct {
+	// Table is a location, and Plan the name of a file there.
 	Table, Plan string
 	Queue       string
 	// Zone is the service's localZone.
 	Zone string
 }
 
-// outcome names the parcels of a finished workflow, and the one claim that may use them.
+// outcome names the files of a finished workflow, and the one claim that may use them.
 type outcome struct {
 	Plan, Result string
 	Claim        string
@@ -48,10 +49,12 @@ type outcome struct {
 
 // compact runs one merge. Each service that wants the bucket compacted signals a claim. The last
 // wins, so a service that has restarted takes over the merges that it left running.
-func compact(ctx workflow.Context, o order) (outcome, error) {
-	done := outcome{Plan: o.Plan}
-	err := runMerge(ctx, o, &done.Result)
-	for claims, claim := workflow.GetSignalChannel(ctx, claimSignal), ""; claims.ReceiveAsync(&claim); {
+func compact(ctx workflow.Context, task taskRef) (outcome, error) {
+	done := outcome{Plan: task.Plan}
+	err := runMerge(ctx, task, &done.Result)
+	claims := workflow.GetSignalChannel(ctx, claimSignal)
+	var claim string
+	for claims.ReceiveAsync(&claim) {
 		done.Claim = claim
 	}
 	if err != nil {
@@ -62,21 +65,27 @@ func compact(ctx workflow.Context, o order) (outcome, error) {
 
 // runMerge has workers try a merge. Temporal counts every attempt, so one that
 // was handed back ends the activity, and a new one gets the attempts that were left.
-func runMerge(ctx workflow.Context, o order, result *string) error {
-	for left := int32(attempts); ; {
+func runMerge(ctx workflow.Context, task taskRef, result *string) error {
+	attemptsLeft := int32(attempts)
+	for {
 		ctx := workflow.WithActivityOptions(ctx, workflow.ActivityOptions{
-			TaskQueue: o.Queue, ScheduleToStartTimeout: longestWait, StartToCloseTimeout: longestMerge, HeartbeatTimeout: heartbeatTimeout,
-			RetryPolicy:         &temporal.RetryPolicy{MaximumInterval: longestPause, MaximumAttempts: left, NonRetryableErrorTypes: []string{handedBackType}},
+			TaskQueue:              task.Queue,
+			ScheduleToStartTimeout: longestWait,
+			StartToCloseTimeout:    longestMerge,
+			HeartbeatTimeout:       heartbeatTimeout,
+			RetryPolicy: &temporal.RetryPolicy{
+				MaximumInterval: longestPause, MaximumAttempts: attemptsLeft, NonRetryableErrorTypes: []string{handedBackType},
+			},
 			WaitForCancellation: true, // A merge that finishes all the same needs an owner.
 		})
-		err := workflow.ExecuteActivity(ctx, activityName, o).Get(ctx, result)
+		err := workflow.ExecuteActivity(ctx, activityName, task).Get(ctx, result)
 		failure, failed := errors.AsType[*temporal.ApplicationError](err)
 		var spent int32
 		if !failed || failure.Type() != handedBackType || failure.Details(&spent) != nil {
 			return err
 		}
-		left = max(left-spent, 1)
-		// At once, the task could go to a request for work that the stopping worker is just ending, and be lost.
+		attemptsLeft = max(attemptsLeft-spent, 1)
+		// Without a pause, the task could go to the stopping worker's last poll, and be lost.
 		if err := workflow.Sleep(ctx, time.Second); err != nil {
 			return err
 		}

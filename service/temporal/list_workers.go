@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,7 +21,7 @@ import (
 // longestSilence is a little more than one of Temporal's long polls.
 const longestSilence = 75 * time.Second
 
-// Workers lists those that have lately polled for a task, or run one of this Executor's.
+// Workers lists the workers that have lately polled for a task, or run one of this Executor's.
 func (e *Executor) Workers(ctx context.Context) (workers []service.Worker, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
@@ -70,14 +71,16 @@ func identityOf(w service.Worker) string {
 	return identity + " id=" + uuid.NewString()[:8]
 }
 
+// identityPattern captures the name and the slots from what identityOf returns.
+var identityPattern = regexp.MustCompile(`(?s)^(.*) ` + service.FreshLane + `=(\d+) ` + service.HeavyLane + `=(\d+)`)
+
+// parseIdentity undoes identityOf. An identity of another form is taken for a name.
 func parseIdentity(identity string) service.Worker {
 	w := service.Worker{Name: identity, Slots: map[string]int{}}
-	for _, lane := range lanes {
-		if at := strings.LastIndex(identity, " "+lane+"="); at >= 0 {
-			slots, _, _ := strings.Cut(identity[at+len(lane)+2:], " ")
-			w.Slots[lane], _ = strconv.Atoi(slots)
-			w.Name = identity[:min(at, len(w.Name))]
-		}
+	if parts := identityPattern.FindStringSubmatch(identity); parts != nil {
+		w.Name = parts[1]
+		w.Slots[service.FreshLane], _ = strconv.Atoi(parts[2]) // The pattern admits only digits.
+		w.Slots[service.HeavyLane], _ = strconv.Atoi(parts[3])
 	}
 	return w
 }
