@@ -8,6 +8,7 @@ import (
 	"errors"
 	"maps"
 
+	"github.com/tamp-lake/tamp/internal/sentinel"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -48,17 +49,12 @@ func CreateIn(ctx context.Context, s store.Store, d schema.Definition) (*Table, 
 		err = t.log.PublishSchema(ctx, first)
 	}
 	if errors.Is(err, store.ErrExists) {
-		return nil, existsError{s.String()}
+		return nil, sentinel.Errorf(store.ErrExists, "a table already exists at %s", s)
 	} else if err != nil {
 		return nil, err
 	}
 	return t, nil
 }
-
-type existsError struct{ location string }
-
-func (e existsError) Error() string        { return "a table already exists at " + e.location }
-func (e existsError) Is(target error) bool { return target == store.ErrExists }
 
 // Open returns the table at a location. It fails with store.ErrNotFound if there is none.
 func Open(ctx context.Context, location string) (*Table, error) {
