@@ -114,6 +114,8 @@ func New(c Config) (*Service, error) {
 	switch {
 	case c.Catalog != nil && len(c.Stores) > 0: // A store could lead to one of its tables without the lock.
 		return nil, errors.New("a service keeps either a catalog or locations")
+	case c.Catalog != nil && c.Catalog.Warehouse() == nil:
+		return nil, errors.New("the catalog has no warehouse, which a service needs to reach its tables")
 	case c.Catalog != nil:
 		c.Stores = []store.Store{c.Catalog.Warehouse()}
 	case len(c.Stores) == 0:

@@ -63,9 +63,13 @@ func (m *meteredStore) Delete(ctx context.Context, names ...string) error {
 	if len(names) == 0 {
 		return nil
 	}
-	prefix, full := m.request("delete", ""), make([]string, len(names))
+	prefix := m.request("delete", "")
+	full := make([]string, len(names))
 	for i, name := range names {
-		full[i] = prefix + name
+		// The store refuses an empty name. Behind the prefix it would pass, as the name of the table's directory.
+		if name != "" {
+			full[i] = prefix + name
+		}
 	}
 	return m.Store.Delete(ctx, full...)
 }
