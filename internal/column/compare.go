@@ -51,8 +51,8 @@ func Equal(a *Vector, i int, b *Vector, j int) bool {
 	return Compare(a, i, b, j) == 0
 }
 
-// AppendIdentity appends bytes that are the same just for equal values of the
-// vector's type. The order of a map's entries does not count.
+// AppendIdentity appends an encoding of value i that can serve as a key in a Go map: two values of one
+// type have the same encoding if and only if they are equal. The order of a map's entries does not count.
 func (v *Vector) AppendIdentity(dst []byte, i int) []byte {
 	if v.IsNull(i) {
 		return append(dst, 0)
@@ -60,7 +60,8 @@ func (v *Vector) AppendIdentity(dst []byte, i int) []byte {
 	dst = append(dst, 1)
 	switch v.Layout {
 	case value.Bytes:
-		return append(binary.AppendUvarint(dst, uint64(v.Spans[i].Len)), v.Bytes(i)...)
+		dst = binary.AppendUvarint(dst, uint64(v.Spans[i].Len))
+		return append(dst, v.Bytes(i)...)
 	case value.Struct:
 		return appendIdentities(dst, v.Children, i)
 	case value.List:
@@ -71,13 +72,15 @@ func (v *Vector) AppendIdentity(dst []byte, i int) []byte {
 		if v.Type.Kind != schema.Array {
 			slices.SortFunc(elements, bytes.Compare)
 		}
-		return append(binary.AppendUvarint(dst, uint64(len(elements))), slices.Concat(elements...)...)
+		dst = binary.AppendUvarint(dst, uint64(len(elements)))
+		return append(dst, slices.Concat(elements...)...)
 	}
 	d := v.Datum(i)
 	if v.Type.Kind.IsFloat() {
 		d = value.Int(value.FloatRank(v.Type.Kind, d.Int()))
 	}
-	return binary.AppendVarint(binary.AppendVarint(dst, d.Num.HighBits()), d.Int())
+	dst = binary.AppendVarint(dst, d.Num.HighBits())
+	return binary.AppendVarint(dst, d.Int())
 }
 
 func appendIdentities(dst []byte, vectors []*Vector, i int) []byte {

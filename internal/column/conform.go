@@ -23,13 +23,13 @@ func (e *ValueError) Unwrap() error { return e.Err }
 // ErrNull reports a null where the type forbids one.
 var ErrNull = errors.New("it is null or missing, and the type is NOT NULL")
 
-// Conform returns input as a table's type, sharing its memory where it can. Row
-// fields match by name. It fails on a value that would change or that the type
-// cannot hold; whether the vector itself may have nulls is for the caller to say.
+// Conform converts a column of input to a table's type, sharing the input's memory where it can. The fields
+// of a ROW match by name. It fails on a value that would change or that the type cannot hold. It checks
+// NOT NULL for elements and fields, but not for the column itself, since a delete needs only its key.
 func Conform(src *Vector, to schema.Type) (*Vector, error) {
 	from := src.Type
 	switch {
-	case src.Len > 0 && len(src.Nulls) > 0 && !slices.Contains(src.Nulls, false):
+	case src.Len > 0 && len(src.Nulls) > 0 && !slices.Contains(src.Nulls, false): // Only nulls, whose type does not matter.
 		return Nulls(to, src.Len), nil
 	case !from.Kind.IsNested() && !to.Kind.IsNested():
 		return conformScalars(src, to)
@@ -41,7 +41,7 @@ func Conform(src *Vector, to schema.Type) (*Vector, error) {
 			return nil, fmt.Errorf("%s has no field %s", to, field.Name)
 		}
 	}
-	out := shell(src, to)
+	out := withoutChildren(src, to)
 	for i, field := range to.Fields {
 		at := i
 		if to.Kind == schema.Row {
@@ -50,10 +50,13 @@ func Conform(src *Vector, to schema.Type) (*Vector, error) {
 		var err error
 		if at < 0 {
 			out.Children[i] = Nulls(field.Type, src.Len)
-		} else if out.Children[i], err = Conform(src.Children[at], field.Type); err != nil {
-			return nil, src.childError(field, err)
+		} else {
+			out.Children[i], err = Conform(src.Children[at], field.Type)
 		}
-		if err := out.checkChildNulls(i); err != nil {
+		if err == nil {
+			err = out.checkChildNulls(i)
+		}
+		if err != nil {
 			return nil, src.childError(field, err)
 		}
 	}
@@ -76,14 +79,17 @@ func Nulls(t schema.Type, n int) *Vector {
 	return v
 }
 
-// shell returns a nested vector's nulls and spans under another type, without children.
-func shell(src *Vector, to schema.Type) *Vector {
-	return &Vector{Type: to, Layout: src.Layout, Len: src.Len, Nulls: src.Nulls, Spans: src.Spans, Children: make([]*Vector, len(to.Fields))}
+// withoutChildren returns a nested vector's nulls and spans under another type. The caller sets the children.
+func withoutChildren(src *Vector, to schema.Type) *Vector {
+	children := make([]*Vector, len(to.Fields))
+	return &Vector{Type: to, Layout: src.Layout, Len: src.Len, Nulls: src.Nulls, Spans: src.Spans, Children: children}
 }
 
+// checkChildNulls fails on a null in a child that may have none, unless that null only lies under a null of v.
 func (v *Vector) checkChildNulls(field int) error {
 	child := v.Children[field]
-	if isMapKey := v.Layout == value.List && len(v.Children) == 2 && field == 0; !child.Type.NotNull && !isMapKey {
+	isMapKey := v.Layout == value.List && len(v.Children) == 2 && field == 0
+	if !child.Type.NotNull && !isMapKey {
 		return nil
 	}
 	for i, null := range child.Nulls {
@@ -105,6 +111,7 @@ func (v *Vector) parentOf(position int) int {
 	return slices.IndexFunc(v.Spans, func(s Span) bool { return int(s.Start) <= position && position < int(s.End()) })
 }
 
+// childError names the field in an error about a child, and turns the child's position into a row of v.
 func (v *Vector) childError(field schema.Field, err error) error {
 	if bad, ok := errors.AsType[*ValueError](err); ok {
 		return &ValueError{max(v.parentOf(bad.Row), 0), fmt.Errorf("%s: %w", field.Name, bad.Err)}
@@ -127,8 +134,8 @@ func conformScalars(src *Vector, to schema.Type) (*Vector, error) {
 			return nil, err
 		}
 	}
-	anyBytes := to.Kind.IsBinary() || isASCII(out.Data)
-	for i := out.nextSuspect(0, anyBytes); i < out.Len; i = out.nextSuspect(i+1, anyBytes) {
+	checkUTF8 := !to.Kind.IsBinary() && !isASCII(out.Data)
+	for i := out.nextToCheck(0, checkUTF8); i < out.Len; i = out.nextToCheck(i+1, checkUTF8) {
 		if d := out.Datum(i); !d.Null {
 			if err := value.Check(to, d); err != nil {
 				return nil, &ValueError{i, value.Misfit(value.Format(to, d), to, err)}
@@ -138,6 +145,7 @@ func conformScalars(src *Vector, to schema.Type) (*Vector, error) {
 	return out, nil
 }
 
+// isASCII looks at the top bit of eight bytes at a time.
 func isASCII(data []byte) bool {
 	var seen uint64
 	for ; len(data) >= 8; data = data[8:] {
@@ -149,11 +157,12 @@ func isASCII(data []byte) bool {
 	return seen&0x8080808080808080 == 0
 }
 
-// nextSuspect skips, from row i on, the values that quick tests show to fit the type.
-func (v *Vector) nextSuspect(i int, anyBytes bool) int {
+// nextToCheck returns the first row from i on that needs value.Check, or v.Len.
+// That check is slow, so quick tests skip the values that clearly fit the type.
+func (v *Vector) nextToCheck(i int, checkUTF8 bool) int {
 	switch t := v.Type; {
 	case v.Layout == value.Bytes:
-		for i < v.Len && int(v.Spans[i].Len) <= t.Precision && (anyBytes || utf8.Valid(v.Bytes(i))) {
+		for i < v.Len && int(v.Spans[i].Len) <= t.Precision && (!checkUTF8 || utf8.Valid(v.Bytes(i))) {
 			i++
 		}
 	case t.Kind == schema.Decimal && v.Layout == value.Width64:
@@ -162,7 +171,9 @@ func (v *Vector) nextSuspect(i int, anyBytes bool) int {
 			i++
 		}
 	case t.Kind == schema.Decimal, t.Kind == schema.Time, t.Kind == schema.TinyInt, t.Kind == schema.SmallInt:
+		// These types are narrower than their layouts, and have no quick test.
 	case !t.Kind.IsTimestamp(), t.Precision == 3, t.Precision == 6:
+		// These types hold every value of their layouts.
 		return v.Len
 	}
 	return i

@@ -37,18 +37,21 @@ func Evolve(src *Vector, to schema.Type, strict bool) (*Vector, error) {
 }
 
 func evolveChildren(src *Vector, to schema.Type, strict bool) (*Vector, error) {
-	out := shell(src, to)
+	out := withoutChildren(src, to)
 	for i, field := range to.Fields {
 		at := i
 		if to.Kind == schema.Row {
 			at = slices.IndexFunc(src.Type.Fields, func(f schema.Field) bool { return f.ID == field.ID })
 		}
-		var err error
 		if at < 0 {
 			out.Children[i] = Nulls(field.Type, src.Len)
-		} else if out.Children[i], err = Evolve(src.Children[at], field.Type, strict); err != nil {
+			continue
+		}
+		child, err := Evolve(src.Children[at], field.Type, strict)
+		if err != nil {
 			return nil, src.childError(field, err)
 		}
+		out.Children[i] = child
 	}
 	return out, nil
 }

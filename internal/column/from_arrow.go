@@ -27,9 +27,9 @@ type Unconverted struct {
 	Len     int
 }
 
-// FromArrow returns an array as a vector of the Paimon type nearest to its own,
-// sharing its memory. The type that the caller wants only tells a wide timestamp
-// from a decimal; see Conform.
+// FromArrow returns an array as a vector of the nearest Paimon type, sharing the array's memory. It does not convert to
+// the wanted type; Conform does that. It needs that type only to tell a decimal from a timestamp that an Exporter
+// with WideTimestamps wrote as one.
 func FromArrow(a arrow.Array, wanted schema.Type) (*Vector, error) {
 	switch a := a.(type) {
 	case array.ExtensionArray:
@@ -53,7 +53,8 @@ func FromArrow(a arrow.Array, wanted schema.Type) (*Vector, error) {
 	case array.ListLike:
 		err = v.setElements(a, wanted)
 	default:
-		if !v.setStrings(a) && !v.setPlainNumbers(a) {
+		handled := v.setStrings(a) || v.setPlainNumbers(a)
+		if !handled {
 			err = v.setScaledNumbers(a, wanted)
 		}
 	}
@@ -93,7 +94,7 @@ func (v *Vector) setFields(a *array.Struct, wanted schema.Type) error {
 		if err := v.addChild(field.Name, a.Field(i), wantedField); err != nil {
 			return err
 		}
-		v.Children[i].hide(v.Nulls)
+		v.Children[i].inheritNulls(v.Nulls)
 	}
 	return nil
 }
@@ -108,13 +109,13 @@ func (v *Vector) addChild(name string, a arrow.Array, wanted schema.Type) error 
 	return nil
 }
 
-// hide makes values null under their parent's nulls, where Arrow allows anything.
-func (v *Vector) hide(parentNulls []bool) {
+// inheritNulls makes a field null wherever its ROW is null. Arrow allows any value there.
+func (v *Vector) inheritNulls(parentNulls []bool) {
 	for i, null := range parentNulls {
 		if !null {
 			continue
 		}
-		v.Grew(0, true)
+		v.Grew(0, true) // makes sure that v has null flags
 		v.Nulls[i] = true
 		if len(v.Spans) > 0 {
 			v.Spans[i] = Span{}
@@ -122,7 +123,7 @@ func (v *Vector) hide(parentNulls []bool) {
 	}
 	if v.Layout == value.Struct {
 		for _, child := range v.Children {
-			child.hide(parentNulls)
+			child.inheritNulls(parentNulls)
 		}
 	}
 }
@@ -143,7 +144,8 @@ func (v *Vector) setElements(a array.ListLike, wanted schema.Type) error {
 		}
 	}
 	v.Type = schema.Type{Kind: schema.Array}
-	names, members := []string{"element"}, []arrow.Array{a.ListValues()}
+	names := []string{"element"}
+	members := []arrow.Array{a.ListValues()}
 	if entries, isMap := a.(*array.Map); isMap {
 		v.Type.Kind = schema.Map
 		names = []string{"key", "value"}
@@ -198,7 +200,8 @@ func (v *Vector) spansOf(valueOffsets func() []int32) []Span {
 }
 
 func (v *Vector) copyStrings(t schema.Type, appendValue func(dst []byte, i int) []byte) {
-	v.Type, v.Spans = t, make([]Span, v.Len)
+	v.Type = t
+	v.Spans = make([]Span, v.Len)
 	for i := range v.Spans {
 		start := len(v.Data)
 		if !v.IsNull(i) {
@@ -220,40 +223,52 @@ func converted[To, From integer](src []From) []To { return convertInts(make([]To
 func (v *Vector) setPlainNumbers(a arrow.Array) (handled bool) {
 	switch t := &v.Type; a := a.(type) {
 	case *array.Boolean:
-		t.Kind, v.Int32 = schema.Boolean, make([]int32, v.Len)
+		t.Kind = schema.Boolean
+		v.Int32 = make([]int32, v.Len)
 		for i := range v.Int32 {
 			v.Int32[i] = int32(value.Bool(a.Value(i)).Int())
 		}
 	case *array.Int8:
-		t.Kind, v.Int32 = schema.TinyInt, converted[int32](a.Values())
+		t.Kind = schema.TinyInt
+		v.Int32 = converted[int32](a.Values())
 	case *array.Int16:
-		t.Kind, v.Int32 = schema.SmallInt, converted[int32](a.Values())
+		t.Kind = schema.SmallInt
+		v.Int32 = converted[int32](a.Values())
 	case *array.Uint8:
-		t.Kind, v.Int32 = schema.SmallInt, converted[int32](a.Values())
+		t.Kind = schema.SmallInt
+		v.Int32 = converted[int32](a.Values())
 	case *array.Uint16:
-		t.Kind, v.Int32 = schema.Int, converted[int32](a.Values())
+		t.Kind = schema.Int
+		v.Int32 = converted[int32](a.Values())
 	case *array.Uint32:
-		t.Kind, v.Int64 = schema.BigInt, converted[int64](a.Values())
+		t.Kind = schema.BigInt
+		v.Int64 = converted[int64](a.Values())
 	case *array.Uint64:
-		t.Kind, t.Precision = schema.Decimal, 20
+		t.Kind = schema.Decimal
+		t.Precision = 20
 		for _, n := range a.Values() {
 			v.Int128 = append(v.Int128, decimal128.FromU64(n))
 		}
 	case *array.Int32:
-		t.Kind, v.Int32 = schema.Int, a.Values()
+		t.Kind = schema.Int
+		v.Int32 = a.Values()
 	case *array.Int64:
-		t.Kind, v.Int64 = schema.BigInt, a.Values()
+		t.Kind = schema.BigInt
+		v.Int64 = a.Values()
 	case *array.Float16:
 		t.Kind = schema.Float
 		for _, half := range a.Values() {
 			v.Int32 = append(v.Int32, int32(math.Float32bits(half.Float32())))
 		}
 	case *array.Float32:
-		t.Kind, v.Int32 = schema.Float, values[int32](a)
+		t.Kind = schema.Float
+		v.Int32 = values[int32](a)
 	case *array.Float64:
-		t.Kind, v.Int64 = schema.Double, values[int64](a)
+		t.Kind = schema.Double
+		v.Int64 = values[int64](a)
 	case *array.Date32:
-		t.Kind, v.Int32 = schema.Date, values[int32](a)
+		t.Kind = schema.Date
+		v.Int32 = values[int32](a)
 	default:
 		return false
 	}
@@ -263,13 +278,16 @@ func (v *Vector) setPlainNumbers(a arrow.Array) (handled bool) {
 func (v *Vector) setScaledNumbers(a arrow.Array, wanted schema.Type) error {
 	switch t := a.DataType().(type) {
 	case *arrow.Decimal32Type:
-		v.Type, v.Int32 = decimal(9, t.Scale), values[int32](a)
+		v.Type = decimal(9, t.Scale)
+		v.Int32 = values[int32](a)
 	case *arrow.Decimal64Type:
-		v.Type, v.Int64 = decimal(18, t.Scale), values[int64](a)
+		v.Type = decimal(18, t.Scale)
+		v.Int64 = values[int64](a)
 	case *arrow.Decimal128Type:
 		v.setDecimals(values[value.Int128](a), t, wanted)
 	case *arrow.Date64Type:
-		v.Type, v.Int64 = schema.Type{Kind: schema.Timestamp, Precision: 3}, values[int64](a)
+		v.Type = schema.Type{Kind: schema.Timestamp, Precision: 3}
+		v.Int64 = values[int64](a)
 	case *arrow.TimestampType:
 		v.setTimestamps(values[int64](a), t)
 	case *arrow.Time32Type:
@@ -291,17 +309,19 @@ func decimal(precision int, scale int32) schema.Type {
 
 func (v *Vector) setDecimals(numbers []value.Int128, t *arrow.Decimal128Type, wanted schema.Type) {
 	if wanted.Kind.IsTimestamp() && arrow.TypeEqual(t, secondsType) {
-		v.Type, v.Int128 = schema.Type{Kind: wanted.Kind, Precision: 9}, numbers
+		v.Type = schema.Type{Kind: wanted.Kind, Precision: 9}
+		v.Int128 = numbers
 		return
 	}
-	v.Type, v.Int128 = decimal(38, t.Scale), numbers
+	v.Type = decimal(38, t.Scale)
+	v.Int128 = numbers
 	if t.Precision > 18 {
 		return
 	}
 	narrow := make([]int64, len(numbers))
 	for i, n := range numbers {
 		narrow[i] = int64(n.LowBits())
-		if n.HighBits() != narrow[i]>>63 {
+		if n.HighBits() != narrow[i]>>63 { // Arrow does not enforce the precision. Stay wide, for Conform to refuse.
 			return
 		}
 	}
@@ -310,8 +330,11 @@ func (v *Vector) setDecimals(numbers []value.Int128, t *arrow.Decimal128Type, wa
 	v.Int128 = nil
 }
 
+// fractionDigits relies on Arrow numbering its units from seconds, 0, to nanoseconds, 3.
+func fractionDigits(unit arrow.TimeUnit) int { return 3 * int(unit) }
+
 func (v *Vector) setTimestamps(numbers []int64, t *arrow.TimestampType) {
-	v.Type = schema.Type{Kind: schema.Timestamp, Precision: 3 * int(t.Unit)}
+	v.Type = schema.Type{Kind: schema.Timestamp, Precision: fractionDigits(t.Unit)}
 	if t.TimeZone != "" {
 		v.Type.Kind = schema.TimestampLTZ
 	}
@@ -319,16 +342,18 @@ func (v *Vector) setTimestamps(numbers []int64, t *arrow.TimestampType) {
 		v.Int64 = numbers
 		return
 	}
-	v.Type.Precision, v.Int128 = 9, widen(make([]value.Int128, len(numbers)), numbers)
+	v.Type.Precision = 9
+	v.Int128 = widen(make([]value.Int128, len(numbers)), numbers)
 	for i, n := range v.Int128 {
 		v.Int128[i] = n.Mul(value.Wide(int64(t.Unit.Multiplier())))
 	}
 }
 
 func (v *Vector) setTimes(numbers []int64, unit arrow.TimeUnit) error {
-	v.Type, v.Int32 = schema.Type{Kind: schema.Time, Precision: 3}, make([]int32, len(numbers))
+	v.Type = schema.Type{Kind: schema.Time, Precision: 3}
+	v.Int32 = make([]int32, len(numbers))
 	for i, n := range numbers {
-		millis, exact := value.Rescale(value.Wide(n), 3*int(unit), 3)
+		millis, exact := value.Rescale(value.Wide(n), fractionDigits(unit), 3)
 		v.Int32[i] = int32(millis.LowBits())
 		if !v.IsNull(i) && (!exact || !value.FitsBits(millis, 32)) {
 			return &ValueError{i, fmt.Errorf("%d%s is not a time of day in whole milliseconds", n, unit)}

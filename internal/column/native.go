@@ -85,16 +85,16 @@ func MatchStruct(t reflect.Type, columns []schema.Field) ([][]int, error) {
 	}
 	fields, _ := cached.([]reflect.StructField)
 	paths := make([][]int, len(columns))
-	var whole [][]int // embedded structs that are tagged, and so not flattened
+	var unflattened [][]int // paths of the embedded structs that have a tag
 	for _, field := range fields {
 		tag := field.Tag.Get("tamp")
-		inside := func(path []int) bool {
+		liesInside := func(path []int) bool {
 			return len(path) < len(field.Index) && slices.Equal(path, field.Index[:len(path)])
 		}
 		if field.Anonymous && tag != "" {
-			whole = append(whole, field.Index)
+			unflattened = append(unflattened, field.Index)
 		}
-		if !field.IsExported() || tag == "-" || field.Anonymous && tag == "" || slices.ContainsFunc(whole, inside) {
+		if !field.IsExported() || tag == "-" || field.Anonymous && tag == "" || slices.ContainsFunc(unflattened, liesInside) {
 			continue
 		}
 		at := slices.IndexFunc(columns, func(c schema.Field) bool { return c.Name == cmp.Or(tag, field.Name) })

@@ -18,10 +18,13 @@ func (t *Taker) Take(src *Vector, rows []int32) *Vector {
 	v.Type = src.Type
 	v.Layout = src.Layout
 	v.Len = len(rows)
-	v.Nulls, v.Spans = gather(v.Nulls[:0], src.Nulls, rows), gather(v.Spans[:0], src.Spans, rows)
-	v.Int32, v.Int64 = gather(v.Int32[:0], src.Int32, rows), gather(v.Int64[:0], src.Int64, rows)
+	v.Nulls = gather(v.Nulls[:0], src.Nulls, rows)
+	v.Spans = gather(v.Spans[:0], src.Spans, rows)
+	v.Int32 = gather(v.Int32[:0], src.Int32, rows)
+	v.Int64 = gather(v.Int64[:0], src.Int64, rows)
 	v.Int128 = gather(v.Int128[:0], src.Int128, rows)
-	v.Data, v.Children = src.Data, src.Children
+	v.Data = src.Data
+	v.Children = src.Children
 	if src.Layout == value.Struct {
 		t.children = t.children[:0]
 		for i, child := range src.Children {
@@ -38,7 +41,7 @@ func (t *Taker) Take(src *Vector, rows []int32) *Vector {
 // Take is Taker.Take with new memory.
 func Take(src *Vector, rows []int32) *Vector { return new(Taker).Take(src, rows) }
 
-// gather appends the given items of src, unless the layout leaves src unused.
+// gather appends the given items of src to dst. An empty src is a slice that the vector's layout does not use, and adds nothing.
 func gather[T any](dst, src []T, rows []int32) []T {
 	if len(src) == 0 {
 		return dst
@@ -53,8 +56,10 @@ func gather[T any](dst, src []T, rows []int32) []T {
 // AppendRows copies the given rows of src, which may be v itself.
 func (v *Vector) AppendRows(src *Vector, rows []int32) {
 	first := len(v.Spans)
-	v.Int32, v.Int64 = gather(v.Int32, src.Int32, rows), gather(v.Int64, src.Int64, rows)
-	v.Int128, v.Spans = gather(v.Int128, src.Int128, rows), gather(v.Spans, src.Spans, rows)
+	v.Int32 = gather(v.Int32, src.Int32, rows)
+	v.Int64 = gather(v.Int64, src.Int64, rows)
+	v.Int128 = gather(v.Int128, src.Int128, rows)
+	v.Spans = gather(v.Spans, src.Spans, rows)
 	if src != v {
 		v.copyContents(src, v.Spans[first:])
 	}
@@ -63,7 +68,8 @@ func (v *Vector) AppendRows(src *Vector, rows []int32) {
 			child.AppendRows(src.Children[i], rows)
 		}
 	}
-	gather(v.Grew(len(rows), len(src.Nulls) > 0)[:0], src.Nulls, rows)
+	nulls := v.Grew(len(rows), len(src.Nulls) > 0)
+	gather(nulls[:0], src.Nulls, rows) // fills nulls in place
 }
 
 // AppendRange copies the rows [from, to) of another vector.
@@ -91,8 +97,8 @@ func (v *Vector) AppendRange(src *Vector, from, to int) {
 	}
 }
 
-// copyContents copies what spans point to in src, and points them at the copy.
-// Neighbouring spans are copied together.
+// copyContents copies the bytes or elements that some spans point to from src to v, and points the spans at the copy.
+// Spans that follow each other in src take one copy together.
 func (v *Vector) copyContents(src *Vector, spans []Span) {
 	if v.Layout == value.Bytes && sharesShortStrings(src, spans) {
 		base := uint32(len(v.Data))
@@ -121,8 +127,9 @@ func (v *Vector) copyContents(src *Vector, spans []Span) {
 	}
 }
 
-// sharesShortStrings reports that all of a vector's bytes are fewer than some of its strings add up to, as those of a
-// dictionary are. Long ones do not count, so that a vector's size stays a fair measure of what it decodes to.
+// sharesShortStrings reports that copying all of src.Data takes fewer bytes than copying each span would, as when
+// src came from a dictionary. It is false for strings of over 64 bytes on average. If those stayed shared, Size
+// would fall far short of the memory that the rows take once they are written out.
 func sharesShortStrings(src *Vector, spans []Span) bool {
 	const longest = 64
 	if len(src.Data) > longest*len(spans) {
@@ -143,7 +150,8 @@ func Elements(dst []int32, s Span) []int32 {
 	return dst
 }
 
-// CopiedSize is the bytes that rows take once each has its own values, which those of a dictionary do not. A column may be nil.
+// CopiedSize is the bytes that the rows [from, to) would take if none shared a string or a list with another.
+// A column may be nil.
 func CopiedSize(columns []*Vector, from, to int) (size int64) {
 	const spanSize = 8
 	for _, v := range columns {
@@ -162,8 +170,12 @@ func CopiedSize(columns []*Vector, from, to int) (size int64) {
 					size += CopiedSize(v.Children, int(s.Start), int(s.End()))
 				}
 			}
+		case v.Layout == value.Width32:
+			size += 4 * int64(to-from)
+		case v.Layout == value.Width64:
+			size += 8 * int64(to-from)
 		default:
-			size += int64(to-from) * 4 << (v.Layout - value.Width32)
+			size += 16 * int64(to-from)
 		}
 	}
 	return size

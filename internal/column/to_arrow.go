@@ -26,13 +26,19 @@ type Exporter struct {
 var secondsType = &arrow.Decimal128Type{Precision: 38, Scale: 9}
 
 var plainArrowTypes = map[schema.Kind]arrow.DataType{
-	schema.Boolean: arrow.FixedWidthTypes.Boolean, schema.TinyInt: arrow.PrimitiveTypes.Int8,
-	schema.SmallInt: arrow.PrimitiveTypes.Int16, schema.Int: arrow.PrimitiveTypes.Int32,
-	schema.BigInt: arrow.PrimitiveTypes.Int64, schema.Float: arrow.PrimitiveTypes.Float32,
-	schema.Double: arrow.PrimitiveTypes.Float64, schema.Char: arrow.BinaryTypes.String,
-	schema.VarChar: arrow.BinaryTypes.String, schema.Binary: arrow.BinaryTypes.Binary,
-	schema.VarBinary: arrow.BinaryTypes.Binary, schema.Date: arrow.FixedWidthTypes.Date32,
-	schema.Time: arrow.FixedWidthTypes.Time32ms,
+	schema.Boolean:   arrow.FixedWidthTypes.Boolean,
+	schema.TinyInt:   arrow.PrimitiveTypes.Int8,
+	schema.SmallInt:  arrow.PrimitiveTypes.Int16,
+	schema.Int:       arrow.PrimitiveTypes.Int32,
+	schema.BigInt:    arrow.PrimitiveTypes.Int64,
+	schema.Float:     arrow.PrimitiveTypes.Float32,
+	schema.Double:    arrow.PrimitiveTypes.Float64,
+	schema.Char:      arrow.BinaryTypes.String,
+	schema.VarChar:   arrow.BinaryTypes.String,
+	schema.Binary:    arrow.BinaryTypes.Binary,
+	schema.VarBinary: arrow.BinaryTypes.Binary,
+	schema.Date:      arrow.FixedWidthTypes.Date32,
+	schema.Time:      arrow.FixedWidthTypes.Time32ms,
 }
 
 // Schema returns the Arrow schema of columns.
@@ -198,7 +204,7 @@ func (e Exporter) addElements(p *arrayParts, v *Vector, element arrow.DataType) 
 		rows = Elements(rows, s)
 	}
 	elements := v.Children[0]
-	if v.Type.Kind != schema.Array {
+	if v.Type.Kind != schema.Array { // Arrow holds a map as a list of structs of key and value.
 		elements = &Vector{Layout: value.Struct, Children: v.Children}
 	}
 	return e.addChild(p, Take(elements, rows), element)
@@ -214,6 +220,7 @@ func (p *arrayParts) addNumbers(v *Vector, t arrow.DataType) error {
 		convertInts(addBuffer[int16](p, v.Len, 2), v.Int32)
 	case id == arrow.DECIMAL128:
 		out := addBuffer[value.Int128](p, v.Len, 16)
+		// The vector has values in just one of these three slices.
 		widen(out, v.Int32)
 		widen(out, v.Int64)
 		copy(out, v.Int128)
@@ -221,7 +228,7 @@ func (p *arrayParts) addNumbers(v *Vector, t arrow.DataType) error {
 		copy(addBuffer[int32](p, v.Len, 4), v.Int32)
 	case v.Layout == value.Width64:
 		copy(addBuffer[int64](p, v.Len, 8), v.Int64)
-	default:
+	default: // a timestamp in nanoseconds
 		out := addBuffer[int64](p, v.Len, 8)
 		for i, nanos := range v.Int128 {
 			out[i] = int64(nanos.LowBits())

@@ -1,5 +1,3 @@
-// Package column holds columns in memory, in the one form that flushes,
-// compactions and reads share, and converts them from and to Arrow.
 package column
 
 import (
@@ -15,15 +13,13 @@ type Span struct{ Start, Len uint32 }
 // End is the position after the span.
 func (s Span) End() uint32 { return s.Start + s.Len }
 
-// Vector is a column of values. Its layout says which slice has one item for each.
-//
-// Strings and lists are spans, which may repeat and come in any order. So
-// rearranging rows never copies their contents, and a dictionary stays one.
+// Vector is a column of values. Layout says which one of Int32, Int64, Int128 and Spans has an item for each value.
 type Vector struct {
 	Type   schema.Type
 	Layout value.Layout
 	Len    int
-	// Nulls is empty if no value is null. A null has an empty span, or any number.
+	// Nulls has a flag for each value, or may be empty if no value is null.
+	// The span of a null is empty; the number of a null is arbitrary.
 	Nulls []bool
 
 	Int32  []int32
@@ -31,7 +27,7 @@ type Vector struct {
 	Int128 []value.Int128
 	Spans  []Span
 	Data   []byte
-	// Children match Type.Fields. Those of a row are null wherever it is.
+	// Children match Type.Fields. Where a ROW is null, so are its fields.
 	Children []*Vector
 }
 
@@ -67,8 +63,8 @@ func (v *Vector) Reset(t schema.Type) {
 	}
 }
 
-// Resize sets a slice's length, leaving whatever its spare capacity held. It
-// grows by half at least, where append would creep by a quarter.
+// Resize sets a slice's length. New items are not cleared. When the slice must move, its
+// capacity grows by at least half; append's growth of a quarter would copy large slices more often.
 func Resize[T any](s []T, n int) []T {
 	if n > cap(s) {
 		return append(make([]T, 0, max(n, cap(s)+cap(s)/2)), s...)[:n]
@@ -76,12 +72,12 @@ func Resize[T any](s []T, n int) []T {
 	return s[:n]
 }
 
-// Reserve gives a slice room for so many times its length.
+// Reserve returns the slice with a capacity of at least factor times its length.
 func Reserve[T any](s []T, factor float64) []T {
 	return Resize(s, max(int(factor*float64(len(s))), len(s)))[:len(s)]
 }
 
-// Reserve gives the vector room for so many times what it holds.
+// Reserve gives the vector room for factor times the values that it holds.
 func (v *Vector) Reserve(factor float64) {
 	v.Nulls = Reserve(v.Nulls, factor)
 	v.Spans = Reserve(v.Spans, factor)
@@ -101,8 +97,8 @@ func Extend[T any](s *[]T, n int) []T {
 	return (*s)[old:]
 }
 
-// Grew records that n values were added to the vector's slices. It returns their
-// null flags, all false, if the vector has nulls or mayBeNull is set.
+// Grew records that the caller has added n values to the vector's slices. If the vector has null flags
+// already, or mayBeNull is set, Grew returns the flags of the new values, all false, for the caller to set.
 func (v *Vector) Grew(n int, mayBeNull bool) []bool {
 	v.Len += n
 	if !mayBeNull && len(v.Nulls) == 0 {
@@ -181,7 +177,7 @@ func (v *Vector) AppendNulls(n int) {
 	}
 }
 
-// EndList adds a list of the elements that its children got from position start on.
+// EndList adds a list whose elements the caller has appended to the vector's children, from position start on.
 func (v *Vector) EndList(start int) {
 	v.Spans = append(v.Spans, Span{uint32(start), uint32(v.Children[0].Len - start)})
 	v.Grew(1, false)

@@ -27,7 +27,8 @@ func FuzzWhere(f *testing.F) {
 		if err != nil || condition == nil {
 			return
 		}
-		vectors, row := column.NewAll(s.Fields), []value.Datum{value.Int(int64(number)), {Bytes: []byte(text), Null: number < 0}, value.Bool(number%2 == 0)}
+		vectors := column.NewAll(s.Fields)
+		row := []value.Datum{value.Int(int64(number)), {Bytes: []byte(text), Null: number < 0}, value.Bool(number%2 == 0)}
 		row = append(row, value.Float(schema.Double, float64(number)), row[0], row[0], row[1])
 		for i, v := range vectors {
 			v.Append(row[i])

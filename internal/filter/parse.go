@@ -14,7 +14,13 @@ import (
 const maxNesting = 200
 
 var (
-	tokenPattern = regexp.MustCompile("^\\s*('(?:[^']|'')*'|`(?:[^`]|``)*`|\"(?:[^\"]|\"\")*\"|<=|>=|<>|!=|==|[=<>(),?]|[^\\s'\"`=<>!(),?]+)")
+	tokenPattern = regexp.MustCompile(`^\s*(` + strings.Join([]string{
+		`'(?:[^']|'')*'`, // In each kind of quotes, a quote is written twice.
+		"`(?:[^`]|``)*`",
+		`"(?:[^"]|"")*"`,
+		`<=|>=|<>|!=|==|[=<>(),?]`,
+		"[^\\s'\"`=<>!(),?]+", // a bare word
+	}, "|") + `)`)
 
 	comparisons = map[string]outcomes{
 		"=": equal, "==": equal, "!=": less | greater, "<>": less | greater,
@@ -67,8 +73,9 @@ func (p *parser) fail(err error) {
 func (p *parser) expected(what string) {
 	if rest := strings.TrimSpace(p.rest); rest != "" {
 		p.fail(fmt.Errorf("expected %s at %q", what, rest))
+	} else {
+		p.fail(fmt.Errorf("expected %s at the end", what))
 	}
-	p.fail(fmt.Errorf("expected %s at the end", what))
 }
 
 func (p *parser) peek() (token, rest string) {
@@ -109,8 +116,9 @@ func (p *parser) word(what string) (text, quote string) {
 	return strings.ReplaceAll(token[1:len(token)-1], quote+quote, quote), quote
 }
 
-func (p *parser) joined(separator string, isOr bool, term func() *Filter) *Filter {
-	f := &Filter{any: isOr, terms: []*Filter{term()}}
+// joined reads one or more terms with a separator between them.
+func (p *parser) joined(separator string, op operator, term func() *Filter) *Filter {
+	f := &Filter{operator: op, terms: []*Filter{term()}}
 	for p.accept(separator) {
 		f.terms = append(f.terms, term())
 	}
@@ -120,9 +128,8 @@ func (p *parser) joined(separator string, isOr bool, term func() *Filter) *Filte
 	return f
 }
 
-func (p *parser) disjunction() *Filter {
-	return p.joined("OR", true, func() *Filter { return p.joined("AND", false, p.term) })
-}
+func (p *parser) disjunction() *Filter { return p.joined("OR", or, p.conjunction) }
+func (p *parser) conjunction() *Filter { return p.joined("AND", and, p.term) }
 
 func (p *parser) term() *Filter {
 	p.depth++
@@ -134,8 +141,9 @@ func (p *parser) term() *Filter {
 	case p.accept("NOT"):
 		return p.term().negate()
 	case p.accept("("):
-		defer p.require(")")
-		return p.disjunction()
+		inner := p.disjunction()
+		p.require(")")
+		return inner
 	}
 	name, _ := p.word("a column")
 	column := p.schema.Index(name)
@@ -165,13 +173,13 @@ func (p *parser) predicate(column int) *Filter {
 		f = leaf(null, value.Null)
 	case p.accept("IN"):
 		p.require("(")
-		f = p.joined(",", true, func() *Filter { return compare(equal) })
+		f = p.joined(",", or, func() *Filter { return compare(equal) })
 		p.require(")")
 	case p.accept("BETWEEN"):
 		low := compare(greater | equal)
 		p.require("AND")
-		f = &Filter{terms: []*Filter{low, compare(less | equal)}}
-	default:
+		f = &Filter{operator: and, terms: []*Filter{low, compare(less | equal)}}
+	default: // A BOOLEAN column is a condition by itself.
 		f = leaf(equal, value.Bool(true))
 		if negated || field.Type.Kind != schema.Boolean {
 			p.expected("a comparison, IN, BETWEEN or IS NULL")
@@ -196,7 +204,8 @@ func (p *parser) constant(field schema.Field) (d value.Datum) {
 		text, quote := p.word("a value")
 		d, err = value.Parse(t, text)
 		if quote == "" && strings.EqualFold(text, "NULL") {
-			d, err = value.Null, nil
+			d = value.Null
+			err = nil
 		} else if quote == "" && t.Kind.IsText() && p.schema.Index(text) >= 0 {
 			err = fmt.Errorf("columns cannot be compared with each other; write '%s' for the text", text)
 		}

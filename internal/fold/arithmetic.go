@@ -13,6 +13,14 @@ import (
 
 var errRetractZero = errors.New("a product cannot retract zero")
 
+// direction says whether a value is added to a sum or a product, or taken back out of it.
+type direction bool
+
+const (
+	adding     direction = false
+	retracting direction = true
+)
+
 // arithmetic is sum and product.
 type arithmetic struct {
 	v      *column.Vector
@@ -40,59 +48,60 @@ func (a *arithmetic) add(row int32) (err error) {
 	case a.total.Null:
 		a.total = x
 	case a.column.Function == "sum":
-		a.total, err = a.plus(x, false)
+		a.total, err = a.plus(x, adding)
 	default:
-		a.total, err = a.times(x, false)
+		a.total, err = a.times(x, adding)
 	}
 	return err
 }
 
 func (a *arithmetic) retract(row int32) (err error) {
-	x, kind := a.input(row), a.v.Type.Kind
+	x := a.input(row)
+	kind := a.v.Type.Kind
 	switch {
 	case x.Null, a.total.Null && a.column.Function == "product":
 	case a.column.Function == "product":
-		a.total, err = a.times(x, true)
+		a.total, err = a.times(x, retracting)
 	case a.total.Null && kind.IsFloat():
 		a.total = value.Float(kind, -x.Float(kind))
 	case a.total.Null:
 		a.total, err = a.fit(x.Num.Negate())
 	default:
-		a.total, err = a.plus(x, true)
+		a.total, err = a.plus(x, retracting)
 	}
 	return err
 }
 
 // plus and times work on floats in 64 bits, which rounds to the same FLOAT as 32 would.
-func (a *arithmetic) plus(x value.Datum, inverse bool) (value.Datum, error) {
+func (a *arithmetic) plus(x value.Datum, d direction) (value.Datum, error) {
 	switch kind := a.v.Type.Kind; {
-	case kind.IsFloat() && inverse:
+	case kind.IsFloat() && d == retracting:
 		return value.Float(kind, a.total.Float(kind)-x.Float(kind)), nil
 	case kind.IsFloat():
 		return value.Float(kind, a.total.Float(kind)+x.Float(kind)), nil
-	case inverse:
+	case d == retracting:
 		return a.fit(a.total.Num.Sub(x.Num))
 	}
 	return a.fit(a.total.Num.Add(x.Num))
 }
 
-func (a *arithmetic) times(x value.Datum, inverse bool) (value.Datum, error) {
+func (a *arithmetic) times(x value.Datum, d direction) (value.Datum, error) {
 	t := a.v.Type
 	switch {
-	case t.Kind.IsFloat() && inverse:
+	case t.Kind.IsFloat() && d == retracting:
 		return value.Float(t.Kind, a.total.Float(t.Kind)/x.Float(t.Kind)), nil
 	case t.Kind.IsFloat():
 		return value.Float(t.Kind, a.total.Float(t.Kind)*x.Float(t.Kind)), nil
-	case inverse && x.Num.Sign() == 0:
+	case d == retracting && x.Num.Sign() == 0:
 		return value.Null, errRetractZero
-	case t.Kind.IsInteger() && inverse:
+	case t.Kind.IsInteger() && d == retracting:
 		quotient, _ := a.total.Num.Div(x.Num)
 		return a.fit(quotient)
 	case t.Kind.IsInteger():
 		return a.fit(a.total.Num.Mul(x.Num))
 	}
 	by, over := x.Num.BigInt(), value.Pow10(t.Scale).BigInt()
-	if inverse {
+	if d == retracting {
 		by, over = over, by
 	}
 	n, fits := value.RoundHalfUp(new(big.Int).Mul(a.total.Num.BigInt(), by), over, t.Precision)
@@ -102,8 +111,9 @@ func (a *arithmetic) times(x value.Datum, inverse bool) (value.Datum, error) {
 	return value.Datum{Num: n}, nil
 }
 
-// fit wraps an integer, as Paimon 2.1.0 does. Like Java it lets a narrow decimal
-// outgrow its digits, but where Java would then corrupt or lose it, it fails.
+// fit makes a result a value of the column. An integer wraps around, as in Paimon 2.1.0. A decimal of up to 18 digits
+// may outgrow its precision, as in Java, while it fits its 32 or 64 bits. Beyond that, where Java would store
+// a wrong value or null, fit fails.
 func (a *arithmetic) fit(n value.Int128) (value.Datum, error) {
 	var fits bool
 	switch t := a.v.Type; {

@@ -12,7 +12,7 @@ import (
 // bitmapUnion is rbm32 and rbm64. Its value is the chosen row until a second one is added.
 type bitmapUnion struct {
 	chooser
-	wide  bool
+	wide  bool // rbm64
 	union *roaring64.Bitmap
 }
 

@@ -15,9 +15,20 @@ import (
 // their low 16 bits. Numbers are little-endian.
 
 const (
-	node4, node16, node48, node256, leafNode   = 0, 1, 2, 3, 4
-	runContainer, bitContainer, arrayContainer = 0, 1, 2
+	node4 = iota // an inner node with up to so many children
+	node16
+	node48
+	node256
+	leafNode
+)
 
+const (
+	runContainer = iota
+	bitContainer
+	arrayContainer
+)
+
+const (
 	highBytes      = 6
 	maxArrayValues = 4096
 	containerBytes = 1 << 16 / 8
@@ -41,7 +52,8 @@ func (c *cursor) skip(n int) (skipped []byte) {
 	if c.failed {
 		return nil
 	}
-	skipped, c.rest = c.rest[:n], c.rest[n:]
+	skipped = c.rest[:n]
+	c.rest = c.rest[n:]
 	return skipped
 }
 
@@ -52,16 +64,18 @@ func (c *cursor) number(size int) uint64 {
 }
 
 func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
-	c, bitmap := &cursor{rest: data}, roaring64.New()
+	c := &cursor{rest: data}
+	bitmap := roaring64.New()
 	if len(data) == 1 && data[0] == 0 {
 		return bitmap, nil
 	}
 	c.failed = c.number(1) != 1
-	c.skip(8)
+	c.skip(8)                    // the number of leaves
 	highs := map[uint64]uint64{} // by container id
 	for pending := uint64(1); pending > 0 && !c.failed; pending-- {
-		kind, children := c.number(1), c.number(2)
-		c.skip(int(c.number(1)))
+		kind := c.number(1)
+		children := c.number(2)
+		c.skip(int(c.number(1))) // the bytes that all keys below this node share
 		c.failed = c.failed || kind > leafNode
 		if kind < leafNode {
 			c.skip(nodeBodySizes[kind])
@@ -71,17 +85,20 @@ func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
 		high := bits.ReverseBytes64(c.number(highBytes))
 		highs[c.number(8)] = high
 	}
-	for shelf, shelves := uint64(0), c.number(4); shelf < shelves && !c.failed; shelf++ {
-		c.skip(1)
-		for slot, slots := uint64(0), c.number(4); slot < slots && !c.failed; slot++ {
-			high, used := highs[shelf<<32|slot]
-			if c.number(1) == 0 {
+	// Java keeps the containers in an array of arrays. A container's id is its outer index, and then its inner one.
+	outerLength := c.number(4)
+	for outer := uint64(0); outer < outerLength && !c.failed; outer++ {
+		c.skip(1) // whether the inner array is trimmed
+		innerLength := c.number(4)
+		for inner := uint64(0); inner < innerLength && !c.failed; inner++ {
+			high, used := highs[outer<<32|inner]
+			if c.number(1) == 0 { // This place in the array is empty.
 				continue
 			}
 			if used {
 				c.container(bitmap, high)
 			} else {
-				c.container(roaring64.New(), 0)
+				c.container(roaring64.New(), 0) // No leaf names this container, so only skip it.
 			}
 		}
 	}
@@ -92,7 +109,8 @@ func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
 }
 
 func (c *cursor) container(into *roaring64.Bitmap, high uint64) {
-	kind, values := c.number(1), c.number(4)
+	kind := c.number(1)
+	values := c.number(4)
 	switch kind {
 	case runContainer:
 		for range c.number(2) {
@@ -141,19 +159,29 @@ func encodeRadixBitmap(bitmap *roaring64.Bitmap) []byte {
 		return []byte{0}
 	}
 	count := uint32(len(leaves))
-	out := appendRadixNode(le.AppendUint64([]byte{1}, uint64(count)), leaves, 0)
-	out = le.AppendUint32(append(le.AppendUint32(out, 1), notTrimmed), count)
+	out := le.AppendUint64([]byte{1}, uint64(count))
+	out = appendRadixNode(out, leaves, 0)
+
+	// All containers go in one inner array.
+	out = le.AppendUint32(out, 1)
+	out = append(out, notTrimmed)
+	out = le.AppendUint32(out, count)
 	for _, leaf := range leaves {
 		out = appendContainer(append(out, 1), leaf.lows)
 	}
-	return le.AppendUint32(le.AppendUint32(le.AppendUint64(out, uint64(count)), 0), count-1)
+	// The number of containers, and the outer and the inner index of the last one.
+	out = le.AppendUint64(out, uint64(count))
+	out = le.AppendUint32(out, 0)
+	return le.AppendUint32(out, count-1)
 }
 
 // appendRadixNode writes the subtree of leaves that share their first depth bytes.
 func appendRadixNode(out []byte, leaves []radixLeaf, depth int) []byte {
 	first, last := leaves[0].high, leaves[len(leaves)-1].high
 	if len(leaves) == 1 {
-		return le.AppendUint64(append(append(out, leafNode, 0, 0, 0), first[:highBytes]...), uint64(leaves[0].id))
+		out = append(out, leafNode, 0, 0, 0) // no children, and no shared bytes
+		out = append(out, first[:highBytes]...)
+		return le.AppendUint64(out, uint64(leaves[0].id))
 	}
 	split := depth
 	for first[split] == last[split] {
@@ -163,12 +191,16 @@ func appendRadixNode(out []byte, leaves []radixLeaf, depth int) []byte {
 	var starts []int
 	for i, leaf := range leaves {
 		if i == 0 || leaf.high[split] != keys[len(keys)-1] {
-			keys, starts = append(keys, leaf.high[split]), append(starts, i)
+			keys = append(keys, leaf.high[split])
+			starts = append(starts, i)
 		}
 	}
 	kind, body := radixBody(keys)
-	out = append(le.AppendUint16(append(out, kind), uint16(len(keys))), byte(split-depth))
-	out = append(append(out, first[depth:split]...), body...)
+	out = append(out, kind)
+	out = le.AppendUint16(out, uint16(len(keys)))
+	out = append(out, byte(split-depth))
+	out = append(out, first[depth:split]...)
+	out = append(out, body...)
 	starts = append(starts, len(leaves))
 	for i := range keys {
 		out = appendRadixNode(out, leaves[starts[i]:starts[i+1]], split+1)

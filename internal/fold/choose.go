@@ -2,7 +2,7 @@ package fold
 
 import "github.com/tamp-lake/tamp/internal/column"
 
-// chooser is the state of an accumulator whose value is one of its inputs.
+// chooser is the state of an accumulator whose value is one of its inputs: a row of v, or null.
 type chooser struct {
 	v   *column.Vector
 	row int32
@@ -12,6 +12,7 @@ func (c *chooser) seed(row int32)        { c.row = row }
 func (c *chooser) result() int32         { return c.row }
 func (c *chooser) isNull(row int32) bool { return row == null || c.v.IsNull(int(row)) }
 
+// last is last_value, or with skipNulls last_non_null_value.
 type last struct {
 	chooser
 	skipNulls bool
@@ -31,6 +32,7 @@ func (l *last) retract(row int32) error { //nolint:unparam // Other functions ca
 	return nil
 }
 
+// first is first_value, or with skipNulls first_non_null_value.
 type first struct {
 	chooser
 	skipNulls, found bool
@@ -47,7 +49,8 @@ func (f *first) add(row int32) error {
 
 func (f *first) addOlder(row int32) error {
 	if !f.skipNulls || !f.isNull(row) {
-		f.row, f.found = row, true
+		f.row = row
+		f.found = true
 	}
 	return nil
 }

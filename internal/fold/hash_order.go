@@ -50,10 +50,10 @@ func keyHasher(key []*column.Vector) hasher {
 // We do not follow Java where it reshapes a table in which more than eight items share a slot,
 // nor in nested_partial_update, where each merge reverses the items that share one.
 func (l *list) arrange() {
-	if !l.disarranged {
+	if !l.needsArranging {
 		return
 	}
-	l.disarranged = false
+	l.needsArranging = false
 	l.slotted = l.slotted[:0]
 	for at, item := range l.items {
 		if item != null {
@@ -76,13 +76,13 @@ func (l *list) arrange() {
 
 // arrangeAndIndex is arrange for a list whose items are still to be found by a key.
 func (l *list) arrangeAndIndex(key []*column.Vector) {
-	if !l.disarranged {
+	if !l.needsArranging {
 		return
 	}
 	l.arrange()
 	clear(l.byKey)
 	for at, item := range l.items {
-		l.find(key, item)
+		l.find(key, item) // sets l.key
 		l.byKey[string(l.key)] = at
 	}
 }

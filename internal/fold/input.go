@@ -9,7 +9,7 @@ import (
 )
 
 // CheckInput finds a value that the column's function would fail on, so that a
-// writer can refuse it before it blocks every later read and compaction.
+// writer can refuse the value. Once stored, it would fail every later read and compaction.
 func CheckInput(c *spec.Column, v *column.Vector, kinds []value.RowKind) error {
 	var check func(row int) error
 	switch {
@@ -43,12 +43,13 @@ func CheckInput(c *spec.Column, v *column.Vector, kinds []value.RowKind) error {
 	return nil
 }
 
-// Parts cuts the buffered versions of a key, oldest first, into runs that can
+// Parts cuts the buffered versions of a key, oldest first, into parts that can
 // each be folded into one row without knowing the key's older versions. It leaves
-// out versions that a removal makes void.
+// out the versions before a -D that removes the row.
 //
-// For instance, with removal, (1,1) -D (2,null) must give (2,null). Were the last
-// two folded in a flush, their (2,null) would later meet (1,1) and give (2,1).
+// For instance, take partial-update with remove-record-on-delete. A file holds (1,1), and the buffer
+// holds -D and then (2,null), so the row must become (2,null). If a flush folded its two versions
+// into (2,null), a later merge with the file would give (2,1). So the -D is a part of its own.
 func Parts(t *spec.Table, columns []*column.Vector, kinds []value.RowKind, versions []int32) (parts [][]int32) {
 	if len(t.Groups) == 0 && t.Removes() {
 		for i := len(versions) - 1; i > 0; i-- {
@@ -69,7 +70,8 @@ func Parts(t *spec.Table, columns []*column.Vector, kinds []value.RowKind, versi
 		if i > start {
 			parts = append(parts, versions[start:i])
 		}
-		parts, start = append(parts, versions[i:i+1]), i+1
+		parts = append(parts, versions[i:i+1])
+		start = i + 1
 	}
 	if start < len(versions) {
 		parts = append(parts, versions[start:])
@@ -77,18 +79,23 @@ func Parts(t *spec.Table, columns []*column.Vector, kinds []value.RowKind, versi
 	return parts
 }
 
+// removesMapKey reports whether a row has a null value in a merge_map_with_keytime, which acts as a retract of its key.
 func removesMapKey(t *spec.Table, columns []*column.Vector, row int32) bool {
 	for i := range t.Columns {
-		if v := columns[i]; t.Columns[i].Function == "merge_map_with_keytime" && len(v.Children[1].Nulls) > 0 &&
-			slices.Contains(v.Children[1].Nulls[v.Spans[row].Start:v.Spans[row].End()], true) {
+		if t.Columns[i].Function != "merge_map_with_keytime" {
+			continue
+		}
+		nulls := columns[i].Children[1].Nulls
+		entries := columns[i].Spans[row]
+		if len(nulls) > 0 && slices.Contains(nulls[entries.Start:entries.End()], true) {
 			return true
 		}
 	}
 	return false
 }
 
-// supersedes reports whether the add that follows a retract leaves no trace of
-// it that a folded row could not carry. That holds for most -U, +U pairs.
+// supersedes reports whether a retract and the add that follows it can be folded with their neighbours. They can if the
+// retract needs to do nothing to the key's older versions that the folded row would not do. That holds for most -U, +U pairs.
 func supersedes(t *spec.Table, columns []*column.Vector, kind value.RowKind, retract, add int32) bool {
 	if !value.IsRetract(kind) || kind == value.Delete && t.Removes() {
 		return false
@@ -105,8 +112,12 @@ func supersedes(t *spec.Table, columns []*column.Vector, kind value.RowKind, ret
 	for i, c := range t.Columns {
 		switch v := columns[i]; {
 		case c.IgnoreRetract, slices.Contains([]string{"", "sum", "last_value"}, c.Function):
+			// The retract is ignored, or is carried in the sum, or the add overwrites the column anyway.
 		case c.Group < 0 && t.Engine == spec.PartialUpdate, v.IsNull(int(retract)):
-		case c.Function != "last_non_null_value", v.IsNull(int(add)), c.Group >= 0:
+			// The retract does nothing to this column.
+		case c.Function == "last_non_null_value" && !v.IsNull(int(add)) && c.Group < 0:
+		// The add overwrites the null that the retract leaves.
+		default:
 			return false
 		}
 	}

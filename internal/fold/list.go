@@ -7,26 +7,27 @@ import (
 	"github.com/tamp-lake/tamp/internal/spec"
 )
 
-// list is the state of an accumulator of arrays or maps. Its value is the chosen
-// row until it is opened; from then on it is items, positions in the vector's children.
+// list is the state of an accumulator of arrays or maps. At first its value is just the chosen row. Before
+// that value can change, the list is opened: the row's elements go into items, as positions in the vector's children.
 type list struct {
 	chooser
 	column *spec.Column
 	opened bool
 	items  []int32        // null where one was removed
 	byKey  map[string]int // positions in items
-	key    []byte
+	key    []byte         // of the element that find was last asked for
 
-	// hash is set where Java keeps the items in a hash table, and disarranged while they may not be in its order.
-	hash        hasher
-	disarranged bool
-	slotted     []slottedItem
+	// hash is set for the functions whose items Java keeps in a hash table; see arrange.
+	hash hasher
+	// needsArranging is set while the items may not be in the order of that hash table.
+	needsArranging bool
+	slotted        []slottedItem
 }
 
 func (l *list) seed(row int32) {
 	l.row = row
 	l.opened = false
-	l.disarranged = false
+	l.needsArranging = false
 }
 
 func (l *list) empty() bool { return !l.opened && l.isNull(l.row) }
@@ -70,7 +71,7 @@ func (l *list) find(key []*column.Vector, element int32) int {
 	return -1
 }
 
-// set replaces or adds the item that find looked for.
+// set replaces the item at a place that find returned. If that was -1, set adds an item with the key that find looked for.
 func (l *list) set(at int, element int32) {
 	if at >= 0 {
 		l.items[at] = element
@@ -79,7 +80,8 @@ func (l *list) set(at int, element int32) {
 	if l.byKey == nil {
 		l.byKey = map[string]int{}
 	}
-	l.byKey[string(l.key)], l.items = len(l.items), append(l.items, element)
+	l.byKey[string(l.key)] = len(l.items)
+	l.items = append(l.items, element)
 }
 
 func (l *list) remove(at int) {
@@ -151,11 +153,11 @@ func (c *collector) add(row int32) error {
 	if err := c.open(c.put); err != nil {
 		return err
 	}
-	c.disarranged = c.hash != nil
+	c.needsArranging = c.hash != nil
 	return c.each(row, c.put)
 }
 
-// addOlder puts a late version last, as Java does. Its wrapper for ignore-retract puts it first.
+// addOlder follows Java, which puts the elements of a late version last, but with ignore-retract puts them first.
 func (c *collector) addOlder(row int32) error {
 	if c.column.IgnoreRetract {
 		return addBefore(c, row)
@@ -213,7 +215,7 @@ func (m *timedMapMerger) add(row int32) error {
 		switch at := m.find(m.v.Children[:1], entry); {
 		case values.IsNull(int(entry)):
 			m.remove(at)
-		case times.IsNull(int(entry)):
+		case times.IsNull(int(entry)): // An entry without a time is ignored.
 		case at < 0 || column.Compare(times, int(entry), times, int(m.items[at])) > 0:
 			m.set(at, entry)
 		}

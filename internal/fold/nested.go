@@ -25,7 +25,8 @@ func hashedByKey(l list) list {
 	return l
 }
 
-// keyed wraps an action on a nested row and its place, to skip null rows and apply the strategy for null keys.
+// keyed returns a function that calls do with a nested row and the place in items of the row with the same key, or -1.
+// The function skips null rows, and applies nested-key-null-strategy.
 func (l *list) keyed(do func(element int32, at int)) func(int32) error {
 	key := l.fields(l.column.NestedKey)
 	return func(element int32) error {
@@ -33,9 +34,13 @@ func (l *list) keyed(do func(element int32, at int)) func(int32) error {
 			return nil
 		}
 		for _, field := range key {
-			if field.IsNull(int(element)) && l.column.NullKeys == "error" {
+			if !field.IsNull(int(element)) {
+				continue
+			}
+			switch l.column.NullKeys {
+			case "error":
 				return errNullNestedKey
-			} else if field.IsNull(int(element)) && l.column.NullKeys == "ignore" {
+			case "ignore":
 				return nil
 			}
 		}
@@ -51,10 +56,13 @@ func (l *list) keyed(do func(element int32, at int)) func(int32) error {
 // nestedUpdater is nested_update.
 type nestedUpdater struct{ list }
 
+// put returns a function that replaces the item with a row's key, unless that item is newer.
+// It adds a row with a new key while there are fewer than limit items.
 func (u *nestedUpdater) put(limit int) func(int32) error {
 	sequence := u.fields(u.column.NestedSequence)
 	return u.keyed(func(element int32, at int) {
-		if at >= 0 && column.CompareRows(sequence, int(element), sequence, int(u.items[at])) >= 0 || at < 0 && u.hasRoom(limit) {
+		replaces := at >= 0 && column.CompareRows(sequence, int(element), sequence, int(u.items[at])) >= 0
+		if replaces || at < 0 && u.hasRoom(limit) {
 			u.set(at, element)
 		}
 	})
@@ -72,6 +80,7 @@ func (u *nestedUpdater) hasRoom(limit int) bool {
 	return limit > 0
 }
 
+// reopen opens the list without the count limit, which applies only to rows that are added.
 func (u *nestedUpdater) reopen() error { return u.open(u.put(u.nestedRows().Len)) }
 
 func (u *nestedUpdater) add(row int32) error {
@@ -81,7 +90,7 @@ func (u *nestedUpdater) add(row int32) error {
 	if err := u.reopen(); err != nil {
 		return err
 	}
-	u.disarranged = u.hash != nil
+	u.needsArranging = u.hash != nil
 	return u.each(row, u.put(u.column.CountLimit))
 }
 
@@ -92,11 +101,16 @@ func (u *nestedUpdater) retract(row int32) error {
 	if err := u.reopen(); err != nil {
 		return err
 	}
-	u.disarranged = u.hash != nil // Java fills a new table before it removes from it.
+	u.needsArranging = u.hash != nil // Java fills a new table before it removes from it.
 	u.arrangeAndIndex(u.fields(u.column.NestedKey))
 	return u.each(row, u.keyed(func(element int32, at int) {
-		for u.remove(at); len(u.column.NestedKey) == 0 && u.indexOf(element) >= 0; {
-			u.remove(u.indexOf(element))
+		if len(u.column.NestedKey) > 0 {
+			u.remove(at)
+			return
+		}
+		// Without a key, a retract removes every row that equals its own.
+		for equal := u.indexOf(element); equal >= 0; equal = u.indexOf(element) {
+			u.remove(equal)
 		}
 	}))
 }
@@ -117,7 +131,7 @@ func (u *nestedPartialUpdater) add(row int32) error {
 	if err := u.open(put); err != nil {
 		return err
 	}
-	u.disarranged = u.hash != nil
+	u.needsArranging = u.hash != nil
 	return u.each(row, put)
 }
 

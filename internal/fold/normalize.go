@@ -9,8 +9,8 @@ import (
 
 // Normalize passes each added array of v through the column's function on its own, so that
 // a distinct collect stores [5, 6, 5, 5] as [5, 6]. Readers skip the function for a key with one version,
-// and would else show the repeats until a second version came. What remains keeps its order,
-// and folds with other versions as the whole would have.
+// and would otherwise show the repeats until a second version came. The remaining elements keep their order,
+// and fold with other versions as the whole array would have.
 func Normalize(c *spec.Column, v *column.Vector, isAdd func(row int) bool) error {
 	alone := *c
 	if len(c.NestedKey) > 0 {
@@ -49,7 +49,7 @@ func canShrink(c *spec.Column, array column.Span) bool {
 	return array.Len > 1 || array.Len == 1 && c.Function != "collect"
 }
 
-// rewrite makes the items the value of the row that they all came from, unless they are all of its elements.
+// rewrite replaces the array of a row by the items, which all came from that array. It does nothing if none was dropped.
 func (l *list) rewrite(row int) {
 	if len(l.items) < int(l.v.Spans[row].Len) {
 		start := l.appendItems()

@@ -1,6 +1,3 @@
-// Package fold builds one row from the versions of a key, for the partial-update
-// and aggregation engines. A Plan records what each version does, from row kinds
-// and sequence groups alone; it is then replayed on one column at a time.
 package fold
 
 import (
@@ -11,6 +8,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
+// op is what a version does to the row that has been folded so far.
 type op uint8
 
 const (
@@ -20,21 +18,21 @@ const (
 	opSeed
 )
 
-// verdict is how a version's sequence compares with the one that its group has stored.
+// verdict is how a version's sequence in a sequence group compares with the greatest one so far.
 type verdict uint8
 
 const (
 	unsequenced verdict = iota // all null: the group is left alone
-	newer
+	newer                      // or equal
 	older
 )
 
-// Plan is the folds of a stretch of keys. Rows are positions in the vectors that it is replayed on.
+// Plan is the folds of some keys, as a list of ops.
 type Plan struct {
-	rows     []int32
+	rows     []int32 // for each op, its version's position in the vectors that the plan is replayed on
 	ops      []op
 	verdicts []verdict // for each op, one for each sequence group
-	ends     []int32   // of each fold's ops
+	ends     []int32   // for each fold, the position after its last op
 }
 
 // Len is the number of folds.
@@ -45,16 +43,18 @@ type Planner struct {
 	Table *spec.Table
 	// Groups has the sequence columns of each group.
 	Groups [][]*column.Vector
-	// Forget starts a key afresh whenever it is absent. Tables with deletion
-	// vectors store no retracts, so this is what any order of compactions agrees on.
+	// Forget drops a key's values whenever its versions so far fold to a delete. It is for tables with
+	// deletion vectors, whose compactions drop such a delete. Without Forget, the result would depend on
+	// whether a compaction had run between that version and the next.
 	Forget bool
 
-	stored []int32 // the row with each group's sequence, or -1
+	stored []int32 // for each group, the row with the greatest sequence so far, or null
 }
 
 // Add plans the fold of a key's versions, oldest first, and returns the result's kind.
 func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (value.RowKind, error) {
 	start := len(plan.ops)
+	// restart drops the ops of this key so far, and takes the sequences of a row as the greatest.
 	restart := func(stored int32) {
 		plan.rows = plan.rows[:start]
 		plan.ops = plan.ops[:start]
@@ -64,12 +64,13 @@ func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (valu
 			p.stored[g] = stored
 		}
 	}
-	restart(-1)
+	restart(null)
 	partial := p.Table.Engine == spec.PartialUpdate
-	sawAdd, absent := false, true
+	sawAdd := false
+	absent := true // whether the versions so far fold to a delete
 	for i, row := range versions {
 		if p.Forget && absent {
-			restart(-1)
+			restart(null)
 			sawAdd = false
 		}
 		removes := kinds[row] == value.Delete && p.removes(row)
@@ -82,10 +83,10 @@ func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (valu
 			p.push(plan, row, opSeed)
 		case partial && len(p.Groups) == 0 && !p.Table.PartialUpdateRemoves:
 			return 0, p.Table.CheckRetract(false)
-		case partial && i == 0:
+		case partial && i == 0: // Java starts from the values of a leading retract, and then applies the retract.
 			restart(row)
 			p.push(plan, row, opSeed)
-			fallthrough
+			p.push(plan, row, opRetract)
 		default:
 			p.push(plan, row, opRetract)
 		}
@@ -98,6 +99,7 @@ func (p *Planner) Add(plan *Plan, versions []int32, kinds []value.RowKind) (valu
 	return value.Insert, nil
 }
 
+// removes reports whether a -D removes the whole row, instead of retracting its values.
 func (p *Planner) removes(row int32) bool {
 	for g, group := range p.Table.Groups {
 		if group.Removes && p.judge(g, row) == newer {
@@ -111,7 +113,7 @@ func (p *Planner) judge(g int, row int32) verdict {
 	switch by := p.Groups[g]; {
 	case allNull(by, row):
 		return unsequenced
-	case p.stored[g] < 0 || column.CompareRows(by, int(row), by, int(p.stored[g])) >= 0:
+	case p.stored[g] == null || column.CompareRows(by, int(row), by, int(p.stored[g])) >= 0:
 		return newer
 	}
 	return older
@@ -122,7 +124,8 @@ func allNull(vectors []*column.Vector, row int32) bool {
 }
 
 func (p *Planner) push(plan *Plan, row int32, o op) {
-	plan.rows, plan.ops = append(plan.rows, row), append(plan.ops, o)
+	plan.rows = append(plan.rows, row)
+	plan.ops = append(plan.ops, o)
 	for g := range p.Groups {
 		v := p.judge(g, row)
 		plan.verdicts = append(plan.verdicts, v)

@@ -19,6 +19,7 @@ type accumulator interface {
 	result() int32
 }
 
+// retracter is an accumulator that can take a value back.
 type retracter interface {
 	retract(row int32) error
 }
@@ -35,7 +36,8 @@ func (p *Plan) Replay(t *spec.Table, i int, v *column.Vector, results []int32) (
 	r.onlyAdds = t.AggregatesOutsideGroups(i)
 	r.accumulator = newAccumulator(r.column, v)
 	results = results[:0]
-	start, nullRow := 0, int32(null)
+	start := 0
+	nullRow := int32(null) // a null that was appended to v, once a fold needs one
 	for _, end := range p.ends {
 		r.seed(null)
 		for at := start; at < int(end); at++ {
@@ -51,7 +53,8 @@ func (p *Plan) Replay(t *spec.Table, i int, v *column.Vector, results []int32) (
 		if row == null {
 			row = nullRow
 		}
-		results, start = append(results, row), int(end)
+		results = append(results, row)
+		start = int(end)
 	}
 	return results, nil
 }
@@ -66,8 +69,11 @@ type replayer struct {
 	onlyAdds bool
 }
 
+// apply does to the column what the op at a place in the plan says.
 func (r *replayer) apply(at int) error {
-	c, row, v := r.column, r.plan.rows[at], newer
+	c := r.column
+	row := r.plan.rows[at]
+	v := newer // Outside a sequence group, every version counts.
 	if c.Group >= 0 {
 		v = r.plan.verdicts[at*len(r.table.Groups)+c.Group]
 	}
@@ -76,12 +82,12 @@ func (r *replayer) apply(at int) error {
 		r.seed(null)
 	case o == opSeed, c.Orders && v == newer:
 		r.seed(row)
-	case v == unsequenced, v == older && c.Function == "":
+	case v == unsequenced, v == older && c.Function == "": // The version has no effect on this column.
 	case o == opAdd && v == older:
 		return r.takeOlder(row)
 	case o == opAdd:
 		return r.add(row)
-	case c.Group < 0 && r.table.Engine == spec.PartialUpdate, c.IgnoreRetract && c.Function != "":
+	case c.Group < 0 && r.table.Engine == spec.PartialUpdate, c.IgnoreRetract && c.Function != "": // The column ignores retracts.
 	default:
 		if inverse, ok := r.accumulator.(retracter); ok {
 			return inverse.retract(row)
@@ -111,9 +117,9 @@ func newAccumulator(c *spec.Column, v *column.Vector) accumulator {
 	case "sum", "product":
 		return &arithmetic{v: v, column: c}
 	case "min", "bool_and":
-		return &extreme{base, -1}
+		return &extreme{chooser: base, sign: -1}
 	case "max", "bool_or":
-		return &extreme{base, +1}
+		return &extreme{chooser: base, sign: +1}
 	case "first_value", "first_non_null_value":
 		return &first{chooser: base, skipNulls: c.Function != "first_value"}
 	case "listagg":
@@ -132,5 +138,5 @@ func newAccumulator(c *spec.Column, v *column.Vector) accumulator {
 		return &nestedPartialUpdater{hashedByKey(list{chooser: base, column: c})}
 	}
 	// Without a function, a sequence group overwrites with nulls too.
-	return &last{base, c.Function == "last_non_null_value" || c.Function == "" && c.Group < 0}
+	return &last{chooser: base, skipNulls: c.Function == "last_non_null_value" || c.Function == "" && c.Group < 0}
 }

@@ -10,7 +10,9 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// CarryMarks adds to the vectors of a merge's output the keys that some rows of another file have. It reads only the pages of those keys.
+// CarryMarks takes some rows of the file from, and marks the rows with the same keys deleted in the files of output.
+// It is for a long merge: while that ran, other commits deleted rows of one of its inputs, and the merge has copied
+// those rows to its output. It reads only the pages that hold their keys.
 func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, output []Input) error {
 	var inputs []*input
 	for _, f := range append([]Input{{File: from}}, output...) {
@@ -22,11 +24,12 @@ func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, row
 	}
 	s := openInputs(ctx, dir, nil, Rules{}, Options{})
 	defer s.Close()
-	source, l := inputs[0], newLookup(s, inputs[1:])
+	source := inputs[0]
+	l := newLookup(s, inputs[1:])
 	if err := s.files.openInput(source); err != nil {
 		return err
 	}
-	for each := rows.Iterator(); each.HasNext() && len(output) > 0; s.files.closeFinished() {
+	for each := rows.Iterator(); each.HasNext() && len(output) > 0; {
 		source.next = int64(each.Next())
 		source.dropKeys()
 		if err := source.readKeys(source.next + 1); err != nil {
@@ -38,10 +41,11 @@ func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, row
 			if err != nil {
 				return err
 			}
-			if in != nil { // At most one has it, and none if its row has expired.
+			if in != nil { // At most one file has the key, and none does if its row has expired.
 				in.Deleted.Add(uint32(in.next))
 			}
 		}
+		s.files.closeFinished()
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ type Cuts struct {
 	Layout lsm.Layout
 }
 
-// after returns the first cut above a key, or nil. It may have only the first of the key's columns.
+// after returns the first cut above a key, or nil. The cut of a time window has only the key's first column.
 func (c Cuts) after(key []value.Datum) []value.Datum {
 	types := c.Table.KeyTypes
 	if window := c.Layout.Window; window > 0 {
@@ -24,12 +24,13 @@ func (c Cuts) after(key []value.Datum) []value.Datum {
 			return nil
 		}
 		cut := value.FirstFrom(types[0], key[0], (lsm.WindowOf(millis, window)+1)*window.Milliseconds())
-		if value.Compare(types[0].Kind, cut, key[0]) <= 0 { // Millis has its limits.
+		if value.Compare(types[0].Kind, cut, key[0]) <= 0 { // The time is so extreme that Millis has clamped it.
 			return nil
 		}
 		return []value.Datum{cut}
 	}
-	pivots, row := c.Layout.Pivots, value.EncodeRow(types, key)
+	pivots := c.Layout.Pivots
+	row := value.EncodeRow(types, key)
 	at := sort.Search(len(pivots), func(i int) bool { return c.Table.CompareKeys(pivots[i], row) > 0 })
 	if at == len(pivots) {
 		return nil

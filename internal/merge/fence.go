@@ -5,20 +5,22 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
-// keyLimits confine a merge to the keys in [from, until), and have it pause at cuts. Each may be nil.
+// keyLimits confine a merge to the keys in [from, until), and make it pause at each cut. Each field may be nil.
 type keyLimits struct {
 	from, until []value.Datum
 	cutAfter    func(key []value.Datum) []value.Datum
 }
 
-// fence is the key, or its first columns, before which a source pauses.
+// fence is the key before which a source pauses: the next cut, or else the end of the merge's key range. While the
+// source is paused it yields no rows. The sink then ends its files, and calls passCut.
 type fence struct {
-	key []value.Datum // nil if there is none
-	// placed is set once the key is known, and reached once all rows before it are staged. A last one is never passed.
-	placed, reached, last bool
+	key     []value.Datum // perhaps only the first columns of a key; nil if there is no fence
+	placed  bool          // key has been worked out
+	reached bool          // all rows before key are staged
+	last    bool          // key is the end of the range, which is never passed
 }
 
-// placeFence sets the next fence by the least key that is left. The inputs that may hold that must be open.
+// placeFence sets the fence that follows the least key which is left. Every input that may hold that key must be open.
 func (f *fileSource) placeFence() {
 	limits := f.files.options.keys
 	f.fence = fence{key: limits.until, placed: true, last: true}
@@ -31,10 +33,20 @@ func (f *fileSource) placeFence() {
 			least = column.Datums(least, in.keys, row)
 		}
 	}
-	if cut := limits.cutAfter(least); cut != nil && (limits.until == nil || value.CompareAll(f.types[:len(cut)], cut, limits.until) < 0 ||
-		len(cut) < len(f.types) && value.CompareAll(f.types[:len(cut)], cut, limits.until) == 0) {
+	if cut := limits.cutAfter(least); cut != nil && f.isBeforeUntil(cut) {
 		f.fence = fence{key: cut, placed: true}
 	}
+}
+
+// isBeforeUntil reports whether a cut lies before the end of the merge's key range.
+// A cut with only the first columns of a key lies before every key that starts with those.
+func (f *fileSource) isBeforeUntil(cut []value.Datum) bool {
+	until := f.files.options.keys.until
+	if until == nil {
+		return true
+	}
+	order := value.CompareAll(f.types[:len(cut)], cut, until)
+	return order < 0 || order == 0 && len(cut) < len(f.types)
 }
 
 // checkFence notes whether the bound of this round lies beyond the fence.

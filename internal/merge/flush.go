@@ -26,28 +26,30 @@ type Buffered struct {
 type Flush struct {
 	Dir *datafile.Dir
 	Buffered
-	// Rows ascend. They are numbered from FirstSequence on.
+	// Rows are the bucket's positions in the buffer, ascending. Their sequence numbers count up from FirstSequence.
 	Rows          []int32
 	FirstSequence int64
 	// Changelog also writes every row, unmerged.
 	Changelog bool
 }
 
-// layer is rows that make one sorted run: positions in Flush.Rows, and the end of each key's.
-type layer struct{ order, ends []int32 }
+// sortedRun is the rows of one file or series of files. order has their positions
+// in Flush.Rows, by key, and ends has the end of each key's versions in order.
+type sortedRun struct{ order, ends []int32 }
 
 var sorters = sync.Pool{New: func() any { return new(sorter) }}
 
 // Write sorts the rows and writes them to level 0. On failure it leaves no files behind.
 func (f *Flush) Write(ctx context.Context) (written Written, err error) {
-	t, all := f.Dir.Table, f.sort()
+	t := f.Dir.Table
+	all := f.sort()
 	if f.Changelog {
-		if written.Changelog, err = f.writeLayer(ctx, all, Rules{Unmerged: true}, t.ChangelogPrefix); err != nil {
+		if written.Changelog, err = f.writeRun(ctx, all, Rules{Unmerged: true}, t.ChangelogPrefix); err != nil {
 			return Written{}, err
 		}
 	}
-	for _, l := range f.layers(all) {
-		files, err := f.writeLayer(ctx, l, Rules{asStored: !t.Keyed()}, t.DataPrefix)
+	for _, run := range f.splitIntoRuns(all) {
+		files, err := f.writeRun(ctx, run, Rules{asStored: !t.Keyed()}, t.DataPrefix)
 		if err != nil {
 			f.Dir.Discard(ctx, append(written.Data, written.Changelog...))
 			return Written{}, err
@@ -57,9 +59,9 @@ func (f *Flush) Write(ctx context.Context) (written Written, err error) {
 	return written, nil
 }
 
-func (f *Flush) sort() (sorted layer) {
+func (f *Flush) sort() (sorted sortedRun) {
 	if !f.Dir.Table.Keyed() {
-		return layer{order: column.Elements(nil, column.Span{Len: uint32(len(f.Rows))})}
+		return sortedRun{order: column.Elements(nil, column.Span{Len: uint32(len(f.Rows))})}
 	}
 	var keys []*column.Vector
 	for _, i := range f.Dir.Table.Key {
@@ -73,16 +75,18 @@ func (f *Flush) sort() (sorted layer) {
 	return sorted
 }
 
-// layers keeps apart the versions of a key that cannot be folded yet: the nth part of each key goes to the nth run.
-func (f *Flush) layers(all layer) (layers []layer) {
+// splitIntoRuns keeps apart the versions of a key that cannot be folded yet; see fold.Parts.
+// The nth part of each key goes to the nth run. Most tables need just one run.
+func (f *Flush) splitIntoRuns(all sortedRun) (runs []sortedRun) {
 	t := f.Dir.Table
 	if t.InsertsFoldAnywhere() && (t.RetractsFoldAnywhere() || !slices.ContainsFunc(f.Kinds, value.IsRetract)) {
-		return []layer{all}
+		return []sortedRun{all}
 	}
 	var orderedBy []*column.Vector
 	for _, i := range t.Sequence {
 		orderedBy = append(orderedBy, f.Columns[i])
 	}
+	descending := t.SequenceOrder == "descending"
 	var versions []int32
 	start := int32(0)
 	for _, end := range all.ends {
@@ -90,27 +94,28 @@ func (f *Flush) layers(all layer) (layers []layer) {
 		for _, at := range all.order[start:end] {
 			versions = append(versions, f.Rows[at])
 		}
-		slices.SortStableFunc(versions, func(a, b int32) int { return compareSequenceFields(orderedBy, t.SequenceOrder == "descending", a, b) })
+		slices.SortStableFunc(versions, func(a, b int32) int { return compareSequenceFields(orderedBy, descending, a, b) })
 		for n, part := range fold.Parts(t, f.Columns, f.Kinds, versions) {
-			if n == len(layers) {
-				layers = append(layers, layer{})
+			if n == len(runs) {
+				runs = append(runs, sortedRun{})
 			}
 			for _, row := range part {
 				at, _ := slices.BinarySearch(f.Rows, row)
-				layers[n].order = append(layers[n].order, int32(at))
+				runs[n].order = append(runs[n].order, int32(at))
 			}
-			layers[n].ends = append(layers[n].ends, int32(len(layers[n].order)))
+			runs[n].ends = append(runs[n].ends, int32(len(runs[n].order)))
 		}
 		start = end
 	}
-	return layers
+	return runs
 }
 
-func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix string) ([]*manifest.File, error) {
-	src := &bufferSource{ctx: ctx, flush: f, layer: l, unmerged: rules.Unmerged}
+func (f *Flush) writeRun(ctx context.Context, run sortedRun, rules Rules, prefix string) ([]*manifest.File, error) {
+	src := &bufferSource{ctx: ctx, flush: f, sortedRun: run, unmerged: rules.Unmerged}
 	for _, v := range f.Columns {
 		size := float64(v.Size()) / float64(len(f.Kinds))
-		src.rowSize, src.sizes = src.rowSize+size, append(src.sizes, size)
+		src.rowSize += size
+		src.sizes = append(src.sizes, size)
 	}
 	k := sink{columns: f.Dir.Columns(), memory: flushMemory, rowSize: src.rowSize}
 	target := datafile.Target{Prefix: prefix, Changelog: rules.Unmerged, FirstSequence: f.FirstSequence}
@@ -119,42 +124,47 @@ func (f *Flush) writeLayer(ctx context.Context, l layer, rules Rules, prefix str
 	return files[dataOutput], err
 }
 
-// bufferSource stages a layer's rows in their sorted order.
+// bufferSource stages a run's rows in their sorted order.
 type bufferSource struct {
 	ctx   context.Context
 	flush *Flush
-	layer
+	sortedRun
 	unmerged bool
-	done     int32 // rows of order
+	done     int32 // how many rows of order have been staged
 	// rowSize is the bytes of a buffered row, and sizes those of each column.
 	rowSize float64
 	sizes   []float64
 }
 
-func (b *bufferSource) next(st *stretch, step *Step, limit int) (bool, error) {
+func (b *bufferSource) next(sorted *sortedKeys, step *Step, limit int) (bool, error) {
 	rest := b.order[b.done:]
 	if err := b.ctx.Err(); err != nil || len(rest) == 0 {
 		return false, err
 	}
-	step.staged, st.ends = min(limit, stepRows(b.rowSize, flushMemory), len(rest)), st.ends[:0]
-	if len(b.ends) > 0 {
+	step.staged = min(limit, stepRows(b.rowSize, flushMemory), len(rest))
+	sorted.ends = sorted.ends[:0]
+	if len(b.ends) > 0 { // End the step at the end of a key, and take at least one key.
 		keys := 1 + sort.Search(len(b.ends)-1, func(i int) bool { return int(b.ends[i+1]-b.done) > step.staged })
 		for _, end := range b.ends[:keys] {
-			st.ends = append(st.ends, end-b.done)
+			sorted.ends = append(sorted.ends, end-b.done)
 		}
-		step.staged, b.ends = int(st.ends[keys-1]), b.ends[keys:]
+		step.staged = int(sorted.ends[keys-1])
+		b.ends = b.ends[keys:]
 	}
-	step.arrivals, step.rows = rest[:step.staged], make([]int32, step.staged)
+	step.arrivals = rest[:step.staged]
+	step.rows = make([]int32, step.staged)
 	for i, at := range step.arrivals {
 		step.rows[i] = b.flush.Rows[at]
 	}
-	st.order = column.Elements(st.order[:0], column.Span{Len: uint32(step.staged)})
-	b.done, step.sizes = b.done+int32(step.staged), b.sizes
+	sorted.order = column.Elements(sorted.order[:0], column.Span{Len: uint32(step.staged)})
+	b.done += int32(step.staged)
+	step.sizes = b.sizes
 	return true, nil
 }
 
 func (b *bufferSource) load(step *Step, i int, c *staged) (*column.Vector, error) {
-	f, scratch := b.flush, &c.scratch
+	f := b.flush
+	scratch := &c.scratch
 	switch {
 	case i == f.Dir.Sequence:
 		for _, at := range step.arrivals {

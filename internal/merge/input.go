@@ -19,7 +19,7 @@ type Input struct {
 	Deleted *roaring.Bitmap
 }
 
-// Inputs pairs files with their vectors.
+// Inputs pairs files with their deletion vectors.
 func Inputs(files []*manifest.File, vectors datafile.Vectors) []Input {
 	inputs := make([]Input, len(files))
 	for i, f := range files {
@@ -32,17 +32,22 @@ func Inputs(files []*manifest.File, vectors datafile.Vectors) []Input {
 type input struct {
 	Input
 	dir *datafile.Dir
-	// origin is its place among the merge's inputs; a spill file has one in each row instead.
+	// origin is the file's place among the merge's inputs. A spill file stores an origin in each row instead.
 	origin         int32
 	spilled        bool
 	minKey, maxKey []value.Datum
-	// leastCopied is the fewest rows that are worth copying instead of merging; zero is none.
+	// leastCopied is the fewest rows that are worth copying instead of merging. If it is zero, nothing is copied.
 	leastCopied int64
 
 	reader *datafile.Reader
-	sizes  []float64 // of a value in each column, once needed
-	// keys buffers the rows from first on; those before next are staged already, and those before end wanted.
-	keys, spare      []*column.Vector
+	sizes  []float64 // caches storedSizes
+	// keys buffers the key columns. dropKeys moves what is left of them into spare, and swaps the two.
+	keys, spare []*column.Vector
+	// These are row numbers in the file:
+	//
+	//	first          next             buffered()       end
+	//	| in this step | not yet staged | not yet read   |
+	//	|------------- keys ------------|
 	first, next, end int64
 	// fetched is the row up to which the pages of the early columns have been asked for.
 	fetched int64
@@ -63,7 +68,7 @@ func newInput(dir *datafile.Dir, in Input, origin int) (*input, error) {
 	return opened, nil
 }
 
-// allowCopies lets stretches of at least so many bytes be copied, unless that is zero.
+// allowCopies lets ranges of rows be copied if they have at least so many bytes. Zero allows none.
 func (in *input) allowCopies(bytes int64) {
 	if bytes > 0 {
 		in.leastCopied = 1 + int64(float64(bytes)/rowSize([]*manifest.File{in.File}))
@@ -77,7 +82,7 @@ func newKeys(dir *datafile.Dir) (keys []*column.Vector) {
 	return keys
 }
 
-// buffered is the row after the last whose key is at hand.
+// buffered returns the first row whose key has not been read.
 func (in *input) buffered() int64 {
 	if in.keys == nil {
 		return in.first
@@ -88,7 +93,8 @@ func (in *input) buffered() int64 {
 // readKeys buffers the keys up to a row.
 func (in *input) readKeys(upTo int64) error {
 	if in.keys == nil {
-		in.keys, in.spare = newKeys(in.dir), newKeys(in.dir)
+		in.keys = newKeys(in.dir)
+		in.spare = newKeys(in.dir)
 	}
 	from := in.buffered()
 	for k, i := range in.dir.Table.Key {
@@ -117,7 +123,8 @@ func (in *input) isDeleted(row int64) bool {
 	return in.Deleted != nil && in.Deleted.Contains(uint32(row))
 }
 
-// segment is rows of one input that a step stages: a range, or some positions.
+// segment is rows of one input that a step stages. They are a range that starts at first,
+// unless positions lists them, as it does for the rows that a lookup found.
 type segment struct {
 	in        *input
 	first     int64
@@ -138,7 +145,7 @@ func loadSegments(step *Step, i int, dst *column.Vector) (*column.Vector, error)
 				return nil, err
 			}
 		}
-		for at := 0; at < len(s.positions); {
+		for at := 0; at < len(s.positions); { // Consecutive positions take one read.
 			n := 1
 			for at+n < len(s.positions) && s.positions[at+n] == s.positions[at]+int64(n) {
 				n++
@@ -173,8 +180,8 @@ func (in *input) storedSizes() []float64 {
 	return in.sizes
 }
 
-// weigh adds the bytes of the rows to each column's.
-func (s segment) weigh(bytes []float64) { addScaled(bytes, s.in.storedSizes(), s.rows) }
+// addSizes adds the stored size of the segment's rows to a total for each column.
+func (s segment) addSizes(bytes []float64) { addScaled(bytes, s.in.storedSizes(), s.rows) }
 
 func addScaled(bytes, sizes []float64, rows int) {
 	for i, size := range sizes {

@@ -13,7 +13,7 @@ import (
 // Values of lookup.found, besides a staged row.
 const (
 	notFound      = noRow
-	foundUnstaged = -2
+	foundUnstaged = -2 // found, but its values are not needed
 )
 
 // lookup finds the keys that leave level 0 in the levels above the output. It is
@@ -53,24 +53,26 @@ func (l *lookup) stagedRow(key int) int32 {
 	if l == nil {
 		return noRow
 	}
-	return max(l.found[key], noRow)
+	return max(l.found[key], noRow) // foundUnstaged becomes noRow.
 }
 
 // find looks up the step's keys that have only rows of level 0, and stages what it finds.
-func (l *lookup) find(st *stretch, step *Step) error {
-	l.found, l.pending = column.Resize(l.found[:0], len(st.ends)), l.pending[:0]
+func (l *lookup) find(sorted *sortedKeys, step *Step) error {
+	l.found = column.Resize(l.found[:0], len(sorted.ends))
+	l.pending = l.pending[:0]
 	start := int32(0)
-	for key, end := range st.ends {
-		if !slices.ContainsFunc(st.order[start:end], func(row int32) bool { return st.levels[st.origins[row]] > 0 }) {
+	for key, end := range sorted.ends {
+		if !slices.ContainsFunc(sorted.order[start:end], func(row int32) bool { return sorted.levels[sorted.origins[row]] > 0 }) {
 			l.pending = append(l.pending, int32(key))
 		}
-		l.found[key], start = notFound, end
+		l.found[key] = notFound
+		start = end
 	}
 	for level := range l.levels {
 		missing := l.pending[:0]
 		for _, key := range l.pending {
-			row := st.order[st.ends[key]-1]
-			l.key = column.Datums(l.key, st.keys, int(row))
+			row := sorted.order[sorted.ends[key]-1]
+			l.key = column.Datums(l.key, sorted.keys, int(row))
 			in, err := l.search(level)
 			switch {
 			case err != nil:
@@ -78,7 +80,7 @@ func (l *lookup) find(st *stretch, step *Step) error {
 			case in == nil:
 				missing = append(missing, key)
 			default:
-				l.found[key] = l.hit(st, step, in, row)
+				l.found[key] = l.hit(sorted, step, in, row)
 			}
 		}
 		l.pending = missing
@@ -86,9 +88,11 @@ func (l *lookup) find(st *stretch, step *Step) error {
 	return nil
 }
 
-// search returns the file of a level whose next row is l.key and live, or nil.
+// search looks for l.key in a level. If a file has the key in a row that is not deleted,
+// search returns that file, with its next at that row. Otherwise it returns nil.
 func (l *lookup) search(level int) (*input, error) {
-	types, files := l.stream.dir.Table.KeyTypes, l.stream.files
+	types := l.stream.dir.Table.KeyTypes
+	files := l.stream.files
 	for len(l.levels[level]) > 0 && value.CompareAll(types, l.levels[level][0].maxKey, l.key) < 0 {
 		files.finish(l.levels[level][0])
 		l.levels[level] = l.levels[level][1:]
@@ -108,9 +112,9 @@ func (l *lookup) search(level int) (*input, error) {
 	return in, nil
 }
 
-// hit marks an input's next row as replaced, and stages it if its values matter.
-// sameKey is a staged row with its key.
-func (l *lookup) hit(st *stretch, step *Step, in *input, sameKey int32) int32 {
+// hit handles an input's next row, which search has found. It marks the row deleted if the table has deletion vectors,
+// and stages the row if its values matter. sameKey is a staged row with the same key. hit returns a value for l.found.
+func (l *lookup) hit(sorted *sortedKeys, step *Step, in *input, sameKey int32) int32 {
 	if l.stream.dir.Table.DeletionVectors {
 		in.Deleted.Add(uint32(in.next))
 	}
@@ -121,11 +125,13 @@ func (l *lookup) hit(st *stretch, step *Step, in *input, sameKey int32) int32 {
 		step.segments = append(step.segments, segment{in: in})
 	}
 	s := &step.segments[len(step.segments)-1]
-	s.positions, s.rows = append(s.positions, in.next), s.rows+1
-	for _, v := range st.keys {
+	s.positions = append(s.positions, in.next)
+	s.rows++
+	for _, v := range sorted.keys {
 		v.AppendRows(v, []int32{sameKey})
 	}
-	st.origins, step.staged = append(st.origins, in.origin), step.staged+1
+	sorted.origins = append(sorted.origins, in.origin)
+	step.staged++
 	return int32(step.staged - 1)
 }
 
@@ -136,6 +142,7 @@ func (in *input) seekKey(key []value.Datum) (found bool, err error) {
 	for in.next < in.end {
 		if in.next < in.buffered() && column.CompareTo(in.keys, in.keys[0].Len-1, key) >= 0 {
 			from := int(in.next - in.first)
+			// The key is in the buffer, and usually near. So widen the range step by step before the binary search.
 			reach := 1
 			for from+reach < in.keys[0].Len && column.CompareTo(in.keys, from+reach, key) < 0 {
 				reach *= 4
@@ -164,8 +171,9 @@ func (in *input) seekKey(key []value.Datum) (found bool, err error) {
 	return false, nil
 }
 
-// zoneAround tells from page bounds whether the rows from one to end all lie
-// below a key or its first columns (-1), all lie above it (+1), or may hold it (0).
+// zoneAround compares a key, or its first columns, with the bounds of the pages that hold a row. It returns
+// the end of the rows that those bounds cover, and whether all those rows lie below the key (-1),
+// all lie above it (+1), or some may have it (0).
 func (in *input) zoneAround(row int64, key []value.Datum) (end int64, side int, err error) {
 	end = in.end
 	for k, i := range in.dir.Table.Key {

@@ -142,7 +142,8 @@ func TestRecentRetractsAreKeptInAFileOfTheirOwn(t *testing.T) {
 	b := newBucket(t, 1)
 	r := b.newRun(shape{stride: 1, rows: 100, hasRetracts: true}, 0)
 	keepFrom := where(r.rows, func(r row) bool { return !isAdd(r) })[10].sequence
-	written := b.rewrite(merge.Job{Inputs: inputsOf(r), Level: 5, Rules: merge.Rules{DropRetracts: true, KeepRetractsAt: 4, KeepFrom: keepFrom}})
+	rules := merge.Rules{DropRetracts: true, KeepRetractsAt: 4, KeepFrom: keepFrom}
+	written := b.rewrite(merge.Job{Inputs: inputsOf(r), Level: 5, Rules: rules})
 	if len(written.Data) != 2 || written.Data[1].Level != 4 {
 		t.Fatalf("the files are %+v", written.Data)
 	}
@@ -198,7 +199,8 @@ func TestALookupFindsTheNewestRowAbove(t *testing.T) {
 	Check(t, 60, func(rt *rapid.T, t testing.TB) {
 		e := rapid.SampledFrom(engines[:3]).Draw(rt, "engine")
 		hasVectors := rapid.Bool().Draw(rt, "deletion vectors")
-		b := drawBucket(rt, t, slices.Concat(e.settings, []string{"changelog-producer=lookup", fmt.Sprint("deletion-vectors.enabled=", hasVectors)})...)
+		settings := []string{"changelog-producer=lookup", fmt.Sprint("deletion-vectors.enabled=", hasVectors)}
+		b := drawBucket(rt, t, append(settings, e.settings...)...)
 		above := []run{
 			b.newRun(shape{stride: 2, rows: 100, deletedRows: 10}, 3),
 			b.newRun(shape{first: 250, stride: 1, rows: 300}, 3),

@@ -126,7 +126,8 @@ func newBucket(t testing.TB, seed uint64, settings ...string) *bucket {
 	OK(t, err)
 	table, err := spec.New(s)
 	OK(t, err)
-	dir, err := datafile.NewDir(store.NewMemory(), oneSchema{s}, table, manifest.Bucket{Partition: manifest.Partition(value.EncodeRow(nil, nil))})
+	unpartitioned := manifest.Partition(value.EncodeRow(nil, nil))
+	dir, err := datafile.NewDir(store.NewMemory(), oneSchema{s}, table, manifest.Bucket{Partition: unpartitioned})
 	OK(t, err)
 	return &bucket{t: t, dir: dir, random: rand.New(rand.NewPCG(seed, 0))}
 }

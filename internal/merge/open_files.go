@@ -7,20 +7,22 @@ import (
 	"github.com/tamp-lake/tamp/internal/parquet"
 )
 
-// openFiles tracks a stream's open inputs. One whose keys are all staged stays
-// open until its other columns have been replayed.
+// openFiles tracks a stream's open inputs. An input is finished once all of its keys are
+// staged, but stays open until its late columns have been replayed.
 type openFiles struct {
 	ctx     context.Context
 	options Options
-	// open is true for those that have not been handed over as finished.
+	// open has every open input. The value turns false when a row group takes over the closing of a finished one.
 	open     map[*input]bool
 	finished []*input
 	// finishedCost is roughly the memory that finished inputs hold.
 	finishedCost int64
-	// spareKeys is the buffers of finished inputs, for the next to be opened.
-	spareKeys [][2][]*column.Vector
-	hasTurn   bool
+	// spareKeys is the buffers of finished inputs, to be reused by those that are opened next.
+	spareKeys   []keyBuffers
+	hasWideSlot bool
 }
+
+type keyBuffers struct{ keys, spare []*column.Vector }
 
 const keptKeyBuffers = 8
 
@@ -33,18 +35,19 @@ func (o *openFiles) openInput(in *input) (err error) {
 		return err
 	}
 	if last := len(o.spareKeys) - 1; last >= 0 {
-		in.keys = o.spareKeys[last][0]
-		in.spare = o.spareKeys[last][1]
+		in.keys = o.spareKeys[last].keys
+		in.spare = o.spareKeys[last].spare
 		o.spareKeys = o.spareKeys[:last]
 		for _, v := range in.keys {
 			v.Reset(v.Type)
 		}
 	}
-	o.open[in], in.reader.Strict = true, o.options.Strict
+	o.open[in] = true
+	in.reader.Strict = o.options.Strict
 	if o.options.Key == nil {
 		in.reader.Ahead = 2 * maxStepRows
 	}
-	return o.awaitTurnFor(in)
+	return o.awaitWideSlot(in)
 }
 
 func (o *openFiles) finish(in *input) {
@@ -55,14 +58,16 @@ func (o *openFiles) finish(in *input) {
 		in.reader.Park(i)
 	}
 	if in.keys != nil && len(o.spareKeys) < keptKeyBuffers {
-		o.spareKeys = append(o.spareKeys, [2][]*column.Vector{in.keys, in.spare})
+		o.spareKeys = append(o.spareKeys, keyBuffers{in.keys, in.spare})
 	}
-	in.keys, in.spare = nil, nil
+	in.keys = nil
+	in.spare = nil
 	o.finished = append(o.finished, in)
 	o.finishedCost += footerCost(in)
 }
 
-// crowded reports whether finished inputs, and others of the given cost, hold enough memory to be replayed and closed.
+// crowded reports whether the finished inputs, plus so many bytes more, hold too much memory.
+// The step or row group should then end, so that those inputs can be closed.
 func (o *openFiles) crowded(more int64) bool {
 	return o != nil && o.finishedCost+more > o.options.Memory/8
 }
@@ -83,8 +88,8 @@ func (o *openFiles) pass(rows *segment) {
 	}
 }
 
-// handOver tells a row group which inputs it may read, and has it answer for the finished ones.
-func (o *openFiles) handOver(g *group) {
+// handOver tells a row group which inputs it may read. The finished ones are closed once that row group is written.
+func (o *openFiles) handOver(g *rowGroup) {
 	if o == nil {
 		return
 	}
@@ -96,14 +101,17 @@ func (o *openFiles) handOver(g *group) {
 	for _, in := range o.finished {
 		o.open[in] = false
 	}
-	g.finished, g.held = o.finished, g.held+o.finishedCost
-	o.finished, o.finishedCost = nil, 0
+	g.finished = o.finished
+	g.held += o.finishedCost
+	o.finished = nil
+	o.finishedCost = 0
 }
 
 func (o *openFiles) closeFinished() {
 	if o != nil {
 		o.close(o.finished)
-		o.finished, o.finishedCost = o.finished[:0], 0
+		o.finished = o.finished[:0]
+		o.finishedCost = 0
 	}
 }
 
@@ -123,5 +131,5 @@ func (o *openFiles) closeAll() {
 		in.reader.Close()
 	}
 	clear(o.open)
-	o.endTurn()
+	o.releaseWideSlot()
 }

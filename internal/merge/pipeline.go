@@ -16,35 +16,41 @@ import (
 const (
 	// replayerMemory is the share of a merge's memory for each core that it uses.
 	replayerMemory = 24 << 20
-	maxTasks       = 64
+	maxChunks      = 64
 )
 
-// pipeline encodes and writes the row groups of a sink. Each column of each group is a task with a
-// goroutine, which fetches its pages, and then waits for a replayer. One more writes them out in order.
+// pipeline encodes and writes the row groups of a sink.
+//
+// One goroutine, feed, splits each row group into chunks, one for each column. Each chunk gets a goroutine
+// that fetches the column's pages, waits for a free replayer, and encodes. There is one replayer for
+// each core in use. A last goroutine, write, adds the chunks to their files in order.
 type pipeline struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	sink   *sink
 	// room bounds the bytes of the columns that are fetched, being encoded, or waiting to be written.
-	room, fetches *semaphore.Weighted
-	budget        int64
+	room    *semaphore.Weighted
+	budget  int64 // the size of room
+	fetcher fetcher
 
-	groups    chan *group
-	tasks     chan *task
+	groups    chan *rowGroup
+	chunks    chan *chunk
 	replayers chan *replayer
 	running   sync.WaitGroup
 
-	// kept is the buffers that each column keeps for the next group, and allowance how much more they may be.
+	// kept is the bytes of read buffers that each column keeps for the next row group.
+	// allowance is how many more bytes all columns together may keep.
 	kept      []int64
 	allowance atomic.Int64
 }
 
-type task struct {
-	*group
+// chunk is one column of one row group.
+type chunk struct {
+	*rowGroup
 	column          int
-	isFirst, isLast bool
-	room            int64
-	encoded         chan struct{}
+	isFirst, isLast bool          // of the row group
+	room            int64         // what it holds of pipeline.room
+	encoded         chan struct{} // closed once it can be written
 }
 
 func startPipeline(ctx context.Context, k *sink) *pipeline {
@@ -53,9 +59,14 @@ func startPipeline(ctx context.Context, k *sink) *pipeline {
 		cores = 1
 	}
 	p := &pipeline{
-		sink: k, budget: k.memory / 4, room: semaphore.NewWeighted(k.memory / 4), fetches: semaphore.NewWeighted(parallelFetches),
-		groups: make(chan *group, maxPending+1), tasks: make(chan *task, maxTasks),
-		replayers: make(chan *replayer, cores), kept: make([]int64, len(k.stream.dir.Fields)),
+		sink:      k,
+		room:      semaphore.NewWeighted(k.memory / 4),
+		budget:    k.memory / 4,
+		fetcher:   newFetcher(),
+		groups:    make(chan *rowGroup, maxPending+1),
+		chunks:    make(chan *chunk, maxChunks),
+		replayers: make(chan *replayer, cores),
+		kept:      make([]int64, len(k.stream.dir.Fields)),
 	}
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
 	p.allowance.Store(k.memory / 4)
@@ -67,11 +78,12 @@ func startPipeline(ctx context.Context, k *sink) *pipeline {
 	return p
 }
 
-// largestColumn is the bytes at which a row group should end, so that such a column, as read and as encoded, leaves room for others.
+// largestColumn is the size of a column at which its row group should end. Such a column
+// takes two thirds of the room, once as read and once as encoded, and leaves a third for the others.
 func (p *pipeline) largestColumn() float64 { return float64(p.budget) / 3 }
 
 // weight is the room that a column takes while it is fetched and encoded.
-func (p *pipeline) weight(g *group, i int) int64 {
+func (p *pipeline) weight(g *rowGroup, i int) int64 {
 	bytes := g.bytes[i]
 	if g.copied == nil && p.sink.stream.files != nil {
 		bytes *= 2
@@ -80,23 +92,23 @@ func (p *pipeline) weight(g *group, i int) int64 {
 }
 
 // shrink leaves an encoded column only the room of its pages, so that others go on while it waits to be written.
-func (p *pipeline) shrink(t *task) {
-	freed := max(t.room-t.encodedSize(t.column), 0)
-	t.room -= freed
+func (p *pipeline) shrink(c *chunk) {
+	freed := max(c.room-c.encodedSize(c.column), 0)
+	c.room -= freed
 	p.room.Release(freed)
 }
 
-func (p *pipeline) send(g *group) {
+func (p *pipeline) send(g *rowGroup) {
 	g.largest = slices.MaxFunc(p.sink.columns, func(a, b int) int { return cmp.Compare(g.bytes[a], g.bytes[b]) })
 	p.groups <- g
 }
 
-func (p *pipeline) await(g *group) error {
+func (p *pipeline) await(g *rowGroup) error {
 	<-g.done
 	return context.Cause(p.ctx)
 }
 
-// stop waits for all goroutines, which a cause makes give up. It returns the first failure.
+// stop waits for all goroutines, and returns the first failure. With a cause that is not nil, they give up their work.
 func (p *pipeline) stop(cause error) error {
 	if cause != nil {
 		p.cancel(cause)
@@ -117,9 +129,9 @@ func (p *pipeline) try(work func() error) {
 	}
 }
 
-// order starts with the largest column, which would otherwise leave the other cores
-// idle at the end, and then the keys, as files start with copies of them.
-func (p *pipeline) order(g *group) []int {
+// order returns the columns in the order in which to encode them. The largest goes first, or the other cores would
+// be idle while it finishes. The keys go next, since a data file starts with copies of them.
+func (p *pipeline) order(g *rowGroup) []int {
 	rank := func(i int) int {
 		switch {
 		case i == g.largest:
@@ -133,57 +145,66 @@ func (p *pipeline) order(g *group) []int {
 }
 
 func (p *pipeline) feed() {
-	defer close(p.tasks)
+	defer close(p.chunks)
 	previous := make([]chan struct{}, len(p.kept))
 	for g := range p.groups {
 		columns := p.order(g)
 		for at, i := range columns {
-			t, before := &task{g, i, at == 0, at == len(columns)-1, p.weight(g, i), make(chan struct{})}, previous[i]
-			previous[i] = t.encoded
-			_ = p.room.Acquire(context.Background(), t.room) // Tasks end, and give it back, whatever happens.
-			p.tasks <- t
+			c := &chunk{
+				rowGroup: g,
+				column:   i,
+				isFirst:  at == 0,
+				isLast:   at == len(columns)-1,
+				room:     p.weight(g, i),
+				encoded:  make(chan struct{}),
+			}
+			before := previous[i]
+			previous[i] = c.encoded
+			_ = p.room.Acquire(context.Background(), c.room) // Even after a failure, every chunk gives its room back.
+			p.chunks <- c
 			go func() {
-				defer close(t.encoded)
-				if before != nil && p.sink.stream.files != nil { // Files read forward only.
+				defer close(c.encoded)
+				if before != nil && p.sink.stream.files != nil { // Files are read forward only, so wait for the column's last chunk.
 					<-before
 				}
-				p.try(func() error { return p.encode(t.group, i) })
-				p.shrink(t)
+				p.try(func() error { return p.encode(c.rowGroup, i) })
+				p.shrink(c)
 			}()
 		}
 	}
 }
 
 func (p *pipeline) write() {
-	for t := range p.tasks {
-		<-t.encoded
+	for c := range p.chunks {
+		<-c.encoded
 		for o, w := range p.sink.writers {
-			if w != nil && t.isFirst && t.startsFile[o] {
+			if w == nil {
+				continue
+			}
+			if c.isFirst && c.startsFile[o] {
 				p.try(w.EndFile)
 			}
-			if w != nil {
-				p.try(func() error {
-					bytes, err := w.Add(t.outputs[o], t.column)
-					t.written[o] += bytes
-					return err
-				})
-			}
+			p.try(func() error {
+				bytes, err := w.Add(c.outputs[o], c.column)
+				c.written[o] += bytes
+				return err
+			})
 		}
-		if t.isLast && t.copied != nil {
-			p.try(t.checkCopiedKeys)
+		if c.isLast && c.copied != nil {
+			p.try(c.checkCopiedKeys)
 		}
-		p.room.Release(t.room)
-		if t.isLast {
-			close(t.done)
+		p.room.Release(c.room)
+		if c.isLast {
+			close(c.done)
 		}
 	}
 }
 
-func (p *pipeline) encode(g *group, i int) error {
+func (p *pipeline) encode(g *rowGroup, i int) error {
 	var err error
 	if rows := g.copied; rows != nil {
 		err = p.copy(g, rows, i)
-	} else if p.sink.stream.early[i] == nil {
+	} else if p.sink.stream.early[i] == nil { // The sink has encoded the early columns.
 		err = p.replay(g, i)
 	}
 	for _, target := range g.outputs {
@@ -194,8 +215,8 @@ func (p *pipeline) encode(g *group, i int) error {
 	return err
 }
 
-// copy mostly waits for the store, so it takes a core only where there is to be just one.
-func (p *pipeline) copy(g *group, rows *segment, i int) error {
+// copy mostly waits for the store, so it takes no replayer, unless the merge must stay on one core.
+func (p *pipeline) copy(g *rowGroup, rows *segment, i int) error {
 	if p.sink.oneCore {
 		r := <-p.replayers
 		defer func() { p.replayers <- r }()
@@ -204,8 +225,8 @@ func (p *pipeline) copy(g *group, rows *segment, i int) error {
 	return g.outputs[dataOutput].Copy(i, reader, rows.first, rows.first+int64(rows.rows), stepRows(reader.RowSize(), p.sink.memory))
 }
 
-func (p *pipeline) replay(g *group, i int) error {
-	if err := p.prefetch(g, i); err != nil {
+func (p *pipeline) replay(g *rowGroup, i int) error {
+	if err := p.fetchLate(g, i); err != nil {
 		return err
 	}
 	r := <-p.replayers
@@ -219,9 +240,9 @@ func (p *pipeline) replay(g *group, i int) error {
 	return nil
 }
 
-// keepOrPark lets a column's buffers stay for the next row group, if the allowance has room for them.
-// Those of the largest column always stay: they are in use most of the time, and cost the most to decode again.
-func (p *pipeline) keepOrPark(g *group, i int) {
+// keepOrPark keeps a column's read buffers for the next row group if the allowance has room, and otherwise frees them.
+// The buffers of the largest column always stay: they are in use most of the time, and cost the most to decode again.
+func (p *pipeline) keepOrPark(g *rowGroup, i int) {
 	if len(g.inputs) == 0 {
 		return
 	}

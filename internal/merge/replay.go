@@ -7,43 +7,47 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
-// staged is one column of a step's rows, and the rows of it that hold the results of folds.
+// staged is one column of a step's staged rows.
 type staged struct {
 	step   *Step
 	values *column.Vector
-	// values lies in one of these, unless it is a key.
+	// scratch or taker holds the memory of values, unless the column is a key, which the source holds.
 	scratch column.Vector
 	taker   column.Taker
 
+	// Once folded is set, results has the row of values that holds the result of each fold.
 	folded  bool
 	results []int32
 }
 
-// replayer applies steps to columns. A stream has one of its own; others may work beside it, on columns that are not early.
+// replayer applies steps to columns. A stream has one of its own.
+// Other replayers may work beside that one, but only on late columns.
 type replayer struct {
-	stream *Stream
-	late   staged
-	taker  column.Taker
-	picks  []int32
-	kinds  column.Vector
+	stream   *Stream
+	late     staged
+	taker    column.Taker
+	selected []int32
+	kinds    column.Vector
 }
 
 // stage loads a column of a step, unless it is at hand.
 func (r *replayer) stage(step *Step, i int) (c *staged, err error) {
 	s := r.stream
-	if c = s.early[i]; c == nil {
+	c = s.early[i]
+	if c == nil {
 		c = &r.late
 	} else if c.step == step {
 		return c, nil
 	}
-	c.step, c.folded = step, false
-	if k := slices.Index(s.dir.Table.Key, i); k >= 0 && s.stretch.keys != nil {
-		c.values = s.stretch.keys[k]
+	c.step = step
+	c.folded = false
+	if k := slices.Index(s.dir.Table.Key, i); k >= 0 && s.sorted.keys != nil {
+		c.values = s.sorted.keys[k]
 		return c, nil
 	}
 	c.scratch.Reset(s.dir.Fields[i].Type)
-	if i == s.dir.Origin { // The source has read it, and files read forward only.
-		c.scratch.Int32 = append(c.scratch.Int32, s.stretch.origins...)
+	if i == s.dir.Origin { // The source has read this column already, and files are read forward only.
+		c.scratch.Int32 = append(c.scratch.Int32, s.sorted.origins...)
 		c.scratch.Grew(step.staged, false)
 		c.values = &c.scratch
 		return c, nil
@@ -52,13 +56,14 @@ func (r *replayer) stage(step *Step, i int) (c *staged, err error) {
 	return c, err
 }
 
-// stageFolded is stage once the step's folds are all planned.
+// stageFolded stages a column and replays the step's folds on it. All of those folds must have been planned.
 func (r *replayer) stageFolded(step *Step, i int) (*staged, error) {
 	c, err := r.stage(step, i)
 	if err != nil || c.folded {
 		return c, err
 	}
-	c.folded, c.results = true, c.results[:0]
+	c.folded = true
+	c.results = c.results[:0]
 	if dir := r.stream.dir; step.folds.Len() > 0 && i < dir.Sequence && !dir.Table.InPrimaryKey(i) {
 		c.results, err = step.folds.Replay(dir.Table, i, c.values, c.results)
 	}
@@ -75,27 +80,27 @@ func (c *staged) rowOf(r result) int {
 
 // take returns an output's rows of a staged column, valid until the next call.
 func (r *replayer) take(c *staged, out *output) *column.Vector {
-	picks := out.picks
+	selected := out.selected
 	if len(out.folded) > 0 && len(c.results) > 0 {
-		r.picks = append(r.picks[:0], picks...)
-		picks = r.picks
+		r.selected = append(r.selected[:0], selected...)
+		selected = r.selected
 		for _, f := range out.folded {
-			picks[f.at] = c.results[f.fold]
+			selected[f.at] = c.results[f.fold]
 		}
 	}
-	if isIdentity(picks, c.values.Len) {
+	if isIdentity(selected, c.values.Len) {
 		return c.values
 	}
-	return r.taker.Take(c.values, picks)
+	return r.taker.Take(c.values, selected)
 }
 
-func isIdentity(picks []int32, n int) bool {
-	for i, pick := range picks {
-		if int(pick) != i {
+func isIdentity(selected []int32, n int) bool {
+	for i, row := range selected {
+		if int(row) != i {
 			return false
 		}
 	}
-	return len(picks) == n
+	return len(selected) == n
 }
 
 func (r *replayer) kindsOf(out *output) *column.Vector {
@@ -105,11 +110,11 @@ func (r *replayer) kindsOf(out *output) *column.Vector {
 }
 
 // encode adds a column of a step to each output of a row group.
-func (r *replayer) encode(g *group, step *Step, i int) (err error) {
+func (r *replayer) encode(g *rowGroup, step *Step, i int) (err error) {
 	var c *staged
 	for o, target := range g.outputs {
 		switch out := &step.outputs[o]; {
-		case target == nil || len(out.picks) == 0:
+		case target == nil || len(out.selected) == 0:
 		case i == r.stream.dir.Kind:
 			err = target.Write(i, r.kindsOf(out))
 		default:

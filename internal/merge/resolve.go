@@ -18,9 +18,10 @@ const (
 // result is what the versions of one key come to.
 type result struct {
 	row  int32 // the version chosen, or the last one folded
-	fold int32
+	fold int32 // in Step.folds, or noFold
 	kind value.RowKind
-	// before is the version that the changelog compares with; changed is whether it should.
+	// before is the version that the changelog compares the result with, or noRow.
+	// changed is false if the key has no other version than that, and so gets no changelog.
 	before  int32
 	changed bool
 }
@@ -31,7 +32,7 @@ type resolver struct {
 	table  *spec.Table
 
 	// Of the step at hand:
-	stretch    *stretch
+	sorted     *sortedKeys
 	step       *Step
 	kinds      []value.RowKind
 	sequences  []int64
@@ -43,50 +44,60 @@ type resolver struct {
 	results  []result
 }
 
-func (r *resolver) resolve(st *stretch, step *Step) error {
+func (r *resolver) resolve(sorted *sortedKeys, step *Step) error {
 	rules := &r.stream.rules
 	r.table = r.stream.dir.Table
-	r.stretch = st
+	r.sorted = sorted
 	r.step = step
 	r.results = r.results[:0]
 	if err := r.loadColumns(); err != nil {
 		return err
 	}
 	if rules.asStored || rules.Unmerged {
-		data, start := &step.outputs[dataOutput], int32(0)
-		for _, end := range st.ends {
-			r.sort(st.order[start:end])
-			start = end
-		}
-		data.picks, data.kinds = slices.Clone(st.order), make([]value.RowKind, len(st.order))
-		for i, row := range data.picks {
-			data.kinds[i] = r.kinds[row]
-		}
+		r.selectAllVersions()
 		return nil
 	}
+	// Most keys take the short way in this loop, which only finds the latest version. The others need resolveKey.
 	plain := !r.table.Lookup() && rules.Diff == NoDiff
 	latestWins := plain && r.table.Engine == spec.Deduplicate && !r.table.IgnoreDelete
-	r.results = slices.Grow(r.results, len(st.ends))
+	r.results = slices.Grow(r.results, len(sorted.ends))
 	start := int32(0)
-	for key, end := range st.ends {
+	for key, end := range sorted.ends {
 		if latestWins || plain && end-start == 1 {
-			row := st.order[start]
-			for _, other := range st.order[start+1 : end] {
+			row := sorted.order[start]
+			for _, other := range sorted.order[start+1 : end] {
 				if r.compare(other, row) >= 0 {
 					row = other
 				}
 			}
+			// The result is set in place, for speed. Its other fields stay stale, since only a changelog reads them.
 			r.results = r.results[:len(r.results)+1]
 			res := &r.results[len(r.results)-1]
 			res.row = row
 			res.fold = noFold
-			res.kind = r.kinds[row] // Only a changelog needs the rest.
-		} else if err := r.resolveKey(key, st.order[start:end]); err != nil {
+			res.kind = r.kinds[row]
+		} else if err := r.resolveKey(key, sorted.order[start:end]); err != nil {
 			return err
 		}
 		start = end
 	}
 	return r.route()
+}
+
+// selectAllVersions outputs every staged row, with the versions of each key in merge order.
+func (r *resolver) selectAllVersions() {
+	order := r.sorted.order
+	start := int32(0)
+	for _, end := range r.sorted.ends {
+		r.sort(order[start:end])
+		start = end
+	}
+	data := &r.step.outputs[dataOutput]
+	data.selected = slices.Clone(order)
+	data.kinds = make([]value.RowKind, len(order))
+	for i, row := range data.selected {
+		data.kinds[i] = r.kinds[row]
+	}
 }
 
 func (r *resolver) columns(positions ...int) (vectors []*column.Vector, err error) {
@@ -101,7 +112,8 @@ func (r *resolver) columns(positions ...int) (vectors []*column.Vector, err erro
 }
 
 func (r *resolver) loadColumns() error {
-	dir, t := r.stream.dir, r.table
+	dir := r.stream.dir
+	t := r.table
 	kinds, err := r.columns(dir.Kind)
 	if err != nil {
 		return err
@@ -125,7 +137,7 @@ func (r *resolver) loadColumns() error {
 			r.sequences[i] += shift
 		}
 	}
-	r.planner = fold.Planner{Table: t, Forget: t.DeletionVectors && len(r.stretch.origins) > 0}
+	r.planner = fold.Planner{Table: t, Forget: t.DeletionVectors && len(r.sorted.origins) > 0}
 	for _, group := range t.Groups {
 		by, err := r.columns(group.By...)
 		if err != nil {
@@ -146,15 +158,23 @@ func (r *resolver) sort(versions []int32) {
 	}
 }
 
-// compare breaks ties as Paimon 2.1.0 does, retracts first, and then lets the newer run win.
+// compare orders two versions by sequence.field, and then by sequence number. It breaks a tie as Paimon 2.1.0
+// does, with a retract before an add. If the two still tie, the version from the newer input comes last.
 func (r *resolver) compare(a, b int32) int {
 	if order := compareSequenceFields(r.orderedBy, r.descending, a, b); order != 0 {
 		return order
 	}
-	if order := cmp.Compare(r.sequences[a], r.sequences[b]); order != 0 || len(r.stretch.origins) == 0 {
+	if order := cmp.Compare(r.sequences[a], r.sequences[b]); order != 0 || len(r.sorted.origins) == 0 {
 		return order
 	}
-	return cmp.Or(cmp.Compare(r.kinds[b]&1, r.kinds[a]&1), cmp.Compare(r.stretch.origins[b], r.stretch.origins[a]))
+	retractsA, retractsB := value.IsRetract(r.kinds[a]), value.IsRetract(r.kinds[b])
+	switch {
+	case retractsA && !retractsB:
+		return -1
+	case retractsB && !retractsA:
+		return +1
+	}
+	return cmp.Compare(r.sorted.origins[b], r.sorted.origins[a])
 }
 
 // compareSequenceFields puts null first in both directions.
@@ -172,10 +192,10 @@ func compareSequenceFields(fields []*column.Vector, descending bool, a, b int32)
 }
 
 func (r *resolver) level(row int32) int {
-	if len(r.stretch.origins) == 0 {
+	if len(r.sorted.origins) == 0 {
 		return 0
 	}
-	return r.stretch.levels[r.stretch.origins[row]]
+	return r.sorted.levels[r.sorted.origins[row]]
 }
 
 func (r *resolver) resolveKey(key int, versions []int32) error {
@@ -183,13 +203,14 @@ func (r *resolver) resolveKey(key int, versions []int32) error {
 	res := result{fold: noFold, before: noRow}
 	switch {
 	case r.table.Lookup():
-		versions, res.before = r.withNewestTotal(key, versions)
+		versions, res.before = r.withNewestAbove(key, versions)
 		res.changed = len(versions) > 1 || res.before == noRow
-		if r.table.Engine == spec.FirstRow && r.stream.lookup.foundAbove(key) {
+		if r.table.Engine == spec.FirstRow && r.stream.lookup.foundAbove(key) { // The first row is above, and stays there.
 			return nil
 		}
 		if r.table.Engine == spec.FirstRow && res.before != noRow {
-			versions, res.changed = versions[len(versions)-1:], false
+			versions = versions[len(versions)-1:]
+			res.changed = false
 		}
 	case rules.Diff == DiffTop:
 		if at := slices.IndexFunc(versions, func(row int32) bool { return r.level(row) == rules.Top }); at >= 0 {
@@ -201,10 +222,11 @@ func (r *resolver) resolveKey(key int, versions []int32) error {
 	return r.applyEngine(res, versions)
 }
 
-// withNewestTotal returns a key's versions of level 0 and then, as before, its
-// version of the lowest level above that. In a lookup table that one holds all older ones.
-func (r *resolver) withNewestTotal(key int, all []int32) (versions []int32, before int32) {
-	r.versions, before = r.versions[:0], r.stream.lookup.stagedRow(key)
+// withNewestAbove returns a key's versions of level 0, followed by its version of the lowest level above 0, which
+// it also returns as before. In a table with lookup compaction, that version already includes all older ones.
+func (r *resolver) withNewestAbove(key int, all []int32) (versions []int32, before int32) {
+	r.versions = r.versions[:0]
+	before = r.stream.lookup.stagedRow(key)
 	for _, row := range all {
 		if level := r.level(row); level == 0 {
 			r.versions = append(r.versions, row)
@@ -220,22 +242,25 @@ func (r *resolver) withNewestTotal(key int, all []int32) (versions []int32, befo
 
 func (r *resolver) applyEngine(res result, versions []int32) (err error) {
 	t := r.table
+	// As in Java, a lone version bypasses the engine, unless a lookup compaction is taking it out of level 0.
 	bypass := len(versions) == 1 && !(r.stream.rules.LeavesLevel0 && res.changed)
 	isRetract := func(row int32) bool { return value.IsRetract(r.kinds[row]) }
 	if !bypass && t.IgnoreDelete && t.Engine != spec.Aggregation {
-		if versions = slices.DeleteFunc(versions, isRetract); len(versions) == 0 {
+		versions = slices.DeleteFunc(versions, isRetract)
+		if len(versions) == 0 {
 			return nil
 		}
 	}
 	res.row = versions[len(versions)-1]
 	res.kind = r.kinds[res.row]
 	switch {
-	case bypass, t.Engine == spec.Deduplicate:
+	case bypass, t.Engine == spec.Deduplicate: // The latest version wins.
 	case t.Engine == spec.FirstRow:
 		if slices.ContainsFunc(versions, isRetract) {
 			return t.CheckRetract(false)
 		}
-		res.row, res.kind = versions[0], r.kinds[versions[0]]
+		res.row = versions[0]
+		res.kind = r.kinds[versions[0]]
 	default:
 		res.fold = int32(r.step.folds.Len())
 		res.kind, err = r.planner.Add(&r.step.folds, versions, r.kinds)

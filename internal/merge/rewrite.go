@@ -17,7 +17,7 @@ type Job struct {
 	// Inputs go newest first; for a table without a key, in the order that their rows keep.
 	Inputs []Input
 	Rules  Rules
-	// From and Until, if set, limit it to the keys in [From, Until), as manifests hold them.
+	// From and Until, if set, limit the merge to the keys in [From, Until), as manifests hold them.
 	From, Until []byte
 	// Level and Source are those of the new data files, and Layout says where they end.
 	Level, Source int
@@ -28,7 +28,7 @@ type Job struct {
 	SideEffectsOnly bool
 	// Reencode decodes even the pages that could be copied.
 	Reencode bool
-	// OneCore decides and encodes by turns, a column at a time.
+	// OneCore keeps the merge on one core: it decides a row group, and then encodes it a column at a time.
 	OneCore  bool
 	Memory   int64
 	Progress func(inputRows int64)
@@ -43,7 +43,8 @@ type Written struct {
 
 // Rewrite runs a job. On failure it leaves no files behind.
 func Rewrite(ctx context.Context, job Job) (Written, error) {
-	dir, t := job.Dir, job.Dir.Table
+	dir := job.Dir
+	t := job.Dir.Table
 	var files []*manifest.File
 	for _, in := range job.Inputs {
 		if err := datafile.CheckRewritable(in.File); err != nil {
@@ -59,11 +60,18 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 
 	k := sink{columns: dir.Columns(), memory: job.Memory, oneCore: job.OneCore, rowSize: rowSize(files), progress: job.Progress}
 	add := func(output int, prefix string, level, source int) {
-		target := datafile.Target{Prefix: prefix, Level: level, Source: source, FirstSequence: files[0].MinSequence, FileSize: job.Layout.FileSize}
-		target.Changelog = output == changelogOutput
+		target := datafile.Target{
+			Prefix:        prefix,
+			Changelog:     output == changelogOutput,
+			Level:         level,
+			Source:        source,
+			FirstSequence: files[0].MinSequence,
+			FileSize:      job.Layout.FileSize,
+		}
 		k.writers[output] = dir.NewWriter(ctx, target, k.columns)
 	}
-	mark, prefix := job.Mark, t.DataPrefix
+	mark := job.Mark
+	prefix := t.DataPrefix
 	if mark.Written.IsZero() {
 		mark.Written = nametag.LastWritten(files)
 	} else {
@@ -91,7 +99,8 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 }
 
 func (job *Job) open(ctx context.Context) (_ *Stream, err error) {
-	t, options := job.Dir.Table, Options{Memory: job.Memory, oneCore: job.OneCore, takesTurns: true}
+	t := job.Dir.Table
+	options := Options{Memory: job.Memory, oneCore: job.OneCore, usesWideSlot: true}
 	if !job.Reencode && !job.SideEffectsOnly {
 		options.leastCopied = t.LeastCopied
 	}

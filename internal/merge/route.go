@@ -11,9 +11,10 @@ import (
 
 // route sends each key's result to the outputs that it belongs in.
 func (r *resolver) route() error {
-	rules, outputs := &r.stream.rules, &r.step.outputs
+	rules := &r.stream.rules
+	outputs := &r.step.outputs
 	if w := rules.Only; w != nil {
-		times := r.stretch.keys[slices.Index(r.table.Key, w.Column)]
+		times := r.sorted.keys[slices.Index(r.table.Key, w.Column)]
 		r.results = slices.DeleteFunc(r.results, func(res result) bool {
 			return lsm.WindowOf(value.Millis(times.Type, times.Datum(int(res.row))), w.Length) != w.Number
 		})
@@ -27,25 +28,28 @@ func (r *resolver) route() error {
 		return err
 	}
 	data := &outputs[dataOutput]
-	data.picks, data.kinds = make([]int32, len(r.results)), make([]value.RowKind, len(r.results))
-	picks := data.picks
+	data.selected = make([]int32, len(r.results))
+	data.kinds = make([]value.RowKind, len(r.results))
+	selected := data.selected
 	kinds := data.kinds
 	n := 0
 	for i := range r.results {
 		res := &r.results[i]
 		switch drop := rules.DropRetracts && value.IsRetract(res.kind); {
-		case expired != nil && expired(*res):
-		case !drop:
+		case expired != nil && expired(*res): // It goes to no output.
+		case !drop: // This is output.add, written out so that the loop does not append.
 			if res.fold != noFold {
 				data.folded = append(data.folded, foldedRow{int32(n), res.fold})
 			}
-			picks[n], kinds[n] = res.row, res.kind
+			selected[n] = res.row
+			kinds[n] = res.kind
 			n++
 		case rules.KeepRetractsAt > 0 && r.sequences[res.row] >= rules.KeepFrom, matters != nil && matters(*res):
 			outputs[keptOutput].add(*res, res.kind)
 		}
 	}
-	data.picks, data.kinds = picks[:n], kinds[:n]
+	data.selected = selected[:n]
+	data.kinds = kinds[:n]
 	if rules.Diff == NoDiff {
 		return nil
 	}
@@ -67,7 +71,7 @@ func (r *resolver) foldedColumns(wanted func(i int) bool) (columns []*staged, er
 	return columns, nil
 }
 
-// expiryTest returns nil if nothing expires.
+// expiryTest returns a test for the results that have expired, or nil if nothing expires.
 func (r *resolver) expiryTest() (func(result) bool, error) {
 	cutoff := r.stream.rules.ExpireBefore
 	if cutoff.IsZero() {
@@ -77,10 +81,11 @@ func (r *resolver) expiryTest() (func(result) bool, error) {
 	return func(res result) bool { return Expired(c.values.Type, c.values.Datum(c.rowOf(res)), cutoff) }, err
 }
 
-// retractTest tells the retracts that a later row would build on: every one that
-// subtracts or sets a sequence, and a removal that leaves values behind. It returns nil if none is kept.
+// retractTest returns a test for the retracts that a later row would build on, or nil if there can be none.
+// Those are every retract that subtracts or sets a sequence, and a -D that removes its row but leaves values behind.
 func (r *resolver) retractTest() (func(result) bool, error) {
-	t, rules := r.table, &r.stream.rules
+	t := r.table
+	rules := &r.stream.rules
 	switch {
 	case rules.KeepRetractsAt == 0 || !rules.hasRetracts || !t.KeepsRetractValues():
 		return nil, nil
@@ -97,7 +102,7 @@ func (r *resolver) retractTest() (func(result) bool, error) {
 	}, err
 }
 
-// diff writes the changelog. A retraction carries the values of the row that it retracts.
+// diff writes the changelog. A -U or -D carries the values of the row that it retracts.
 func (r *resolver) diff(changelog *output) (err error) {
 	t := r.table
 	var compared []*staged
@@ -109,7 +114,8 @@ func (r *resolver) diff(changelog *output) (err error) {
 	}
 	for _, after := range r.results {
 		before := result{row: after.before, fold: noFold}
-		existed, exists := before.row != noRow && !value.IsRetract(r.kinds[before.row]), !value.IsRetract(after.kind)
+		existed := before.row != noRow && !value.IsRetract(r.kinds[before.row])
+		exists := !value.IsRetract(after.kind)
 		differs := func(c *staged) bool { return !column.Equal(c.values, int(before.row), c.values, c.rowOf(after)) }
 		switch {
 		case !after.changed:

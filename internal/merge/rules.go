@@ -29,8 +29,8 @@ type Rules struct {
 	Unmerged bool
 	// DropRetracts drops a key whose result is a retract. No older version may exist elsewhere.
 	DropRetracts bool
-	// KeepRetractsAt, if set, is a level for those of them that the table keeps for their
-	// values, and for all whose sequence number is at least KeepFrom.
+	// KeepRetractsAt, if set, is a level that gets two kinds of dropped retracts, in files of their own: those whose
+	// values a later row would build on, and those whose sequence number is at least KeepFrom.
 	KeepRetractsAt int
 	KeepFrom       int64
 	// Only, if set, drops every key outside a time window.
@@ -41,11 +41,11 @@ type Rules struct {
 	// LeavesLevel0 is set in lookup compaction: keys of level 0 are looked up in
 	// Above, and go through the engine even with a single version.
 	LeavesLevel0 bool
-	// Above is the files over the output level. Rows that are replaced get marked in their Deleted.
+	// Above is the files over the output level. A row that is replaced there is marked deleted in Input.Deleted.
 	Above []Input
 
 	Diff Diff
-	Top  int
+	Top  int // the highest level, for DiffTop
 	// ShiftSequence is added to the sequence numbers.
 	ShiftSequence int64
 	// Reread is columns that a reader wants more than once in a step.
@@ -53,11 +53,11 @@ type Rules struct {
 
 	// asStored is for rows that are only passed on, in the order of their files.
 	asStored bool
-	// hasRetracts is whether any input may hold one.
+	// hasRetracts is whether any input may hold a retract.
 	hasRetracts bool
 }
 
-// Window is the keys whose time, in one of their columns, lies in a window.
+// Window is a time window. It holds the keys whose time, in Column, lies in the span of that Length and Number.
 type Window struct {
 	Column int
 	Length time.Duration
@@ -71,7 +71,9 @@ func (r *Rules) earlyColumns(d *datafile.Dir) []int {
 	if r.asStored {
 		return columns
 	}
-	if r.Diff != NoDiff && t.SkipEqualChanges || r.KeepRetractsAt > 0 && r.hasRetracts && t.KeepsRetractValues() && t.Removes() {
+	comparesRows := r.Diff != NoDiff && t.SkipEqualChanges
+	inspectsRetracts := r.KeepRetractsAt > 0 && r.hasRetracts && t.KeepsRetractValues() && t.Removes()
+	if comparesRows || inspectsRetracts {
 		columns = append(columns, t.AllColumns()...)
 	}
 	if !r.ExpireBefore.IsZero() {
@@ -90,13 +92,17 @@ func Expired(t schema.Type, d value.Datum, cutoff time.Time) bool {
 	return !d.Null && value.Millis(t, d) < cutoff.Unix()*1000
 }
 
-// Expiry says whether some of a file's rows are known to have expired, whether all are, and whether none is.
+// Expiry tells what the summary of a file's record times proves: that some of its rows have expired,
+// that all have, or that none has. All three are false if it proves nothing.
 func Expiry(t *spec.Table, s value.Summary, rows int64, cutoff time.Time) (some, all, none bool) {
 	typ := t.Type(t.RecordTimeColumn)
 	if s.Min.Null || s.Max.Null {
 		return false, false, s.Nulls == rows
 	}
+	// If some times count seconds and others milliseconds, the bounds are not the earliest and the latest time.
 	mixesUnits := typ.Kind == schema.BigInt && s.Min.Int() < value.MillisFrom && s.Max.Int() >= value.MillisFrom
 	some = Expired(typ, s.Min, cutoff)
-	return some, s.Nulls == 0 && !mixesUnits && Expired(typ, s.Max, cutoff), !some && !mixesUnits
+	all = s.Nulls == 0 && !mixesUnits && Expired(typ, s.Max, cutoff)
+	none = !some && !mixesUnits
+	return some, all, none
 }

@@ -32,32 +32,34 @@ type sink struct {
 
 	stream   *Stream
 	pipeline *pipeline
-	pending  []*group
+	pending  []*rowGroup
 	// filled is what each output's open file holds, pending groups included.
 	filled [outputCount]*filling
 }
 
+// filling is how much a file holds so far.
 type filling struct {
 	bytes float64
 	rows  int64
 }
 
-// group is a row group of each output: the rows of some steps, or some that are copied.
-type group struct {
+// rowGroup is one row group for each output. It has either the rows of some steps, or rows that are copied.
+type rowGroup struct {
 	steps   []*Step
 	copied  *segment
 	outputs [outputCount]*datafile.Group
-	// startsFile has an output end its file before this group.
+	// startsFile is set for an output that must end its file before this row group.
 	startsFile [outputCount]bool
-	// inputs are those that are open, and finished those of them that can be closed after it.
+	// inputs are the open inputs. Those in finished can be closed once this row group is written.
 	inputs, finished []*input
-	// bytes estimates each column as stored, and held the memory that the group takes besides those.
+	// bytes estimates the stored size of each column. held estimates the memory that the row group takes besides.
 	bytes []float64
 	held  int64
 	// largest is the column with the most bytes.
 	largest int
 
-	// rows and expected count towards files until the pipeline has set written, and closed done.
+	// files is the file that each output's rows go to. The expected bytes count towards that file
+	// until the pipeline has set written, the true number, and closed done.
 	files    [outputCount]*filling
 	rows     [outputCount]int64
 	expected [outputCount]float64
@@ -68,7 +70,8 @@ type group struct {
 func rowSize(files []*manifest.File) float64 {
 	var bytes, rows int64
 	for _, f := range files {
-		bytes, rows = bytes+f.Size, rows+f.Rows
+		bytes += f.Size
+		rows += f.Rows
 	}
 	return float64(bytes) / float64(max(rows, 1))
 }
@@ -92,34 +95,42 @@ func (k *sink) drain(ctx context.Context, s *Stream) (files [outputCount][]*mani
 	return files, err
 }
 
+// decideAll sends row groups to the pipeline until the stream ends, and waits for them to be written.
 func (k *sink) decideAll() error {
-	for isCut := false; ; {
-		if err := k.retire(k.oneCore); err != nil {
+	afterCut := false
+	for {
+		if err := k.retireWhile(k.mustWait); err != nil {
 			return err
 		}
-		g := k.newGroup(isCut)
+		g := k.newGroup(afterCut)
 		if err := k.decide(g); err != nil {
 			return err
 		}
-		if isCut = g.copied == nil && len(g.steps) == 0; isCut && !k.stream.passCut() {
-			return k.retire(true)
+		// A row group without rows means that the stream has paused at a cut, or has ended.
+		afterCut = g.copied == nil && len(g.steps) == 0
+		if afterCut && !k.stream.passCut() {
+			return k.retireWhile(func() bool { return true })
 		}
 		k.send(g)
 	}
 }
 
-func (k *sink) newGroup(isCut bool) *group {
+func (k *sink) newGroup(afterCut bool) *rowGroup {
 	const slack = 32 // The last 1/32 of a file is not worth a row group.
-	g := &group{bytes: make([]float64, len(k.stream.dir.Fields)), done: make(chan struct{})}
+	g := &rowGroup{bytes: make([]float64, len(k.stream.dir.Fields)), done: make(chan struct{})}
 	for o, w := range k.writers {
 		if w == nil {
 			continue
 		}
 		bytes, rows := w.Limits()
-		if f := k.filled[o]; f == nil || f.bytes >= float64(bytes-bytes/slack) || f.rows >= rows || isCut && o != changelogOutput {
-			k.filled[o], g.startsFile[o] = new(filling), true
+		f := k.filled[o]
+		isFull := f != nil && (f.bytes >= float64(bytes-bytes/slack) || f.rows >= rows)
+		if f == nil || isFull || afterCut && o != changelogOutput {
+			k.filled[o] = new(filling)
+			g.startsFile[o] = true
 		}
-		g.outputs[o], g.files[o] = w.NewGroup(), k.filled[o]
+		g.outputs[o] = w.NewGroup()
+		g.files[o] = k.filled[o]
 	}
 	return g
 }
@@ -128,7 +139,8 @@ func (k *sink) newGroup(isCut bool) *group {
 func (k *sink) wantedRows() int {
 	rowSize := max(k.rowSize, 1)
 	wanted := min(float64(k.stream.dir.Table.RowGroupSize)/rowSize, maxGroupRows)
-	w, f := k.writers[dataOutput], k.filled[dataOutput]
+	w := k.writers[dataOutput]
+	f := k.filled[dataOutput]
 	if w != nil {
 		bytes, rows := w.Limits()
 		wanted = min(wanted, max((float64(bytes)-f.bytes)/rowSize, minGroupRows), float64(rows-f.rows))
@@ -137,16 +149,26 @@ func (k *sink) wantedRows() int {
 }
 
 // decide fills a group with rows to copy, or else with steps, whose early columns it encodes.
-func (k *sink) decide(g *group) error {
-	s, wanted := k.stream, k.wantedRows()
+func (k *sink) decide(g *rowGroup) error {
+	s := k.stream
+	wanted := k.wantedRows()
 	var keys, staged int
-	var early float64
-	for keys < wanted-wanted/64 && staged < 2*maxGroupRows && max(early/2, slices.Max(g.bytes)) <= k.pipeline.largestColumn() && !s.files.crowded(0) {
-		if untouched, err := s.source.untouched(int64(wanted)); err != nil {
+	var early float64 // the encoded bytes of the early columns
+	hasRoom := func() bool {
+		largestColumn := max(early/2, slices.Max(g.bytes))
+		return keys < wanted-wanted/64 && // The last 1/64 is not worth a step.
+			staged < 2*maxGroupRows &&
+			largestColumn <= k.pipeline.largestColumn() &&
+			!s.files.crowded(0)
+	}
+	for hasRoom() {
+		untouched, err := s.source.untouched(int64(wanted))
+		switch {
+		case err != nil:
 			return err
-		} else if untouched != nil && len(g.steps) > 0 {
-			break
-		} else if untouched != nil {
+		case untouched != nil && len(g.steps) > 0:
+			return nil // Those rows get the next row group.
+		case untouched != nil:
 			return k.copy(g, untouched)
 		}
 		step, err := s.next(min(wanted-keys, maxStepRows))
@@ -158,27 +180,28 @@ func (k *sink) decide(g *group) error {
 		}
 		g.add(step)
 		staged += step.staged
-		keys, g.held = int(g.rows[dataOutput]+g.rows[keptOutput]), int64(early)+stepBytesPerRow*int64(staged)
+		keys = int(g.rows[dataOutput] + g.rows[keptOutput])
+		g.held = int64(early) + stepBytesPerRow*int64(staged)
 	}
 	return nil
 }
 
-func (g *group) add(step *Step) {
+func (g *rowGroup) add(step *Step) {
 	g.steps = append(g.steps, step)
 	for o := range step.outputs {
-		g.rows[o] += int64(len(step.outputs[o].picks))
+		g.rows[o] += int64(len(step.outputs[o].selected))
 	}
 	for _, rows := range step.segments {
-		rows.weigh(g.bytes)
+		rows.addSizes(g.bytes)
 	}
 	addScaled(g.bytes, step.sizes, step.staged)
 }
 
-// stepBytesPerRow is what a step remembers of a row.
+// stepBytesPerRow is the memory that a step keeps for a row: its position and its kind.
 const stepBytesPerRow = 8
 
-// encodeEarly returns the bytes that the early columns have so far.
-func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
+// encodeEarly adds a step's early columns to a row group, and returns the bytes that those columns have there so far.
+func (k *sink) encodeEarly(g *rowGroup, step *Step) (bytes float64, err error) {
 	for _, i := range k.columns {
 		if k.stream.early[i] == nil {
 			continue
@@ -191,7 +214,7 @@ func (k *sink) encodeEarly(g *group, step *Step) (bytes float64, err error) {
 	return bytes, nil
 }
 
-func (g *group) encodedSize(i int) (bytes int64) {
+func (g *rowGroup) encodedSize(i int) (bytes int64) {
 	for _, target := range g.outputs {
 		if target != nil {
 			bytes += target.Size(i)
@@ -200,25 +223,28 @@ func (g *group) encodedSize(i int) (bytes int64) {
 	return bytes
 }
 
-// copy makes a group of as many of some untouched rows as fit.
-func (k *sink) copy(g *group, rows *segment) error {
-	rows.weigh(g.bytes)
+// copy fills a row group with untouched rows, or with as many of them as fit.
+func (k *sink) copy(g *rowGroup, rows *segment) error {
+	rows.addSizes(g.bytes)
 	if share := k.pipeline.largestColumn() / slices.Max(g.bytes); share < 1 {
 		rows.rows = int(share*float64(rows.rows)) + 1
-		if aligned, err := k.stream.source.untouched(int64(rows.rows)); err != nil {
+		aligned, err := k.stream.source.untouched(int64(rows.rows)) // ends at the end of a page
+		if err != nil {
 			return err
-		} else if aligned != nil {
+		}
+		if aligned != nil {
 			rows = aligned
 		}
 		clear(g.bytes)
-		rows.weigh(g.bytes)
+		rows.addSizes(g.bytes)
 	}
-	g.copied, g.rows[dataOutput] = rows, int64(rows.rows)
+	g.copied = rows
+	g.rows[dataOutput] = int64(rows.rows)
 	k.stream.files.pass(rows)
 	return nil
 }
 
-func (k *sink) send(g *group) {
+func (k *sink) send(g *rowGroup) {
 	expected := k.rowSize
 	if g.copied != nil {
 		expected = rowSize([]*manifest.File{g.copied.in.File})
@@ -226,7 +252,8 @@ func (k *sink) send(g *group) {
 	for o, f := range g.files {
 		if f != nil {
 			g.expected[o] = expected * float64(g.rows[o])
-			f.bytes, f.rows = f.bytes+g.expected[o], f.rows+g.rows[o]
+			f.bytes += g.expected[o]
+			f.rows += g.rows[o]
 		}
 	}
 	k.stream.files.handOver(g)
@@ -234,8 +261,12 @@ func (k *sink) send(g *group) {
 	k.pipeline.send(g)
 }
 
-// mustWait reports that the pending groups hold too much memory, or so much of a file that its size is in doubt.
+// mustWait reports whether the sink must wait for a pending row group before it decides the next. It must if they
+// hold too much memory, or if so much of a file is only estimated that the sink cannot tell when the file is full.
 func (k *sink) mustWait() bool {
+	if k.oneCore {
+		return true
+	}
 	var held int64
 	var pending [outputCount]filling
 	for _, g := range k.pending {
@@ -255,9 +286,10 @@ func (k *sink) mustWait() bool {
 	return len(k.pending) > maxPending || held > k.memory/8
 }
 
-// retire waits for pending groups to be written, and learns from their sizes. What it learns when does not depend on timing.
-func (k *sink) retire(all bool) error {
-	for len(k.pending) > 0 && (all || k.mustWait()) {
+// retireWhile waits for the oldest pending row groups to be written, and replaces their estimated sizes by the true ones.
+// It never asks which of them are done already, so the sizes of row groups and files do not depend on timing.
+func (k *sink) retireWhile(wanted func() bool) error {
+	for len(k.pending) > 0 && wanted() {
 		g := k.pending[0]
 		k.pending = slices.Delete(k.pending, 0, 1)
 		if err := k.pipeline.await(g); err != nil {
@@ -267,8 +299,8 @@ func (k *sink) retire(all bool) error {
 		for o, f := range g.files {
 			if f != nil {
 				f.bytes = f.bytes + float64(g.written[o]) - g.expected[o]
-				bytes = bytes + g.written[o]
-				rows = rows + g.rows[o]
+				bytes += g.written[o]
+				rows += g.rows[o]
 			}
 		}
 		if rows > 0 {
@@ -280,7 +312,7 @@ func (k *sink) retire(all bool) error {
 	return nil
 }
 
-func (k *sink) report(g *group) {
+func (k *sink) report(g *rowGroup) {
 	var rows int64
 	if g.copied != nil {
 		rows = int64(g.copied.rows)

@@ -13,7 +13,8 @@ const (
 	minRun = 8
 )
 
-// entry is a row with the first 128 bits of its normalised key, which orders as the key does.
+// entry is a row and its prefix. The prefix is the first 128 bits of the row's normalised key: an encoding
+// that orders as the key does when it is compared as plain bits. So most comparisons need no column.
 type entry struct {
 	high, low uint64
 	row       int32
@@ -23,19 +24,21 @@ type entry struct {
 // for unsorted buffers and for sorted files laid end to end.
 type sorter struct {
 	entries, spare []entry
-	runs           []int
-	// tails holds what normalised keys have beyond their prefix; it is empty if none has more.
+	runs           []int // the bounds of the sorted ranges of entries
+	// tails holds the rest of each normalised key, after its prefix. It is empty if every key fits its prefix.
 	tails    []byte
 	tailEnds []uint32
-	key      []byte
-	words    []int64
+	// key and words are scratch space for load.
+	key   []byte
+	words []int64
 }
 
 func (s *sorter) compareTails(a, b int32) int {
 	return bytes.Compare(s.tails[s.tailEnds[a]:s.tailEnds[a+1]], s.tails[s.tailEnds[b]:s.tailEnds[b+1]])
 }
 
-// below returns 1 if a's prefix is below b's, without a branch for the processor to guess.
+// below returns 1 if a's prefix is below b's, and otherwise 0. It subtracts instead of
+// branching, since the processor would mispredict half of the branches in a merge.
 func below(a, b *entry) int {
 	_, borrow := bits.Sub64(a.low, b.low, 0)
 	_, borrow = bits.Sub64(a.high, b.high, borrow)
@@ -49,7 +52,7 @@ func (s *sorter) less(a, b *entry) bool {
 	return below(a, b) == 1
 }
 
-// sort is stable.
+// sort is a stable merge sort. It first finds the runs that are sorted already, and then merges them in pairs.
 func (s *sorter) sort() {
 	entries := s.entries
 	s.runs = append(s.runs[:0], 0)
@@ -58,6 +61,7 @@ func (s *sorter) sort() {
 		for end < len(entries) && below(&entries[end-1], &entries[end]) == 1 { // Most of a sorted file, without a call.
 			end++
 		}
+		// Go on while the order holds. A run that is shorter than minRun takes the next entry anyway, by insertion.
 		for ; end < len(entries) && (end-start < minRun || !s.less(&entries[end], &entries[end-1])); end++ {
 			for i := end; end-start < minRun && i > start && s.less(&entries[i], &entries[i-1]); i-- {
 				entries[i], entries[i-1] = entries[i-1], entries[i]
@@ -85,14 +89,17 @@ func (s *sorter) merge(dst, src []entry, middle int) {
 	left := 0
 	right := middle
 	out := 0
-	for hasTails := len(s.tails) > 0; left < middle && right < len(src); out++ {
+	hasTails := len(s.tails) > 0
+	for ; left < middle && right < len(src); out++ {
 		a, b := &src[left], &src[right]
 		takeRight := below(b, a)
 		if hasTails && a.high == b.high && a.low == b.low && s.compareTails(b.row, a.row) < 0 {
 			takeRight = 1
 		}
+		// This is src[right] if takeRight is 1, and src[left] if it is 0, again without a branch.
 		dst[out] = src[left+(right-left)&-takeRight]
-		left, right = left+1-takeRight, right+takeRight
+		left += 1 - takeRight
+		right += takeRight
 	}
 	out += copy(dst[out:], src[left:middle])
 	copy(dst[out:], src[right:])
@@ -100,10 +107,14 @@ func (s *sorter) merge(dst, src []entry, middle int) {
 
 // group lists the sorted rows in order, and the end of each key's rows in ends.
 func (s *sorter) group(order, ends []int32) (_, _ []int32) {
-	order, ends = column.Resize(order[:0], len(s.entries)), column.Resize(ends[:0], len(s.entries))
-	entries, keys := s.entries, 0
+	order = column.Resize(order[:0], len(s.entries))
+	ends = column.Resize(ends[:0], len(s.entries))
+	entries := s.entries
+	keys := 0
 	for i := range entries {
-		order[i], ends[keys] = entries[i].row, int32(i+1)
+		order[i] = entries[i].row
+		ends[keys] = int32(i + 1)
+		// ends[keys] is overwritten until the next entry has a greater key.
 		switch {
 		case i+1 < len(entries) && len(s.tails) == 0:
 			keys += below(&entries[i], &entries[i+1])

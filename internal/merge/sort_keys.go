@@ -14,7 +14,8 @@ const longestPacked = 31
 
 const wordSize = 8
 
-// load sets entries to the rows of the key columns, in their order. Their prefixes compare only with each other.
+// load makes an entry for each of n rows of the key columns, unsorted.
+// The prefixes depend on all of these rows, so they cannot be compared with those of another load.
 func (s *sorter) load(keys []*column.Vector, n int) {
 	s.entries = column.Resize(s.entries[:0], n)
 	s.tails = s.tails[:0]
@@ -30,13 +31,16 @@ func (s *sorter) load(keys []*column.Vector, n int) {
 
 // packer fills prefixes a column at a time. It cuts values into words that order as they
 // do, and gives each word only the bits that its range in these rows needs.
+//
+// For the keys (1000, 7), (1003, 5) and (1001, 6), each column needs two bits once its
+// least value is subtracted. The prefixes are 00 10, 11 00 and 01 01.
 type packer struct {
 	entries []entry
 	words   []int64
-	used    int
+	used    int // bits of each prefix
 }
 
-// add returns false once the prefix is too short.
+// add appends a column to each prefix. It returns false if the column does not fit.
 func (p *packer) add(v *column.Vector) bool {
 	words := p.words
 	switch kind := v.Type.Kind; {
@@ -48,7 +52,7 @@ func (p *packer) add(v *column.Vector) bool {
 		}
 		fits := shiftIn(p, words)
 		for i, n := range v.Int128 {
-			words[i] = int64(n.LowBits()) ^ math.MinInt64
+			words[i] = signedOrder(n.LowBits())
 		}
 		return fits && shiftIn(p, words)
 	case kind.IsFloat():
@@ -62,7 +66,11 @@ func (p *packer) add(v *column.Vector) bool {
 	return shiftIn(p, v.Int64)
 }
 
-// addStrings pads strings with zeros to one length, and follows each with its own.
+// signedOrder maps unsigned numbers to signed ones in the same order.
+func signedOrder(n uint64) int64 { return int64(n) ^ math.MinInt64 }
+
+// addStrings pads all strings with zeros to one length, and follows each with a byte for its
+// true length. That byte keeps "a" before "a\x00".
 func (p *packer) addStrings(v *column.Vector) bool {
 	var longest uint32
 	for _, s := range v.Spans {
@@ -72,11 +80,12 @@ func (p *packer) addStrings(v *column.Vector) bool {
 	for at := uint32(0); at <= longest && fits; at += wordSize {
 		for i, s := range v.Spans {
 			skipped := min(at, s.Len)
+			// Read a whole word, and clear the bytes that lie beyond this string.
 			word := firstWord(v.Data[s.Start+skipped:]) &^ (math.MaxUint64 >> (8 * min(s.Len-skipped, wordSize)))
-			if rest := longest - at; rest < wordSize {
+			if rest := longest - at; rest < wordSize { // The last word has room for the length.
 				word = word>>(56-8*rest) | uint64(s.Len)
 			}
-			p.words[i] = int64(word) ^ math.MinInt64
+			p.words[i] = signedOrder(word)
 		}
 		fits = shiftIn(p, p.words)
 	}
@@ -102,15 +111,17 @@ func shiftIn[T int32 | int64](p *packer, words []T) bool {
 	for _, n := range words {
 		least, most = min(least, n), max(most, n)
 	}
-	entries, base := p.entries[:len(words)], uint64(least)
-	width, isFirst := uint(bits.Len64(uint64(most)-base)), p.used == 0
+	entries := p.entries[:len(words)]
+	base := uint64(least)
+	width := uint(bits.Len64(uint64(most) - base))
+	isFirst := p.used == 0
 	p.used += int(width)
 	switch {
 	case isFirst:
 		for i, n := range words {
 			entries[i] = entry{low: uint64(n) - base, row: int32(i)}
 		}
-	case p.used < 64:
+	case p.used < 64: // The mask changes nothing, but spares the compiler's check for a shift of 64 or more.
 		for i, n := range words {
 			entries[i].low = entries[i].low<<(width&63) | (uint64(n) - base)
 		}
@@ -123,7 +134,7 @@ func shiftIn[T int32 | int64](p *packer, words []T) bool {
 	return p.used <= prefixBits
 }
 
-// loadLong is load for keys that do not pack. It spells each out, and keeps what lies beyond the prefix.
+// loadLong is load for keys that do not pack. It normalises one key at a time, and puts what does not fit the prefix in tails.
 func (s *sorter) loadLong(keys []*column.Vector) {
 	var zeros [prefixBits / 8]byte
 	s.tailEnds = append(s.tailEnds[:0], 0)
@@ -136,19 +147,21 @@ func (s *sorter) loadLong(keys []*column.Vector) {
 			s.tails = append(s.tails, key[len(zeros):]...)
 		}
 		key = append(key, zeros[:]...)
-		s.key, s.tailEnds = key, append(s.tailEnds, uint32(len(s.tails)))
+		s.key = key
+		s.tailEnds = append(s.tailEnds, uint32(len(s.tails)))
 		s.entries[i] = entry{binary.BigEndian.Uint64(s.key), binary.BigEndian.Uint64(s.key[8:]), int32(i)}
 	}
 }
 
-// appendNormalised spells a value so that bytes order as values do, and none is a prefix of another.
+// appendNormalised encodes a value so that the encodings order as the values do, and no encoding starts with another.
 func appendNormalised(key []byte, v *column.Vector, i int) []byte {
 	var n int64
 	switch v.Layout {
 	case value.Bytes:
 		for _, b := range v.Bytes(i) {
-			if b <= 1 { // 0 ends the string.
-				key, b = append(key, 1), b+1
+			if b <= 1 { // 0 ends the string, so 0 is written as 1 1, and 1 as 1 2.
+				key = append(key, 1)
+				b++
 			}
 			key = append(key, b)
 		}
@@ -167,8 +180,11 @@ func appendNormalised(key []byte, v *column.Vector, i int) []byte {
 }
 
 // appendInteger writes a byte for sign and length, and then only the bytes that matter.
+// In hexadecimal, -300 is 7D FE D4, -1 is 7F, 0 is 80, 5 is 81 05, and 300 is 82 01 2C.
 func appendInteger(key []byte, n int64) []byte {
-	size := (bits.Len64(uint64(n^n>>63)) + 7) / 8
-	key = binary.BigEndian.AppendUint64(append(key, byte(0x80+size)^byte(n>>63)), uint64(n)<<(64-8*size))
+	sign := n >> 63 // all ones if n is negative, so that ^sign inverts just then
+	size := (bits.Len64(uint64(n^sign)) + 7) / 8
+	key = append(key, byte(0x80+size)^byte(sign))
+	key = binary.BigEndian.AppendUint64(key, uint64(n)<<(64-8*size))
 	return key[:len(key)-8+size]
 }

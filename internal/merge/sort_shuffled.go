@@ -8,14 +8,15 @@ import (
 	"github.com/tamp-lake/tamp/internal/column"
 )
 
-// sortShuffled is sort for rows in any order. If keys differ in few of their bytes, it sorts a part
-// on each core by counting, which leaves sort only those parts to merge.
+// sortShuffled is sort for rows in any order. If keys differ in few of their bytes, it first sorts
+// one part of the rows on each core by counting. Then sort has only those parts to merge.
 func (s *sorter) sortShuffled() {
 	const leastRows, leastPart = 1 << 10, 64 << 10
 	if n := len(s.entries); len(s.tails) == 0 && n >= leastRows {
 		s.spare = column.Resize(s.spare[:0], n)
 		var sorting sync.WaitGroup
-		for part, parts := 0, max(min(runtime.GOMAXPROCS(0), n/leastPart), 1); part < parts; part++ {
+		parts := max(min(runtime.GOMAXPROCS(0), n/leastPart), 1)
+		for part := range parts {
 			from, to := part*n/parts, (part+1)*n/parts
 			sorting.Go(func() { sortByCounting(s.entries[from:to], s.spare[from:to]) })
 		}
@@ -24,15 +25,16 @@ func (s *sorter) sortShuffled() {
 	s.sort()
 }
 
-// sortByCounting takes a stable pass for each byte in which keys differ. It does nothing if merging would take fewer.
+// sortByCounting is a radix sort, with one stable pass for each byte in which the prefixes differ.
+// It does nothing if the entries have so few sorted runs that merging those is cheaper.
 func sortByCounting(entries, spare []entry) {
 	var differing entry
 	descents := 0
 	for i := 1; i < len(entries); i++ {
 		a, b := &entries[i-1], &entries[i]
-		differing.high = differing.high | (a.high ^ b.high)
-		differing.low = differing.low | (a.low ^ b.low)
-		descents = descents + below(b, a)
+		differing.high |= a.high ^ b.high
+		differing.low |= a.low ^ b.low
+		descents += below(b, a)
 	}
 	var shifts []uint
 	for shift := uint(0); shift < prefixBits; shift += 8 {
@@ -50,7 +52,8 @@ func sortByCounting(entries, spare []entry) {
 		}
 		var total int32
 		for digit, count := range places {
-			places[digit], total = total, total+count
+			places[digit] = total
+			total += count
 		}
 		for i := range entries {
 			digit := entries[i].digit(shift)
@@ -59,7 +62,7 @@ func sortByCounting(entries, spare []entry) {
 		}
 		entries, spare = spare, entries
 	}
-	if len(shifts)%2 == 1 {
+	if len(shifts)%2 == 1 { // After an odd number of swaps, spare is the caller's entries.
 		copy(spare, entries)
 	}
 }

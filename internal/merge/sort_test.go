@@ -36,7 +36,8 @@ func drawKeys(t *rapid.T, rows int) *column.Vector {
 			return value.Datum{Bytes: append([]byte(shared), own...)}
 		})
 	}
-	few, v := rapid.SliceOfN(values, 1, 5).Draw(t, "values"), column.New(typ)
+	few := rapid.SliceOfN(values, 1, 5).Draw(t, "values")
+	v := column.New(typ)
 	for range rows {
 		v.Append(rapid.SampledFrom(few).Draw(t, "value"))
 	}

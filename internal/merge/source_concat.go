@@ -30,7 +30,7 @@ func (c *concatSource) load(step *Step, i int, into *staged) (*column.Vector, er
 	return loadSegments(step, i, &into.scratch)
 }
 
-// open leaves the files that have ended, and opens the next.
+// open drops the files that have ended, and opens the next one.
 func (c *concatSource) open() error {
 	for len(c.waiting) > 0 && c.waiting[0].next == c.waiting[0].end {
 		c.waiting = c.waiting[1:]
@@ -41,24 +41,29 @@ func (c *concatSource) open() error {
 	return c.files.openInput(c.waiting[0])
 }
 
-func (c *concatSource) next(st *stretch, step *Step, limit int) (bool, error) {
+func (c *concatSource) next(sorted *sortedKeys, step *Step, limit int) (bool, error) {
 	if err := c.open(); err != nil || len(c.waiting) == 0 {
 		return false, err
 	}
-	st.order = st.order[:0]
+	sorted.order = sorted.order[:0]
 	for len(c.waiting) > 0 && step.staged < limit && (step.staged == 0 || !c.files.crowded(0)) {
 		if err := c.open(); err != nil {
 			return false, err
-		} else if len(c.waiting) == 0 || step.staged > 0 && c.waiting[0].copyable(maxGroupRows) > c.waiting[0].next {
+		}
+		if len(c.waiting) == 0 {
 			break
 		}
 		in := c.waiting[0]
+		if step.staged > 0 && in.copyable(maxGroupRows) > in.next { // Leave those rows to be copied.
+			break
+		}
 		limit = min(limit, step.staged+stepRows(in.reader.RowSize(), c.files.options.Memory))
 		s := segment{in: in, first: in.next, rows: int(min(in.end-in.next, int64(limit-step.staged)))}
-		live := len(st.order)
-		st.order = column.Elements(st.order, column.Span{Start: uint32(step.staged), Len: uint32(s.rows)})
-		st.order = appendLive(st.order[:live], st.order[live:], s)
-		step.segments, step.staged = append(step.segments, s), step.staged+s.rows
+		live := len(sorted.order)
+		sorted.order = column.Elements(sorted.order, column.Span{Start: uint32(step.staged), Len: uint32(s.rows)})
+		sorted.order = appendLive(sorted.order[:live], sorted.order[live:], s)
+		step.segments = append(step.segments, s)
+		step.staged += s.rows
 		in.next += int64(s.rows)
 		if in.next == in.end {
 			c.files.finish(in)

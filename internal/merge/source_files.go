@@ -20,16 +20,18 @@ var errUnsorted = errors.New("its keys are not in order, or not within the range
 
 // fileSource merges the keys of sorted files.
 //
-// In each round, every open file offers its share of the rows wanted. The least
-// of their last keys is a bound up to which all versions are at hand.
+// A step takes one or more rounds. In a round, every open file offers its share of the rows that the step still wants.
+// The least of the last keys on offer is the bound. No file can have a key up to the bound beyond what it has offered,
+// so the round takes all rows up to there. If A offers 1 4 9 and B offers 2 4 6, the bound is 6, and 9 is left for later.
 type fileSource struct {
 	files   *openFiles
 	types   []schema.Type
 	waiting []*input // by first key
-	active  []*input
+	active  []*input // open, with rows left
 
 	early    []int // the columns that every step reads
-	isNested bool
+	isNested bool  // whether any column is
+	fetcher  fetcher
 
 	sorter sorter
 	bound  []value.Datum
@@ -49,9 +51,9 @@ type Options struct {
 
 	keys    keyLimits
 	oneCore bool
-	// takesTurns is for rewrites. A reader's caller could hold on to the turn for ever.
-	takesTurns bool
-	// leastCopied is the fewest bytes of untouched rows that are copied; zero is none.
+	// usesWideSlot makes the merge wait for wideSlot. Only rewrites do, since the caller of a read could keep the slot for ever.
+	usesWideSlot bool
+	// leastCopied is the fewest bytes of untouched rows that are copied. If it is zero, nothing is copied.
 	leastCopied int64
 }
 
@@ -64,10 +66,12 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 		if err != nil {
 			return nil, err
 		}
-		inputs, levels = append(inputs, in), append(levels, f.File.Level)
+		inputs = append(inputs, in)
+		levels = append(levels, f.File.Level)
 		rules.hasRetracts = rules.hasRetracts || f.File.MayHoldRetracts()
 	}
-	inputs, above := inputs[:len(files):len(files)], inputs[len(files):]
+	above := inputs[len(files):]
+	inputs = slices.Clip(inputs[:len(files)]) // reduce appends to it
 	passes := spiller{dir: dir, rules: rules, options: options}
 	passes.options.keys.cutAfter = nil
 	inputs, err := passes.reduce(ctx, inputs)
@@ -81,7 +85,8 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 		}
 	}
 	s := openInputs(ctx, dir, inputs, rules, options)
-	s.stretch.levels, s.cleanUp = levels, passes.cleanUp
+	s.sorted.levels = levels
+	s.cleanUp = passes.cleanUp
 	if rules.LeavesLevel0 && len(above) > 0 {
 		s.lookup = newLookup(s, above)
 	}
@@ -89,13 +94,14 @@ func Open(ctx context.Context, dir *datafile.Dir, files []Input, rules Rules, op
 }
 
 func openInputs(ctx context.Context, dir *datafile.Dir, inputs []*input, rules Rules, options Options) *Stream {
-	src := &fileSource{files: newOpenFiles(ctx, options), types: dir.Table.KeyTypes, early: rules.earlyColumns(dir)}
+	src := &fileSource{files: newOpenFiles(ctx, options), types: dir.Table.KeyTypes, early: rules.earlyColumns(dir), fetcher: newFetcher()}
 	src.isNested = slices.ContainsFunc(dir.Fields, func(f schema.Field) bool { return f.Type.Kind.IsNested() })
 	src.waiting = slices.SortedStableFunc(slices.Values(inputs), func(a, b *input) int {
 		return value.CompareAll(src.types, a.minKey, b.minKey)
 	})
 	s := newStream(dir, src, rules)
-	s.files, s.stretch.keys = src.files, newKeys(dir)
+	s.files = src.files
+	s.sorted.keys = newKeys(dir)
 	return s
 }
 
@@ -103,16 +109,21 @@ func (f *fileSource) load(step *Step, i int, c *staged) (*column.Vector, error) 
 	return loadSegments(step, i, &c.scratch)
 }
 
-func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
+func (f *fileSource) next(sorted *sortedKeys, step *Step, limit int) (bool, error) {
 	if err := f.files.ctx.Err(); err != nil {
 		return false, err
 	}
 	if f.isNested {
 		limit = min(limit, maxNestedStepRows)
 	}
-	var touched []*input
-	var endedCost int64
-	for keys := 0; keys < limit-limit/4 && (keys == 0 || !f.files.crowded(endedCost)) && len(f.active)+len(f.waiting) > 0 && !f.fence.reached; {
+	var touched []*input // the inputs that give rows to this step
+	var endedCost int64  // the memory of the inputs that end in this step
+	keys := 0
+	for len(f.active)+len(f.waiting) > 0 && !f.fence.reached {
+		isFull := keys >= limit-limit/4 // The last quarter is not worth a round.
+		if isFull || keys > 0 && f.files.crowded(endedCost) {
+			break
+		}
 		var err error
 		if limit, err = f.findBound(limit, keys); err != nil {
 			return false, err
@@ -136,7 +147,7 @@ func (f *fileSource) next(st *stretch, step *Step, limit int) (bool, error) {
 	if len(touched) == 0 {
 		return false, nil
 	}
-	return true, f.stage(st, step, touched)
+	return true, f.stage(sorted, step, touched)
 }
 
 func (f *fileSource) dropEnded() {
@@ -149,11 +160,13 @@ func (f *fileSource) findBound(limit, staged int) (int, error) {
 	for {
 		var totalRows int64
 		for _, in := range f.active {
-			totalRows, limit = totalRows+in.File.Rows, min(limit, stepRows(in.reader.RowSize(), f.files.options.Memory))
+			totalRows += in.File.Rows
+			limit = min(limit, stepRows(in.reader.RowSize(), f.files.options.Memory))
 		}
 		var least *input
 		var leastRow int
 		for _, in := range f.active {
+			// Three quarters of the rows are shared out by the size of the files, and one quarter evenly.
 			share := 0.75*float64(in.File.Rows)/float64(totalRows) + 0.25/float64(len(f.active))
 			upTo := min(in.next+1+int64(share*float64(max(limit-staged-1, 0))), in.end)
 			if in.buffered() < upTo {
@@ -229,24 +242,27 @@ func (f *fileSource) advance(in *input) (int64, error) {
 }
 
 // stage lays the taken keys end to end, and sorts them.
-func (f *fileSource) stage(st *stretch, step *Step, touched []*input) error {
-	for _, v := range st.keys {
+func (f *fileSource) stage(sorted *sortedKeys, step *Step, touched []*input) error {
+	for _, v := range sorted.keys {
 		v.Reset(v.Type)
 	}
 	for _, in := range touched {
 		rows := int(in.next - in.first)
-		for k, v := range st.keys {
+		for k, v := range sorted.keys {
 			v.AppendRange(in.keys[k], 0, rows)
 		}
-		step.segments, step.staged = append(step.segments, segment{in: in, first: in.first, rows: rows}), step.staged+rows
+		step.segments = append(step.segments, segment{in: in, first: in.first, rows: rows})
+		step.staged += rows
 	}
-	f.sorter.load(st.keys, step.staged)
-	live, rest := f.sorter.entries[:0], f.sorter.entries
+	f.sorter.load(sorted.keys, step.staged)
+	live := f.sorter.entries[:0]
+	rest := f.sorter.entries
 	for _, s := range step.segments {
 		if err := f.checkOrder(s, rest[:s.rows]); err != nil {
 			return err
 		}
-		live, rest = appendLive(live, rest[:s.rows], s), rest[s.rows:]
+		live = appendLive(live, rest[:s.rows], s)
+		rest = rest[s.rows:]
 		s.in.dropKeys()
 		if s.in.next == s.in.end {
 			f.files.finish(s.in)
@@ -254,18 +270,20 @@ func (f *fileSource) stage(st *stretch, step *Step, touched []*input) error {
 	}
 	f.sorter.entries = live
 	f.sorter.sort()
-	st.order, st.ends = f.sorter.group(st.order, st.ends)
+	sorted.order, sorted.ends = f.sorter.group(sorted.order, sorted.ends)
 
-	origins, err := loadSegments(step, touched[0].dir.Origin, &column.Vector{Layout: value.Width32, Int32: st.origins[:0]})
+	origins, err := loadSegments(step, touched[0].dir.Origin, &column.Vector{Layout: value.Width32, Int32: sorted.origins[:0]})
 	if err == nil {
-		st.origins = origins.Int32
+		sorted.origins = origins.Int32
 	}
 	return err
 }
 
-// checkOrder keeps a damaged file from turning into a good-looking one.
+// checkOrder fails if a segment's keys do not ascend, or leave their file's key range.
+// Without that check, a merge would turn a damaged file into one that looks sound.
 func (f *fileSource) checkOrder(s segment, entries []entry) error {
-	in, last := s.in, s.rows-1
+	in := s.in
+	last := s.rows - 1
 	ordered := column.CompareTo(in.keys, 0, in.minKey) >= 0 && column.CompareTo(in.keys, last, in.maxKey) <= 0
 	for i := 1; i < len(entries) && ordered && !in.spilled; i++ {
 		ordered = f.sorter.less(&entries[i-1], &entries[i])
@@ -284,7 +302,8 @@ func (f *fileSource) checkOrder(s segment, entries []entry) error {
 	return nil
 }
 
-// appendLive leaves out a segment's deleted rows. live may be the memory before entries.
+// appendLive appends the entries of a segment's rows to live, but for those of deleted rows.
+// live may end where entries starts, or earlier in the same array.
 func appendLive[T any](live, entries []T, s segment) []T {
 	from := 0
 	if s.in.Deleted != nil {
@@ -294,7 +313,8 @@ func appendLive[T any](live, entries []T, s segment) []T {
 			if at >= len(entries) {
 				break
 			}
-			live, from = append(live, entries[from:at]...), at+1
+			live = append(live, entries[from:at]...)
+			from = at + 1
 		}
 	}
 	return append(live, entries[from:]...)

@@ -25,7 +25,7 @@ type spiller struct {
 	spills    *datafile.Dir
 }
 
-// openFileShare is the part of a merge's memory that is for the pages of its inputs.
+// The pages of a merge's inputs may take 1/openFileShare of its memory.
 const openFileShare = 2
 
 // OnePassMemory is the least memory with which files are merged without passes.
@@ -59,30 +59,36 @@ func (s *spiller) reduce(ctx context.Context, inputs []*input) ([]*input, error)
 	}
 }
 
-// choose returns nil if the inputs that hold any one key are within a budget. Otherwise it returns the smallest
-// of the costliest such set: as many as bring that within the budget, or as one pass can take.
+// choose returns the inputs to merge in the next pass, or nil if no pass is needed.
+//
+// Inputs whose ranges hold the same key must be open together. choose finds the key at which they cost the most. If that
+// is over the budget, it takes the smallest of those inputs: enough to bring the cost within the budget,
+// or as many as one pass can have open.
 func (s *spiller) choose(inputs []*input, cost func(*manifest.File) int64, budget int64) []*input {
 	order := lsm.KeyOrder(s.dir.Table.CompareKeys)
 	total, key := order.Deepest(filesOf(inputs), cost)
-	crowd := slices.DeleteFunc(slices.Clone(inputs), func(in *input) bool {
+	overlapping := slices.DeleteFunc(slices.Clone(inputs), func(in *input) bool {
 		return total <= budget || order(in.File.MinKey, key) > 0 || order(in.File.MaxKey, key) < 0
 	})
-	if len(crowd) <= 2 {
+	if len(overlapping) <= 2 {
 		return nil
 	}
-	slices.SortStableFunc(crowd, func(a, b *input) int { return cmp.Compare(a.File.Size, b.File.Size) })
-	merged := *crowd[0].File
-	n, taken := 1, cost(&merged)
-	for most := min(len(crowd)-1, cmp.Or(s.dir.Table.SpillThreshold, len(crowd))); n < most; n++ {
-		next := crowd[n].File
-		if n >= 2 && (taken+cost(next) > budget || total-taken+cost(&merged) <= budget) {
+	slices.SortStableFunc(overlapping, func(a, b *input) int { return cmp.Compare(a.File.Size, b.File.Size) })
+	merged := *overlapping[0].File
+	n := 1
+	taken := cost(&merged)
+	for most := min(len(overlapping)-1, cmp.Or(s.dir.Table.SpillThreshold, len(overlapping))); n < most; n++ {
+		next := overlapping[n].File
+		passIsFull := taken+cost(next) > budget
+		restFits := total-taken+cost(&merged) <= budget
+		if n >= 2 && (passIsFull || restFits) {
 			break
 		}
-		taken = taken + cost(next)
-		merged.Size = merged.Size + next.Size
-		merged.Rows = merged.Rows + next.Rows
+		taken += cost(next)
+		merged.Size += next.Size
+		merged.Rows += next.Rows
 	}
-	return crowd[:max(n, 2)]
+	return overlapping[:max(n, 2)]
 }
 
 func filesOf(inputs []*input) []*manifest.File {
@@ -99,7 +105,7 @@ func (s *spiller) costs() func(*manifest.File) int64 {
 		pageCost = 256 << 10 // with its dictionary and read-ahead
 		// Java checks a page's size only every hundred rows.
 		leastPageRows = 100
-		expansion     = 4
+		expansion     = 4 // of a file's bytes, once they are decompressed
 	)
 	sideBySide := int64(len(s.rules.earlyColumns(s.dir)) + len(s.options.Columns))
 	return func(f *manifest.File) int64 {

@@ -1,17 +1,3 @@
-// Package merge is the column engine behind flushes, compactions and reads.
-//
-// It works in steps of some thousand rows. A step first merges keys alone, and
-// decides which rows make which output. That decision is then replayed on one
-// column at a time: the column's rows from all inputs are laid end to end in a
-// vector, folded where the merge engine calls for it, and rearranged.
-//
-//	file A: keys 1 4     staged: 1 4 2 4     picks: 0 2 3
-//	file B: keys 2 4
-//
-// Since steps remember their picks, a rewrite can replay a whole row group's
-// steps on one column before it opens the next, and on several cores, while it
-// decides the next group. Rows that meet no other input skip all this: their
-// pages are copied.
 package merge
 
 import (
@@ -26,11 +12,11 @@ import (
 const (
 	maxStepRows  = 16 << 10
 	maxStepBytes = 8 << 20
-	// A nested column is several leaves, often of several values a row, and must still fit the processor's cache.
+	// A nested column often has several values in a row, and a step of that column must still fit the processor's cache.
 	maxNestedStepRows = maxStepRows / 2
 )
 
-// stepRows is how many rows of the given size make a step, in a merge with so much memory; zero is plenty.
+// stepRows returns how many rows of the given size make a step. A memory of zero means no limit.
 func stepRows(rowSize float64, memory int64) int {
 	bytes := min(cmp.Or(memory/rowsInFlight, maxStepBytes), maxStepBytes)
 	return int(min(max(float64(bytes)/max(rowSize, 1), 1), maxStepRows))
@@ -40,21 +26,24 @@ func stepRows(rowSize float64, memory int64) int {
 type source interface {
 	// next stages rows for at most limit keys, with all their versions. It
 	// returns false at the end.
-	next(st *stretch, step *Step, limit int) (bool, error)
+	next(sorted *sortedKeys, step *Step, limit int) (bool, error)
 	// load returns a column of the step's staged rows, in the memory of c.
 	// Different goroutines may load different columns.
 	load(step *Step, i int, c *staged) (*column.Vector, error)
-	// untouched returns the next rows, at most so many, if they can be copied instead of merged. They are still to come.
+	// untouched returns the next rows, at most limit, if they can be copied instead of merged; otherwise nil.
+	// It does not consume them: openFiles.pass does.
 	untouched(limit int64) (*segment, error)
 }
 
-// stretch is what a source knows of the rows that it staged last.
-type stretch struct {
+// sortedKeys is what a source knows of the rows that it staged last.
+type sortedKeys struct {
 	// keys are the key columns, if the source had to read them.
 	keys []*column.Vector
-	// order lists the live rows by key, and ends has the end of each key's versions in it.
+	// order lists the positions of the rows that are not deleted, by key. ends has the end of each key's versions in order.
+	// The staged keys 1 4 2 4 have the order 0 2 1 3, and the ends 1 2 4.
 	order, ends []int32
-	// origins gives each row's input; a lower one is newer. It is empty if all rows are of level 0.
+	// origins gives the number of each row's input; a lower number is newer.
+	// It is empty for rows from a buffer, which count as level 0.
 	origins []int32
 	levels  []int // by input
 }
@@ -69,37 +58,39 @@ const (
 
 // output is the rows that a step gives to one sorted run.
 type output struct {
-	// picks has each row's staged version; for a folded row, its last.
-	picks  []int32
-	kinds  []value.RowKind
-	folded []foldedRow
+	// selected has the position of each row's staged version. For a folded row, that is its last version.
+	selected []int32
+	kinds    []value.RowKind
+	folded   []foldedRow
 }
 
+// foldedRow says that the row at a place in an output is the result of a fold in Step.folds.
 type foldedRow struct{ at, fold int32 }
 
-// Step is a stretch of merged rows.
+// Step is some consecutive keys of a merge: where their rows come from, and what becomes of them.
 type Step struct {
-	staged   int
+	staged   int       // the number of rows
 	segments []segment // for rows from files
-	// For rows from a buffer: their places in it, and among the rows of their bucket.
+	// For rows from a buffer: their positions in the buffer, and in Flush.Rows.
 	rows, arrivals []int32
-	sizes          []float64 // of a buffered value in each column
+	sizes          []float64 // the bytes of a buffered value in each column
 
 	folds   fold.Plan
 	outputs [outputCount]output
 }
 
 // Len is the number of rows that the step yields.
-func (s *Step) Len() int { return len(s.outputs[dataOutput].picks) }
+func (s *Step) Len() int { return len(s.outputs[dataOutput].selected) }
 
 // Keep drops the rows whose flag is false.
 func (s *Step) Keep(flags []bool) {
 	all := s.outputs[dataOutput]
-	kept := output{picks: all.picks[:0], kinds: all.kinds[:0], folded: all.folded[:0]}
+	kept := output{selected: all.selected[:0], kinds: all.kinds[:0], folded: all.folded[:0]}
 	for i, keep := range flags {
-		r := result{row: all.picks[i], kind: all.kinds[i], fold: noFold}
+		r := result{row: all.selected[i], kind: all.kinds[i], fold: noFold}
 		if len(all.folded) > 0 && int(all.folded[0].at) == i {
-			r.fold, all.folded = all.folded[0].fold, all.folded[1:]
+			r.fold = all.folded[0].fold
+			all.folded = all.folded[1:]
 		}
 		if keep {
 			kept.add(r, r.kind)
@@ -110,9 +101,10 @@ func (s *Step) Keep(flags []bool) {
 
 func (o *output) add(r result, kind value.RowKind) {
 	if r.fold != noFold {
-		o.folded = append(o.folded, foldedRow{int32(len(o.picks)), r.fold})
+		o.folded = append(o.folded, foldedRow{int32(len(o.selected)), r.fold})
 	}
-	o.picks, o.kinds = append(o.picks, r.row), append(o.kinds, kind)
+	o.selected = append(o.selected, r.row)
+	o.kinds = append(o.kinds, kind)
 }
 
 // Stream yields merged rows step by step. It is for one goroutine; Close it.
@@ -125,9 +117,9 @@ type Stream struct {
 	// cleanUp removes spill files.
 	cleanUp func()
 
-	stretch  stretch
+	sorted   sortedKeys
 	resolver resolver
-	// early columns are needed to decide a step, and are staged until the next.
+	// early holds the columns that are needed to decide a step. They stay staged until the next step.
 	early map[int]*staged
 	replayer
 }
@@ -137,7 +129,8 @@ func newStream(dir *datafile.Dir, src source, rules Rules) *Stream {
 	for _, i := range rules.earlyColumns(dir) {
 		s.early[i] = new(staged)
 	}
-	s.resolver.stream, s.stream = s, s
+	s.resolver.stream = s
+	s.replayer = replayer{stream: s}
 	return s
 }
 
@@ -150,19 +143,19 @@ func (s *Stream) Next() (*Step, error) {
 
 func (s *Stream) next(limit int) (*Step, error) {
 	step := new(Step)
-	if more, err := s.source.next(&s.stretch, step, limit); !more || err != nil {
+	if more, err := s.source.next(&s.sorted, step, limit); !more || err != nil {
 		return nil, err
 	}
 	if s.lookup != nil {
-		if err := s.lookup.find(&s.stretch, step); err != nil {
+		if err := s.lookup.find(&s.sorted, step); err != nil {
 			return nil, err
 		}
 	}
-	return step, s.resolver.resolve(&s.stretch, step)
+	return step, s.resolver.resolve(&s.sorted, step)
 }
 
-// Column returns a column of the latest step, valid until the next call. Each
-// can be asked for once, unless it is among Rules.Reread.
+// Column returns a column of the latest step, valid until the next call. Files are read
+// forward only, so each column can be asked for once, unless it is among Rules.Reread.
 func (s *Stream) Column(step *Step, i int) (*column.Vector, error) {
 	out := &step.outputs[dataOutput]
 	if i == s.dir.Kind {

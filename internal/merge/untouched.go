@@ -7,7 +7,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
-// passesOn reports whether the rules leave an input's rows as they are, wherever they meet no other.
+// passesOn reports whether the rules leave a row of this input as it is, if no other input has the row's key.
 func (r *Rules) passesOn(in *input) bool {
 	switch f := in.File; {
 	case in.spilled, in.dir.Table.Keyed() && f.MayHoldRetracts(), r.ShiftSequence != 0, r.Only != nil, !r.ExpireBefore.IsZero():
@@ -18,7 +18,8 @@ func (r *Rules) passesOn(in *input) bool {
 	return true
 }
 
-// copyable returns the row up to which an input could be copied, were it alone. It is next if that would not pay.
+// copyable returns the row up to which an input could be copied if there were no other input.
+// It returns in.next, which means no rows, if there are too few to be worth it.
 func (in *input) copyable(limit int64) (end int64) {
 	if in.leastCopied == 0 || in.end-in.next < in.leastCopied {
 		return in.next
@@ -47,7 +48,8 @@ func (c *concatSource) untouched(limit int64) (*segment, error) {
 
 func (*bufferSource) untouched(int64) (*segment, error) { return nil, nil }
 
-// untouched goes by the bounds of pages, and so reads no keys.
+// untouched finds the rows of the leading input that lie below every key of the other inputs.
+// It goes by the bounds of pages, and so reads no keys.
 func (f *fileSource) untouched(limit int64) (*segment, error) {
 	limits := f.files.options.keys
 	f.dropEnded()
@@ -63,13 +65,16 @@ func (f *fileSource) untouched(limit int64) (*segment, error) {
 	if in == nil {
 		return nil, nil
 	}
-	end, most := in.next, in.copyable(limit)
+	end := in.next
+	most := in.copyable(limit)
 	for end < most {
 		zoneEnd, side, err := in.zoneAround(end, rival)
 		if err != nil {
 			return nil, err
 		}
-		if side >= 0 && rival != nil && value.CompareAll(f.types[:len(rival)], in.maxKey, rival) >= 0 || zoneEnd > most && end > in.next {
+		mayMeetRival := side >= 0 && rival != nil && value.CompareAll(f.types[:len(rival)], in.maxKey, rival) >= 0
+		wouldSplitPage := zoneEnd > most && end > in.next
+		if mayMeetRival || wouldSplitPage {
 			break
 		}
 		end = min(zoneEnd, most)
@@ -77,7 +82,7 @@ func (f *fileSource) untouched(limit int64) (*segment, error) {
 	if end == in.next || end-in.next < in.leastCopied {
 		return nil, nil
 	}
-	// The rest of a page goes first, on its own, so that what follows starts with whole ones.
+	// The rest of a page goes first, on its own, so that what follows starts with a whole page.
 	zone, err := in.reader.Zone(in.dir.Table.Key[0], in.next)
 	if zone.First < in.next && zone.End < end {
 		if end-zone.End < in.leastCopied {
@@ -88,22 +93,27 @@ func (f *fileSource) untouched(limit int64) (*segment, error) {
 	return &segment{in: in, first: in.next, rows: int(end - in.next)}, err
 }
 
-// checkCopiedKeys makes sure of the key range that the copying relied on.
-func (g *group) checkCopiedKeys() error {
-	in, types := g.copied.in, g.copied.in.dir.Table.KeyTypes
-	if first, last := g.outputs[dataOutput].KeyRange(); value.CompareAll(types, first, in.minKey) < 0 || value.CompareAll(types, last, in.maxKey) > 0 {
+// checkCopiedKeys checks that the copied keys lie in the range that the file's manifest gives, on which untouched relied.
+func (g *rowGroup) checkCopiedKeys() error {
+	in := g.copied.in
+	types := g.copied.in.dir.Table.KeyTypes
+	first, last := g.outputs[dataOutput].KeyRange()
+	if value.CompareAll(types, first, in.minKey) < 0 || value.CompareAll(types, last, in.maxKey) > 0 {
 		return in.reader.Explain(fmt.Errorf("near row %d, %w", g.copied.first, errUnsorted))
 	}
 	return nil
 }
 
-// leader returns the open input that may have the least key, and the least key, or its first columns,
-// that anything else could have. The key is nil if there is nothing else.
+// leader returns the open input that may have the least key. rival is where copying from that input must stop: the least
+// key of any other input, or the fence if that is less. rival may have only the first columns of a key, or be nil.
 func (f *fileSource) leader() (leader *input, rival []value.Datum) {
 	var least []value.Datum
 	consider := func(key []value.Datum) {
-		n := min(len(key), len(rival))
-		if order := value.CompareAll(f.types[:n], key, rival); key != nil && (rival == nil || order < 0 || order == 0 && len(key) < len(rival)) {
+		if key == nil {
+			return
+		}
+		order := value.CompareAll(f.types[:min(len(key), len(rival))], key, rival)
+		if rival == nil || order < 0 || order == 0 && len(key) < len(rival) {
 			rival = key
 		}
 	}
@@ -113,10 +123,12 @@ func (f *fileSource) leader() (leader *input, rival []value.Datum) {
 			key = column.Datums(nil, in.keys, int(in.next-in.first))
 		}
 		if leader == nil || value.CompareAll(f.types, key, least) < 0 {
+			consider(least) // The leader so far becomes a rival.
 			leader = in
-			least, key = key, least
+			least = key
+		} else {
+			consider(key)
 		}
-		consider(key)
 	}
 	consider(f.fence.key)
 	if len(f.waiting) > 0 {

@@ -5,27 +5,28 @@ import "context"
 // rowsInFlight is about how many copies of a row a rewrite holds: as pages, staged, encoded and compressed.
 const rowsInFlight = 8
 
-// wideTurn is held by the one rewrite of the process whose rows are too wide for its memory. A manifest
-// cannot tell that of a file that compresses well, so the budget was shared out before anyone knew.
-var wideTurn = make(chan struct{}, 1)
+// wideSlot lets only one rewrite in the process at a time work on rows that are too wide for its memory.
+// Memory is shared out by the sizes in manifests. Those do not show the wide rows of a file that compresses
+// well, so a rewrite learns of such rows only when it opens the file.
+var wideSlot = make(chan struct{}, 1)
 
-// awaitTurnFor waits for wideTurn, if an input needs it. closeAll gives it back.
-func (o *openFiles) awaitTurnFor(in *input) error {
-	if o.hasTurn || !o.options.takesTurns || rowsInFlight*in.reader.RowSize() <= float64(o.options.Memory) {
+// awaitWideSlot takes wideSlot, if an input needs it. closeAll gives the slot back.
+func (o *openFiles) awaitWideSlot(in *input) error {
+	if o.hasWideSlot || !o.options.usesWideSlot || rowsInFlight*in.reader.RowSize() <= float64(o.options.Memory) {
 		return nil
 	}
 	select {
-	case wideTurn <- struct{}{}:
-		o.hasTurn = true
+	case wideSlot <- struct{}{}:
+		o.hasWideSlot = true
 		return nil
 	case <-o.ctx.Done():
 		return context.Cause(o.ctx)
 	}
 }
 
-func (o *openFiles) endTurn() {
-	if o.hasTurn {
-		o.hasTurn = false
-		<-wideTurn
+func (o *openFiles) releaseWideSlot() {
+	if o.hasWideSlot {
+		o.hasWideSlot = false
+		<-wideSlot
 	}
 }

@@ -14,12 +14,12 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// ErrOverflow comes with a cast's result when Java would wrap or cut the value,
-// or make it null. Readers take the result, as Java does.
+// ErrOverflow is returned beside the result of a cast in which Java would wrap the value,
+// cut it, or make it null. Readers ignore the error and take that result, as Java does.
 var ErrOverflow = errors.New("it overflows")
 
 // Cast returns Java's conversion for a column whose type was changed, or nil if
-// there is none. Types with a local time zone use this process's, as Java does.
+// there is none. A type WITH LOCAL TIME ZONE is cast in this process's time zone, as in Java.
 func Cast(from, to schema.Type) Converter {
 	f, t := from.Kind, to.Kind
 	switch {
@@ -68,7 +68,8 @@ func zoneOf(t schema.Type) *time.Location {
 
 func wallClock(t schema.Type, d Datum) time.Time { return ToTime(t, d).In(zoneOf(t)) }
 
-// fromWallClock cuts a time down to what the type holds.
+// fromWallClock cuts a time down to what the type holds. Unless sameInstant is set, it keeps what the
+// clock shows rather than the instant: 12:00 in at's zone becomes 12:00 in the type's zone.
 func fromWallClock(to schema.Type, at time.Time, sameInstant bool) (Datum, error) {
 	year, month, day := at.Date()
 	hour, minute, second := at.Clock()
@@ -130,7 +131,8 @@ func castNumber(from, to schema.Type, d Datum) (Datum, error) {
 func truncateFloat(to schema.Kind, f float64) (Datum, error) {
 	highest := int64(math.MaxInt64) >> (64 - max(slotBits(to), 32))
 	var n int64
-	switch f = math.Trunc(f); {
+	f = math.Trunc(f)
+	switch {
 	case f >= float64(highest)+1:
 		n = highest
 	case f < float64(-highest-1):
@@ -222,7 +224,8 @@ func AppendJavaTimestamp(dst []byte, at time.Time, digits int) []byte {
 
 func castToText(to schema.Type, b []byte) (Datum, error) {
 	d := Datum{Bytes: fit(to, b)}
-	if lost := b[min(len(b), len(d.Bytes)):]; len(lost) > 0 && (to.Kind.IsBinary() || len(bytes.TrimLeft(lost, " ")) > 0) {
+	lost := b[min(len(b), len(d.Bytes)):]
+	if len(lost) > 0 && (to.Kind.IsBinary() || len(bytes.TrimLeft(lost, " ")) > 0) {
 		return d, ErrOverflow
 	}
 	return d, nil

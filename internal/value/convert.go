@@ -12,8 +12,8 @@ type Converter func(Datum) (Datum, error)
 
 func isExactNumber(k schema.Kind) bool { return k.IsInteger() || k == schema.Decimal }
 
-// Lossless returns the conversion that input goes through: it fails on any value
-// that would change. It is nil if the types are unrelated. Results still need [Check].
+// Lossless returns the conversion that input goes through, which fails on any value
+// that would change. It returns nil if the types are unrelated. Results still need [Check].
 func Lossless(from, to schema.Type) Converter {
 	convert := lossless(from, to)
 	if convert == nil {
@@ -22,7 +22,7 @@ func Lossless(from, to schema.Type) Converter {
 	return func(d Datum) (Datum, error) {
 		result, err := convert(d)
 		if err == nil && LayoutOf(to) < Width128 {
-			err = Check(to, result) // before a narrow layout cuts it
+			err = Check(to, result) // Once a vector has cut the value to 32 or 64 bits, it is too late to check.
 		}
 		if err != nil {
 			return Null, Misfit(Format(from, d), to, err)

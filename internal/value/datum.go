@@ -1,5 +1,3 @@
-// Package value handles single scalar values: their order, their text, their
-// casts, and Paimon's BinaryRow encoding. Bulk data belongs to package column.
 package value
 
 import (
@@ -70,7 +68,7 @@ func Bool(b bool) Datum {
 	return Int(0)
 }
 
-// Java's one NaN of each width. A key is hashed by its bits, so they must agree.
+// The bits that Java gives every NaN. A key's bucket depends on its bits, so tamp must use the same.
 const (
 	nan32 = 0x7fc00000
 	nan64 = 0x7ff8000000000000
@@ -89,7 +87,7 @@ func Float(kind schema.Kind, f float64) Datum {
 	return Int(int64(math.Float64bits(f)))
 }
 
-// Canonical returns the one NaN for any, since all are one key and must hash alike.
+// Canonical replaces any NaN by Java's, since all NaNs are one key and must hash alike. It leaves other values as they are.
 func (d Datum) Canonical(kind schema.Kind) Datum {
 	if d.Null || kind != schema.Float && kind != schema.Double {
 		return d
@@ -128,7 +126,7 @@ func FloatRank(kind schema.Kind, bits int64) int64 {
 	switch {
 	case bits&magnitude > infinity:
 		return nan
-	case bits < 0:
+	case bits < 0: // Among negative floats, a greater magnitude is a lesser value.
 		return bits ^ magnitude
 	}
 	return bits
@@ -148,8 +146,12 @@ func FloatOfRank(kind schema.Kind, rank int64) Datum {
 // Compare orders two values of one kind as Paimon orders keys, null first.
 func Compare(kind schema.Kind, a, b Datum) int {
 	switch {
-	case a.Null || b.Null:
-		return cmp.Compare(Bool(b.Null).Int(), Bool(a.Null).Int())
+	case a.Null && b.Null:
+		return 0
+	case a.Null:
+		return -1
+	case b.Null:
+		return +1
 	case kind.IsText() || kind.IsBinary():
 		return bytes.Compare(a.Bytes, b.Bytes)
 	case kind.IsFloat():
@@ -195,16 +197,20 @@ func (s *Summary) Include(kind schema.Kind, d Datum) {
 	}
 }
 
-// Admits reports whether d can be among the values. Writers disagree on how bounds treat NaN and the two zeros.
+// Admits reports whether d can be among the values.
 func (s *Summary) Admits(kind schema.Kind, d Datum) bool {
-	beyond := func(bound Datum, side int) bool {
-		if kind.IsFloat() {
-			return !bound.Null && float64(side)*d.Float(kind) > float64(side)*bound.Float(kind)
-		}
-		return !bound.Null && side*Compare(kind, d, bound) > 0
-	}
 	if d.Null {
 		return s.Nulls != 0
 	}
-	return !beyond(s.Min, -1) && !beyond(s.Max, +1)
+	// Writers disagree on where NaN and the two zeros go in bounds. Go's comparison
+	// of floats is safe with all of them: NaN is beyond no bound, and the zeros are equal.
+	isLess := func(a, b Datum) bool {
+		if kind.IsFloat() {
+			return a.Float(kind) < b.Float(kind)
+		}
+		return Compare(kind, a, b) < 0
+	}
+	belowMin := !s.Min.Null && isLess(d, s.Min)
+	aboveMax := !s.Max.Null && isLess(s.Max, d)
+	return !belowMin && !aboveMax
 }

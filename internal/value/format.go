@@ -70,7 +70,8 @@ func ToTime(t schema.Type, d Datum) time.Time {
 
 func appendDecimal(dst []byte, n Int128, scale int) []byte {
 	if n.Sign() < 0 {
-		dst, n = append(dst, '-'), n.Negate()
+		dst = append(dst, '-')
+		n = n.Negate()
 	}
 	var scratch [40]byte
 	digits := strconv.AppendUint(scratch[:0], n.LowBits(), 10)

@@ -50,7 +50,8 @@ func Rescale(n Int128, from, to int) (Int128, bool) {
 	for from > to {
 		step := min(from-to, 18)
 		var remainder int64
-		if n, remainder = FloorDiv(n, int64(Pow10(step).LowBits())); remainder != 0 {
+		n, remainder = FloorDiv(n, int64(Pow10(step).LowBits()))
+		if remainder != 0 {
 			return n, false
 		}
 		from -= step
@@ -80,7 +81,8 @@ func BigEndian(n Int128) (b [16]byte) {
 // FromBigEndian reads two's complement of any length, if it fits.
 func FromBigEndian(b []byte) (Int128, bool) {
 	var full [16]byte
-	if b = trimSign(b); len(b) > len(full) {
+	b = trimSign(b)
+	if len(b) > len(full) {
 		return Int128{}, false
 	}
 	if len(b) > 0 && b[0] >= 0x80 {
@@ -92,7 +94,7 @@ func FromBigEndian(b []byte) (Int128, bool) {
 
 // trimSign drops the leading bytes that only repeat the sign.
 func trimSign(b []byte) []byte {
-	for len(b) > 1 && b[0] == byte(int8(b[1])>>7) {
+	for len(b) > 1 && (b[0] == 0 && b[1] < 0x80 || b[0] == 0xFF && b[1] >= 0x80) {
 		b = b[1:]
 	}
 	return b

@@ -8,7 +8,8 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// JavaHash is the hashCode of the object that Java Paimon holds a scalar in. Binary values have none that lasts.
+// JavaHash is the hashCode of the object that Java Paimon holds a scalar in.
+// It is not for binary values, which Java hashes by their address.
 func JavaHash(t schema.Type, d Datum) int32 {
 	const hashOfTrue, hashOfFalse = 1231, 1237
 	switch k := t.Kind; {
@@ -41,7 +42,8 @@ func hashBigDecimal(unscaled Int128, scale int) (hash int32) {
 	return 31*hash*int32(unscaled.Sign()) + int32(scale)
 }
 
-// hashText is MurmurHash3 with a twist that no library has: each byte after the last whole word counts as a signed word.
+// hashText is Paimon's variant of MurmurHash3, which no library has: each byte after the
+// last whole word is sign-extended, and mixed in as a word of its own.
 func hashText(text []byte) int32 {
 	hash := uint32(hashSeed)
 	mix := func(word uint32) {

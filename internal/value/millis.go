@@ -17,17 +17,24 @@ func Millis(t schema.Type, d Datum) int64 {
 	case d.Int() >= MillisFrom:
 		return d.Int()
 	}
-	return max(d.Int(), math.MinInt64/2000) * 1000
+	const leastSeconds = math.MinInt64 / 2000 // leaves room to multiply, and for callers to subtract a time window
+	return max(d.Int(), leastSeconds) * 1000
 }
 
-// FirstFrom returns the least value, in the unit of another, whose Millis is not below a time.
+// FirstFrom returns the least value of a type whose Millis is at least millis.
+// An integer may count seconds or milliseconds, and the result counts as the value other does.
 func FirstFrom(t schema.Type, other Datum, millis int64) Datum {
-	roundedUp := func(unit int64) Datum { return Int(millis/unit + max(min(millis%unit, 1), 0)) }
+	roundedUp := func(unit int64) Datum {
+		if millis%unit > 0 {
+			return Int(millis/unit + 1)
+		}
+		return Int(millis / unit)
+	}
 	switch {
 	case t.Kind.IsTimestamp():
 		return Datum{Num: Wide(millis).Mul(Pow10(Scale(t) - 3))}
 	case t.Kind == schema.Date:
-		return roundedUp(secondsPerDay * 1000)
+		return roundedUp(millisPerDay)
 	case other.Int() >= MillisFrom:
 		return Int(millis)
 	}

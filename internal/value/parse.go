@@ -45,8 +45,8 @@ func Parse(t schema.Type, text string) (Datum, error) {
 	return d, nil
 }
 
-// ParseInput is Parse for a value that is to be stored. A float still takes the nearest
-// to a fraction, but refuses a whole number that it would change, and one that would vanish.
+// ParseInput is Parse for a value that is to be stored. It is stricter with floats. A FLOAT still takes the nearest value
+// to 0.1, but it refuses 16777217, a whole number that it would change, and 1e-60, which would become zero.
 func ParseInput(t schema.Type, text string) (Datum, error) {
 	d, err := Parse(t, text)
 	if err == nil && t.Kind.IsFloat() {
@@ -58,7 +58,8 @@ func ParseInput(t schema.Type, text string) (Datum, error) {
 }
 
 func checkNearest(kind schema.Kind, text string, d Datum) error {
-	size, exactUpTo := math.Abs(d.Float(kind)), float64(1<<53)
+	size := math.Abs(d.Float(kind))
+	exactUpTo := float64(1 << 53)
 	if kind == schema.Float {
 		exactUpTo = 1 << 24
 	}
@@ -79,7 +80,8 @@ func KeepsDigits(kind schema.Kind, text string, d Datum) bool {
 		}
 		return strings.Trim(strings.Replace(number, ".", "", 1), "+-0")
 	}
-	f, given := d.Float(kind), digits(text)
+	f := d.Float(kind)
+	given := digits(text)
 	if math.IsNaN(f) || math.IsInf(f, 0) {
 		return true
 	}
@@ -101,7 +103,8 @@ func parse(t schema.Type, text string) (Datum, error) {
 		}
 		return Datum{Bytes: b}, nil
 	case k == schema.Boolean:
-		if isTrue := strings.EqualFold(text, "true"); isTrue || strings.EqualFold(text, "false") {
+		isTrue := strings.EqualFold(text, "true")
+		if isTrue || strings.EqualFold(text, "false") {
 			return Bool(isTrue), nil
 		}
 		return Null, errors.New("it is neither true nor false")
@@ -109,7 +112,8 @@ func parse(t schema.Type, text string) (Datum, error) {
 		f, err := strconv.ParseFloat(text, slotBits(k))
 		if errors.Is(err, strconv.ErrRange) {
 			return Null, errOutOfRange
-		} else if err != nil || strings.ContainsAny(text, "_xX") {
+		}
+		if err != nil || strings.ContainsAny(text, "_xX") { // Go also reads 1_000 and hexadecimal.
 			return Null, errNotNumber
 		}
 		return Float(k, f), nil
@@ -149,7 +153,8 @@ func parseFixed(text string, scale int) (Int128, error) {
 		if err != nil {
 			return Int128{}, errNotNumber
 		}
-		text, exponent = text[:e], int(power)
+		text = text[:e]
+		exponent = int(power)
 	}
 	text, negative := cutSign(text)
 	whole, fraction, _ := strings.Cut(text, ".")
@@ -158,8 +163,10 @@ func parseFixed(text string, scale int) (Int128, error) {
 		return Int128{}, errNotNumber
 	}
 	significant := strings.TrimRight(digits, "0")
+	// The result is the significant digits, followed by so many zeros.
 	zeros := scale + exponent - len(fraction) + len(digits) - len(significant)
-	switch significant = strings.TrimLeft(significant, "0"); {
+	significant = strings.TrimLeft(significant, "0")
+	switch {
 	case significant == "":
 		return Int128{}, nil
 	case zeros < 0:
@@ -179,7 +186,7 @@ func parseFixed(text string, scale int) (Int128, error) {
 }
 
 func cutSign(text string) (rest string, negative bool) {
-	if rest, negative = strings.CutPrefix(text, "-"); negative {
+	if rest, found := strings.CutPrefix(text, "-"); found {
 		return rest, true
 	}
 	return strings.TrimPrefix(text, "+"), false
@@ -196,7 +203,8 @@ func cutDigits(text string, least, most int) (n int, rest string, ok bool) {
 
 // cutField reads a separator and two digits.
 func cutField(text, separator string) (n int, rest string, ok bool) {
-	if rest, ok = strings.CutPrefix(text, separator); !ok {
+	rest, ok = strings.CutPrefix(text, separator)
+	if !ok {
 		return 0, text, false
 	}
 	return cutDigits(rest, 2, 2)
@@ -287,7 +295,7 @@ func FromTime(t schema.Type, at time.Time) (Datum, error) {
 	return Datum{Num: n}, nil
 }
 
-// Check reports why a type cannot hold a value that is not null.
+// Check returns an error if the type cannot hold the value, which must not be null.
 func Check(t schema.Type, d Datum) error {
 	fits := true
 	switch k := t.Kind; {

@@ -12,12 +12,16 @@ import (
 
 // FuzzParse checks that a value prints as text that gives it back, and that math/big and time read it alike.
 func FuzzParse(f *testing.F) {
-	types, err := schema.ParseColumns("a BOOLEAN, b TINYINT, c BIGINT, d FLOAT, e DOUBLE, f DECIMAL(9,2), g DECIMAL(38,10), h VARCHAR(3), i BYTES, " +
+	types, err := schema.ParseColumns("a BOOLEAN, b TINYINT, c BIGINT, d FLOAT, e DOUBLE, f DECIMAL(9,2), " +
+		"g DECIMAL(38,10), h VARCHAR(3), i BYTES, " +
 		"j DATE, k TIME(3), l TIMESTAMP(0), m TIMESTAMP(9), n TIMESTAMP_LTZ(6)")
 	if err != nil {
 		f.Fatal(err)
 	}
-	for _, text := range []string{"true", "-1.20e1", "9223372036854775807", "NaN", "YWI=", "+10000-02-29", "23:59:59.999", "0001-01-01 00:00", "2026-01-31T13:45:00.123456-05:30"} {
+	for _, text := range []string{
+		"true", "-1.20e1", "9223372036854775807", "NaN", "YWI=",
+		"+10000-02-29", "23:59:59.999", "0001-01-01 00:00", "2026-01-31T13:45:00.123456-05:30",
+	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -37,7 +41,8 @@ func FuzzParse(f *testing.F) {
 					t.Fatalf("%q as %s is %s", text, typ, printed)
 				}
 			}
-			if at, err := time.Parse(time.RFC3339Nano, strings.Replace(text, " ", "T", 1)); err == nil && typ.Kind == schema.TimestampLTZ && !at.Equal(value.ToTime(typ, d)) {
+			at, err := time.Parse(time.RFC3339Nano, strings.Replace(text, " ", "T", 1))
+			if err == nil && typ.Kind == schema.TimestampLTZ && !at.Equal(value.ToTime(typ, d)) {
 				t.Fatalf("%q is %s", text, printed)
 			}
 		}

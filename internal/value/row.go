@@ -12,6 +12,10 @@ import (
 
 // A BinaryRow is a header of null bits, an 8-byte slot for each field, and then
 // the values that do not fit a slot. Manifests put the number of fields before it.
+//
+// The slot of a number holds the number. That of a string of up to 7 bytes holds the bytes, and in
+// its last byte inlineFlag and the length. Any other slot has an offset in its high 32 bits, and in its low 32
+// bits a length, or a timestamp's nanoseconds within the millisecond.
 
 const (
 	slotSize     = 8
@@ -23,7 +27,11 @@ const (
 
 var errDamagedRow = errors.New("a row in the metadata is damaged")
 
-func headerSize(fields int) int { return (fields + 71) / 64 * slotSize }
+// headerSize counts a byte for the row kind and a null bit for each field, in whole slots.
+func headerSize(fields int) int {
+	const kindBits, bitsInSlot = 8, 8 * slotSize
+	return (kindBits + fields + bitsInSlot - 1) / bitsInSlot * slotSize
+}
 
 // EncodeRow returns a row as manifests hold it. Equal values give equal bytes.
 func EncodeRow(types []schema.Type, values []Datum) []byte {
@@ -35,10 +43,12 @@ func HashRow(row []byte) int32 { return int32(murmur3.SeedSum32(hashSeed, row)) 
 
 // AppendRow appends a bare BinaryRow, without the number of fields.
 func AppendRow(dst []byte, types []schema.Type, values []Datum) []byte {
-	start, header := len(dst), headerSize(len(types))
+	start := len(dst)
+	header := headerSize(len(types))
 	dst = append(dst, make([]byte, header+slotSize*len(types))...)
 	for i := range types {
-		t, d := &types[i], &values[i]
+		t := &types[i]
+		d := &values[i]
 		var slot uint64
 		offset := uint64(len(dst)-start) << 32
 		if d.Null {
@@ -46,7 +56,7 @@ func AppendRow(dst []byte, types []schema.Type, values []Datum) []byte {
 		}
 		switch {
 		case t.Kind == schema.Decimal && t.Precision > 18:
-			// These two reserve their space even when null.
+			// Wide decimals and wide timestamps reserve their space even when they are null.
 			var padded [16]byte
 			slot = offset
 			if !d.Null {
@@ -63,14 +73,17 @@ func AppendRow(dst []byte, types []schema.Type, values []Datum) []byte {
 			dst = binary.LittleEndian.AppendUint64(dst, uint64(millis))
 		case d.Null:
 		case !t.Kind.IsText() && !t.Kind.IsBinary():
-			slot = d.Num.LowBits() << (64 - slotBits(t.Kind)) >> (64 - slotBits(t.Kind))
+			unused := 64 - slotBits(t.Kind)
+			slot = d.Num.LowBits() << unused >> unused
 		case len(d.Bytes) < slotSize:
 			inline := [slotSize]byte{slotSize - 1: inlineFlag | byte(len(d.Bytes))}
 			copy(inline[:], d.Bytes)
 			slot = binary.LittleEndian.Uint64(inline[:])
 		default:
 			slot = offset | uint64(len(d.Bytes))
-			dst = append(append(dst, d.Bytes...), make([]byte, -len(d.Bytes)&(slotSize-1))...)
+			padding := (slotSize - len(d.Bytes)%slotSize) % slotSize
+			dst = append(dst, d.Bytes...)
+			dst = append(dst, make([]byte, padding)...)
 		}
 		binary.LittleEndian.PutUint64(dst[start+header+slotSize*i:], slot)
 	}
@@ -110,10 +123,11 @@ func DecodeRow(types []schema.Type, row []byte) ([]Datum, error) {
 	}
 	values := make([]Datum, len(types))
 	for i := range types {
-		var ok bool
-		if values[i], ok = field(types, row, i); !ok {
+		d, ok := field(types, row, i)
+		if !ok {
 			return nil, errDamagedRow
 		}
+		values[i] = d
 	}
 	return values, nil
 }
@@ -130,6 +144,7 @@ func CompareRows(types []schema.Type, a, b []byte) int {
 	return 0
 }
 
+// field decodes field i of a row from a manifest. It returns false if the row is damaged.
 func field(types []schema.Type, row []byte, i int) (Datum, bool) {
 	at := headerSize(len(types)) + slotSize*i
 	if len(row) < aritySize+at+slotSize {
@@ -139,7 +154,8 @@ func field(types []schema.Type, row []byte, i int) (Datum, bool) {
 	if row[1+i/8]&(1<<(i%8)) != 0 {
 		return Null, true
 	}
-	t, slot := types[i], binary.LittleEndian.Uint64(row[at:])
+	t := types[i]
+	slot := binary.LittleEndian.Uint64(row[at:])
 	offset, low := slot>>32, uint64(uint32(slot))
 	variable := func(size uint64) ([]byte, bool) {
 		if offset+size > uint64(len(row)) {

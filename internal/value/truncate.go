@@ -8,8 +8,8 @@ import (
 )
 
 // Truncate shortens the bounds of a text or binary column to n characters or
-// bytes, so that they still enclose every value. If no such maximum exists,
-// both become unknown.
+// bytes, so that they still enclose every value. With n = 2, "apple" to
+// "pear" becomes "ap" to "pf". If there is no such maximum, both bounds become unknown.
 func (s Summary) Truncate(kind schema.Kind, n int) Summary {
 	if s.Max.Null || !kind.IsText() && !kind.IsBinary() {
 		return s

@@ -66,8 +66,10 @@ func TestRowsHashesAndBuckets(t *testing.T) {
 		var values []value.Datum
 		var columns, names []string
 		for i, text := range strings.Split(c.types, ";") {
-			types, values = append(types, typeOf(t, text)), append(values, parse(t, typeOf(t, text), strings.Split(c.values, ";")[i]))
-			columns, names = append(columns, fmt.Sprint("c", i, " ", text)), append(names, fmt.Sprint("c", i))
+			types = append(types, typeOf(t, text))
+			values = append(values, parse(t, typeOf(t, text), strings.Split(c.values, ";")[i]))
+			columns = append(columns, fmt.Sprint("c", i, " ", text))
+			names = append(names, fmt.Sprint("c", i))
 		}
 		bucket := func(function string, n int) any {
 			s, err := schema.New(Define(t, strings.Join(columns, ","), "key="+strings.Join(names, ","), "bucket-function.type="+function))
@@ -78,8 +80,10 @@ func TestRowsHashesAndBuckets(t *testing.T) {
 			}
 			return table.NewBucketer().Bucket(values, n)
 		}
-		row, buckets := value.AppendRow(nil, types, values), strings.TrimSpace(fmt.Sprintln(bucket("default", 4), bucket("default", 7), bucket("hive", 7)))
-		if hex.EncodeToString(row) != strings.NewReplacer("Z", "0000000000000000", " ", "").Replace(c.row) || value.HashRow(row) != c.hash || buckets != c.buckets {
+		row := value.AppendRow(nil, types, values)
+		buckets := strings.TrimSpace(fmt.Sprintln(bucket("default", 4), bucket("default", 7), bucket("hive", 7)))
+		wantHex := strings.NewReplacer("Z", "0000000000000000", " ", "").Replace(c.row)
+		if hex.EncodeToString(row) != wantHex || value.HashRow(row) != c.hash || buckets != c.buckets {
 			t.Errorf("%s %s: got the row %x, hash %d and buckets %s", c.types, c.values, row, value.HashRow(row), buckets)
 		}
 		stored := value.EncodeRow(types, values)
@@ -106,7 +110,8 @@ func TestOrderAndSpelling(t *testing.T) {
 		"TIME":          "00:00:00 00:00:00.01 23:59:59.999",
 		"TIMESTAMP(9)":  "0001-01-01T00:00:00 1969-12-31T23:59:59.999999999 1970-01-01T00:00:00.1",
 	} {
-		typ, texts := typeOf(t, sql), strings.Fields(ascending)
+		typ := typeOf(t, sql)
+		texts := strings.Fields(ascending)
 		for i, text := range texts {
 			d := parse(t, typ, text)
 			if got := value.Format(typ, d); got != text || value.Compare(typ.Kind, d, d) != 0 {
