@@ -74,7 +74,7 @@ func TestRowsHashesAndBuckets(t *testing.T) {
 		bucket := func(function string, n int) any {
 			s, err := schema.New(Define(t, strings.Join(columns, ","), "key="+strings.Join(names, ","), "bucket-function.type="+function))
 			OK(t, err)
-			table, err := spec.New(s)
+			table, err := spec.For(s, spec.Writing)
 			if err != nil {
 				return ""
 			}
