@@ -132,8 +132,8 @@ func TestCopiedPages(t *testing.T) {
 	definition, rows := drawRows(random, append([]sampled{nested(random, 2), nested(random, 3)}, scalars...), 30_000)
 	for _, version := range []string{newJava, oldJava} {
 		location, writer := onDisk(t), java(t, version)
-		writer.create(t, location, definition, "k", "bucket=1", "write-only=true", "parquet.page.row.count.limit=700", "parquet.page.size=9000")
-		writer.write(t, location, rows)
+		writer.create(t, location, definition, "k", "bucket=1", "write-only=true")
+		writer.write(t, location, rows, "parquet.page.row.count.limit=700", "parquet.page.size=9000")
 		writer.write(t, location, []string{`{"k":100}`})
 		writer.write(t, location, []string{`{"k":29000,"_op":"-D"}`})
 		digest := writer.run(t, "read", location, "--digest")
