@@ -178,7 +178,7 @@ func mergeChange(before, after *spec.Table) string {
 		return "force-lookup"
 	case before.IgnoreDelete != after.IgnoreDelete && before.Engine != spec.Aggregation:
 		return "ignore-delete"
-	case !slices.Equal(before.IDs(before.Sequence), after.IDs(after.Sequence)) || len(after.Sequence) > 0 && before.SequenceOrder != after.SequenceOrder:
+	case before.SequenceRule() != after.SequenceRule():
 		return "sequence.field"
 	}
 	shared := sharedColumns(before, after)

@@ -196,10 +196,19 @@ func TestAlterMendsOneProblemAtATimeAndAddsNone(t *testing.T) {
 }
 
 func TestAlterKeepsItsGuardsOnATableThatCannotBeRead(t *testing.T) {
-	x := New(t, "k INT, v BYTES", "merge-engine=aggregation")
-	x.Commit("1, null")
-	setAsJava(t, x, "fields.v.aggregate-function=hll_sketch")
-	Refused(t, alter(t, x, schema.RemoveOption("fields.v.aggregate-function")), "how the column v merges")
+	for _, c := range []struct{ engine, setting, words string }{
+		{"aggregation", "fields.v.aggregate-function=hll_sketch", "how the column v merges"},
+		{"partial-update", "fields.r.sequence-group=v", "how the column v merges"},
+		{"deduplicate", "sequence.field=r", "changing sequence.field"},
+	} {
+		x := New(t, "k INT, v BYTES, r ROW<x INT>", "merge-engine="+c.engine)
+		x.Commit("1, null, null")
+		setAsJava(t, x, c.setting)
+		key, _, _ := strings.Cut(c.setting, "=")
+		Refused(t, alter(t, x, schema.RemoveOption(key)), c.words)
+	}
+	x := New(t, "k INT")
+	x.Commit("1")
 	setAsJava(t, x, "bucket=-2")
 	Refused(t, alter(t, x, schema.SetOption("bucket", "1")), "to or from -2")
 }

@@ -157,7 +157,11 @@ func (t *Table) namesDottedColumn(key string) bool {
 
 func (t *Table) addGroup(key string, orderNames []string) error {
 	by, err := t.scalars(key, orderNames...)
-	if err != nil {
+	switch {
+	case errors.Is(err, schema.ErrUnsupported): // Java merges by it, so alter must still see the group.
+		t.bar(when(t.Folds(), Reading), err)
+		by = t.existing(orderNames)
+	case err != nil:
 		return err
 	}
 	group := len(t.Groups)

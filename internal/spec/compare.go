@@ -91,6 +91,21 @@ func (t *Table) identify(names []string) string {
 	return fmt.Sprint(spelled)
 }
 
+// existing returns the positions of the named columns, without the names that match none.
+func (t *Table) existing(names []string) []int {
+	return slices.DeleteFunc(t.Schema.Indexes(names), func(column int) bool { return column < 0 })
+}
+
+// SequenceRule returns text that is the same in two schemas just if sequence.field orders
+// versions alike in both, even by a type that tamp cannot compare.
+func (t *Table) SequenceRule() string {
+	ids := t.IDs(t.existing(t.SequenceFields))
+	if len(ids) == 0 {
+		return ""
+	}
+	return fmt.Sprint(ids, t.SequenceOrder)
+}
+
 // MergeRule returns a value that is deeply equal in two schemas just if a column merges alike in both.
 func (t *Table) MergeRule(column int) any {
 	c := t.Columns[column]

@@ -33,7 +33,7 @@ This page is generated from ´internal/spec´ by ´make docs´.
 ## Refused
 
 A stored option of this list stops the commands that it bears on, by name and before anything is written. The others work,
-and so do ´check´, ´status´ and an ´alter´ that removes it. A writer that is not ´write-only´ also compacts and expires,
+and so do ´check´, ´status´ and an ´alter´ that removes it, unless it is *fixed*. A writer that is not ´write-only´ also compacts and expires,
 and the service needs ´compact´ to keep a table. ´create´, ´alter´ and ´-o´ refuse to set one, unless it stops only ´write´.
 
 | Key | Unless it is | On a table | Stops | Why |
@@ -61,7 +61,11 @@ func TestReferencePage(t *testing.T) {
 	page.WriteString(refusedHead)
 	for _, r := range spec.Refusals {
 		stops := cmp.Or(r.Bars.Commands(), "nothing")
-		fmt.Fprintf(&page, "| `%s` | %s | %s | %s | %s |\n", r.Pattern, strings.Join(r.Allowed, ", "), r.Only.Text, stops, r.Why)
+		why := r.Why
+		if r.Fixed {
+			why += ". *Fixed.*"
+		}
+		fmt.Fprintf(&page, "| `%s` | %s | %s | %s | %s |\n", r.Pattern, strings.Join(r.Allowed, ", "), r.Only.Text, stops, why)
 	}
 	page.WriteString(noBearingHead)
 	for _, group := range spec.NoBearing {
