@@ -93,7 +93,7 @@ func TestItTakesOverWhenJavaHasStopped(t *testing.T) {
 
 	s := serve(t, service.Config{NoWatch: true}, files)
 	s.awaitState("t", "standing back")
-	if !strings.Contains(s.table("t").Message, "--catalog") || len(x.Stored("bucket-0")) != 5 {
+	if !strings.Contains(s.table("t").Message, "JDBC catalog") || len(x.Stored("bucket-0")) != 5 {
 		t.Errorf("it says %q, and has left %v", s.table("t").Message, x.Stored("bucket-0"))
 	}
 	s.awaitIdle("t", x)

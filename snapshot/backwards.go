@@ -11,7 +11,7 @@ const largestBatch = 64
 // backwards yields the snapshots from one id down to another, until it meets one that is missing.
 //
 // It is for searches that may go far: it reads 1, then 2, then 4 snapshots at a time, and so on, where
-// Walk takes a round trip for each. Unlike Walk, it does not tell a snapshot from a ghost.
+// Walk takes a round trip for each. Unlike Walk, it may yield a stale snapshot file.
 func (l *Log) backwards(ctx context.Context, newest, oldest int64) iter.Seq2[*Snapshot, error] {
 	return func(yield func(*Snapshot, error) bool) {
 		next := newest

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/store"
 )
 
 // Fault is something that is wrong with a file of a table.
@@ -34,7 +34,8 @@ type Checked struct {
 // tag's, or else the one with the id, or else the latest. It fails with ErrExpired if that goes meanwhile.
 func (l *Log) Check(ctx context.Context, id int64, tag string) (Checked, error) {
 	c := &checker{log: l, seen: map[string]bool{}}
-	for _, step := range []func(context.Context) error{c.checkSnapshots, c.checkSchemas, c.checkChangelogs, c.checkTags, c.checkConsumers} {
+	steps := []func(context.Context) error{c.checkSnapshots, c.checkSchemas, c.checkChangelogs, c.checkTags, c.checkConsumers}
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
 			return Checked{}, err
 		}
@@ -45,14 +46,14 @@ func (l *Log) Check(ctx context.Context, id int64, tag string) (Checked, error) 
 	}
 	if chosen.Snapshot != nil {
 		c.checkState(ctx, chosen)
-		if c.isGone(ctx, chosen) {
+		if c.wasRemoved(ctx, chosen) {
 			return Checked{}, fmt.Errorf("snapshot %d has %w during the check; run it again", chosen.ID, ErrExpired)
 		}
 	}
 	for _, other := range c.history {
 		before := len(c.Faults)
 		c.checkReadable(ctx, other)
-		if len(c.Faults) > before && c.isGone(ctx, other) {
+		if len(c.Faults) > before && c.wasRemoved(ctx, other) {
 			c.Faults = c.Faults[:before]
 		}
 	}
@@ -72,7 +73,8 @@ type checker struct {
 // storedSnapshot is a snapshot, and the file that it came from.
 type storedSnapshot struct {
 	*Snapshot
-	path string
+	path  string
+	isTag bool
 	// lacksChangelog is true for a tag, which does not keep it, and for a snapshot that a rollback made of one.
 	lacksChangelog bool
 }
@@ -94,67 +96,79 @@ func (c *checker) report(file string, err error) (isFault bool) {
 
 // hasExpired reports a snapshot that expiry has removed, or begun to.
 func (c *checker) hasExpired(ctx context.Context, id int64) bool {
-	err := c.log.Explain(ctx, id, missing(""))
+	err := c.log.Explain(ctx, id, store.ErrNotFound)
 	if !isGone(err) && !errors.Is(err, ErrExpired) {
-		c.report(string(snapshots), err) // It casts doubt on the fault that follows.
+		c.report(c.log.paths.dir(snapshots), err) // The caller now reports a fault that may be none, so say why.
 	}
 	return errors.Is(err, ErrExpired)
 }
 
-// isGone reports that a snapshot's files may be missing by rights.
-func (c *checker) isGone(ctx context.Context, s storedSnapshot) bool {
+// wasRemoved reports that some files are missing, and that the snapshot or tag has been removed since it was read.
+func (c *checker) wasRemoved(ctx context.Context, s storedSnapshot) bool {
 	if !slices.ContainsFunc(c.Faults, func(f Fault) bool { return isGone(f.Err) }) {
 		return false
 	}
-	still, err := c.log.read(ctx, s.path)
-	return err == nil && !still.is(s.Snapshot) || s.path == snapshots.file(s.ID) && c.hasExpired(ctx, s.ID)
+	if s.isTag {
+		still, err := c.log.readTag(ctx, s.path)
+		return err == nil && !still.is(s.Snapshot)
+	}
+	still, err := c.log.find(ctx, s.ID)
+	if err == nil && !still.is(s.Snapshot) {
+		return true
+	}
+	return c.hasExpired(ctx, s.ID)
 }
 
-// readAll reads files that hold snapshots, and returns those that are there and sound.
-func (c *checker) readAll(ctx context.Context, paths []string, read func(context.Context, string) (*Snapshot, error)) (sound []storedSnapshot) {
-	type result struct {
-		snapshot *Snapshot
-		err      error
-	}
-	results, _ := inParallel(ctx, paths, func(ctx context.Context, path string) (r result, _ error) {
-		r.snapshot, r.err = read(ctx, path)
-		return r, nil
+// readSeries returns the snapshots or saved changelogs that are there and sound.
+func (c *checker) readSeries(ctx context.Context, s series, ids []int64) (sound []storedSnapshot) {
+	results := tryEach(ctx, ids, func(ctx context.Context, id int64) (*Snapshot, error) {
+		return c.log.readNumbered(ctx, c.log.paths, s, id)
 	})
 	for i, r := range results {
-		if !c.report(paths[i], r.err) && r.snapshot != nil {
-			sound = append(sound, storedSnapshot{r.snapshot, paths[i], strings.HasPrefix(paths[i], "tag/")})
+		file := c.log.paths.numbered(s, ids[i])
+		if !c.report(file, r.err) && r.value != nil {
+			sound = append(sound, storedSnapshot{Snapshot: r.value, path: file})
 		}
 	}
 	return sound
 }
 
-func (c *checker) readSeries(ctx context.Context, s series, ids []int64) []storedSnapshot {
-	var paths []string
-	for _, id := range ids {
-		paths = append(paths, s.file(id))
-	}
-	return c.readAll(ctx, paths, c.log.read)
+type result[T any] struct {
+	value T
+	err   error
+}
+
+// tryEach is inParallel, but one failure does not stop the others.
+func tryEach[T, R any](ctx context.Context, items []T, do func(context.Context, T) (R, error)) []result[R] {
+	results, _ := inParallel(ctx, items, func(ctx context.Context, item T) (result[R], error) {
+		value, err := do(ctx, item)
+		return result[R]{value, err}, nil
+	})
+	return results
 }
 
 func (c *checker) checkSnapshots(ctx context.Context) error {
-	hint := c.checkHint(ctx, snapshots.hint(latestHint)) // first, as it follows the snapshots
-	c.checkHint(ctx, snapshots.hint(earliestHint))
-	c.Faults = append(c.Faults, c.log.checkMarks(ctx)...)
+	p := c.log.paths
+	// A commit writes this hint after its snapshot, so the hint is read before the snapshots are listed.
+	hint := c.checkHint(ctx, p.hint(snapshots, latestHint))
+	c.checkHint(ctx, p.hint(snapshots, earliestHint))
+	c.Faults = append(c.Faults, c.log.checkFloorFiles(ctx)...)
 	ids, floorErr := c.log.realIDs(ctx)
-	if floorErr != nil { // The mark or its snapshot may be damaged, which the rest will show.
+	if floorErr != nil { // The floor's file or its snapshot may be damaged, which the rest will show.
 		var err error
-		if ids, err = c.log.ids(ctx, "", snapshots); err != nil {
+		if ids, err = c.log.ids(ctx, snapshots); err != nil {
 			return err
 		}
 	}
 	c.latest = slices.Max(append(ids, 0))
 	if hint > c.latest && !c.hasExpired(ctx, hint) && c.isMissing(ctx, hint) {
-		c.report(snapshots.hint(latestHint), fmt.Errorf("it names snapshot %d, but the latest is %d", hint, c.latest))
+		c.report(p.hint(snapshots, latestHint), fmt.Errorf("it names snapshot %d, but the latest is %d", hint, c.latest))
 	}
 	for i := 1; i < len(ids); i++ {
 		// A listing may miss what is committed or removed while it is made.
-		if next := ids[i-1] + 1; ids[i] != next && c.isMissing(ctx, next) && !c.hasExpired(ctx, next) {
-			c.report(snapshots.file(next), fmt.Errorf("it is missing, between snapshots %d and %d", ids[i-1], ids[i]))
+		next := ids[i-1] + 1
+		if ids[i] != next && c.isMissing(ctx, next) && !c.hasExpired(ctx, next) {
+			c.report(p.snapshot(next), fmt.Errorf("it is missing, between snapshots %d and %d", ids[i-1], ids[i]))
 		}
 	}
 	c.history = c.readSeries(ctx, snapshots, ids)
@@ -183,51 +197,60 @@ func (c *checker) checkHint(ctx context.Context, name string) int64 {
 }
 
 func (c *checker) checkSchemas(ctx context.Context) error {
-	ids, err := c.log.ids(ctx, "", schemas)
+	ids, err := c.log.ids(ctx, schemas)
 	for _, id := range ids {
 		_, err := c.log.readSchema(ctx, id)
-		c.report(schemas.file(id), err)
+		c.report(c.log.paths.numbered(schemas, id), err)
 	}
 	return err
 }
 
 // checkChangelogs leaves out their manifests, of which a saved changelog keeps only some.
 func (c *checker) checkChangelogs(ctx context.Context) error {
-	ids, err := c.log.ids(ctx, "", changelogs)
+	ids, err := c.log.ids(ctx, changelogs)
 	c.readSeries(ctx, changelogs, ids)
 	return err
 }
 
-// named lists the files of the tags or the consumers.
-func (c *checker) named(ctx context.Context, kind string) (paths []string, err error) {
-	objects, err := c.log.store.List(ctx, kind)
+// listNamed lists the files of the tags or the consumers.
+func (c *checker) listNamed(ctx context.Context, s series) (files []string, err error) {
+	objects, err := c.log.store.List(ctx, c.log.paths.dir(s))
 	for _, object := range objects {
-		if strings.HasPrefix(object.Name, kind+"-") && !object.IsDir {
-			paths = append(paths, kind+"/"+object.Name)
+		name, inSeries := s.nameOf(object)
+		if inSeries && !object.IsDir {
+			files = append(files, c.log.paths.named(s, name))
 		}
 	}
-	return paths, err
+	return files, err
 }
 
 func (c *checker) checkTags(ctx context.Context) error {
-	paths, err := c.named(ctx, "tag")
-	c.history = append(c.history, c.readAll(ctx, paths, func(ctx context.Context, path string) (*Snapshot, error) {
-		s, err := c.log.read(ctx, path)
-		if s != nil {
-			if err = c.log.confirmTag(ctx, path, s); !errors.Is(err, errNotAsTagged) {
-				err = nil // The snapshot's fault is its own.
-			}
+	files, err := c.listNamed(ctx, tagFiles)
+	for i, r := range tryEach(ctx, files, c.readConfirmedTag) {
+		if !c.report(files[i], r.err) && r.value != nil {
+			c.history = append(c.history, storedSnapshot{Snapshot: r.value, path: files[i], isTag: true, lacksChangelog: true})
 		}
-		return s, err
-	})...)
+	}
 	return err
 }
 
+func (c *checker) readConfirmedTag(ctx context.Context, file string) (*Snapshot, error) {
+	s, err := c.log.readTag(ctx, file)
+	if s == nil {
+		return nil, err
+	}
+	// Any other error is a fault of the snapshot that the tag is compared with, and is reported for that file.
+	if err := c.log.confirmTag(ctx, file, s); errors.Is(err, errNotAsTagged) {
+		return nil, err
+	}
+	return s, nil
+}
+
 func (c *checker) checkConsumers(ctx context.Context) error {
-	paths, err := c.named(ctx, "consumer")
-	for _, path := range paths {
-		_, err := c.log.readConsumer(ctx, path)
-		c.report(path, err)
+	files, err := c.listNamed(ctx, consumerFiles)
+	for _, file := range files {
+		_, err := c.log.readConsumer(ctx, file)
+		c.report(file, err)
 	}
 	return err
 }
@@ -235,17 +258,22 @@ func (c *checker) checkConsumers(ctx context.Context) error {
 // choose returns no snapshot if there is none yet, or its file is at fault.
 func (c *checker) choose(ctx context.Context, id int64, tag string) (chosen storedSnapshot, err error) {
 	id = cmp.Or(id, c.latest)
-	if tag == "" {
-		chosen.path = snapshots.file(id)
-	} else if chosen.path, err = namedFile("tag", tag); err != nil {
-		return chosen, err
+	chosen.path = c.log.paths.snapshot(id)
+	if tag != "" {
+		chosen.path, err = c.log.paths.checkedName(tagFiles, tag)
+		if err != nil {
+			return chosen, err
+		}
 	}
-	switch at := slices.IndexFunc(c.history, func(s storedSnapshot) bool { return s.path == chosen.path }); {
+	at := slices.IndexFunc(c.history, func(s storedSnapshot) bool { return s.path == chosen.path })
+	switch {
 	case at >= 0:
 		chosen = c.history[at]
 	case slices.ContainsFunc(c.Faults, func(f Fault) bool { return f.File == chosen.path }):
+		// Its fault is reported already.
 	case tag != "":
 		chosen.Snapshot, err = c.log.Tag(ctx, tag)
+		chosen.isTag = true
 		chosen.lacksChangelog = true
 	case id != 0:
 		chosen.Snapshot, err = c.log.Get(ctx, id)

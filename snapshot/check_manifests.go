@@ -14,12 +14,12 @@ import (
 // checkState reads each of a snapshot's manifests once, and sets the state if it can.
 func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 	written, err := c.log.Schema(ctx, s.SchemaID)
-	if c.report(schemas.file(s.SchemaID), err) {
+	if c.report(c.log.paths.numbered(schemas, s.SchemaID), err) {
 		return
 	}
-	isWhole, live := true, liveFiles{}
+	isWhole := true
 	read := func(list listName, live liveFiles) (all []manifest.Entry) {
-		metas, contents, ok := c.readList(ctx, list, false)
+		metas, contents, ok := c.readList(ctx, list, nil)
 		isWhole = isWhole && ok
 		for i := 0; i < len(metas) && isWhole; i++ {
 			c.report(manifestPath(metas[i].Name), live.apply(contents[i]))
@@ -27,7 +27,9 @@ func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 		}
 		return slices.Concat(contents...)
 	}
-	base, delta := read(listName{s.BaseList, s.BaseListSize}, live), read(listName{s.DeltaList, s.DeltaListSize}, live)
+	live := liveFiles{}
+	base := read(listName{s.BaseList, s.BaseListSize}, live)
+	delta := read(listName{s.DeltaList, s.DeltaListSize}, live)
 	changelog := read(s.keptChangelog(), liveFiles{})
 	index, err := c.log.readIndex(ctx, s.Snapshot)
 	for i := 0; i < len(index) && err == nil; i++ {
@@ -45,13 +47,16 @@ func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 		of            string
 		stated, found int64
 	}{
-		{"in all", s.TotalRows, netRows(base) + netRows(delta)}, {"as added", s.DeltaRows, netRows(delta)}, {"in its changelog", changelogRows, netRows(changelog)},
+		{"in all", s.TotalRows, netRows(base) + netRows(delta)},
+		{"as added", s.DeltaRows, netRows(delta)},
+		{"in its changelog", changelogRows, netRows(changelog)},
 	} {
 		if count.stated != count.found {
 			c.report(s.path, fmt.Errorf("it counts %d rows %s, and its manifests have %d", count.stated, count.of, count.found))
 		}
 	}
-	c.State, c.Changelog = new(State).with(append(base, delta...)), changelog
+	c.Changelog = changelog
+	c.State = new(State).with(append(base, delta...))
 	c.State.Snapshot = s.Snapshot
 	c.State.setIndex(index)
 }
@@ -59,10 +64,10 @@ func (c *checker) checkState(ctx context.Context, s storedSnapshot) {
 // checkReadable reads those of a snapshot's manifests that no other has led to.
 func (c *checker) checkReadable(ctx context.Context, s storedSnapshot) {
 	_, err := c.log.Schema(ctx, s.SchemaID)
-	c.report(schemas.file(s.SchemaID), err)
+	c.report(c.log.paths.numbered(schemas, s.SchemaID), err)
 	for _, list := range []listName{{s.BaseList, s.BaseListSize}, {s.DeltaList, s.DeltaListSize}, s.keptChangelog()} {
 		if !c.seen[list.name] {
-			c.readList(ctx, list, true)
+			c.readList(ctx, list, c.seen)
 		}
 	}
 	if !c.seen[s.IndexManifest] {
@@ -71,25 +76,21 @@ func (c *checker) checkReadable(ctx context.Context, s storedSnapshot) {
 	}
 }
 
-// readList returns a list's manifests and their entries, and whether all could be read.
-func (c *checker) readList(ctx context.Context, list listName, onlyUnseen bool) (metas []manifest.Meta, contents [][]manifest.Entry, ok bool) {
+// readList returns a list's manifests, but for those to skip, and their entries. It reports whether all could be read.
+func (c *checker) readList(ctx context.Context, list listName, skip map[string]bool) ([]manifest.Meta, [][]manifest.Entry, bool) {
 	metas, err := c.log.readList(ctx, list.name, list.size)
-	ok = !c.report(manifestPath(list.name), err)
-	metas = slices.DeleteFunc(metas, func(m manifest.Meta) bool { return onlyUnseen && c.seen[m.Name] })
-	type result struct {
-		entries []manifest.Entry
-		err     error
+	c.report(manifestPath(list.name), err)
+	allRead := err == nil
+	metas = slices.DeleteFunc(metas, func(m manifest.Meta) bool { return skip[m.Name] })
+	var contents [][]manifest.Entry
+	for i, r := range tryEach(ctx, metas, c.log.readManifest) {
+		c.report(manifestPath(metas[i].Name), r.err)
+		c.seen[metas[i].Name] = r.err == nil
+		contents = append(contents, r.value)
+		allRead = allRead && r.err == nil
 	}
-	results, _ := inParallel(ctx, metas, func(ctx context.Context, m manifest.Meta) (r result, _ error) {
-		r.entries, r.err = c.log.readManifest(ctx, m)
-		return r, nil
-	})
-	for i, r := range results {
-		c.seen[metas[i].Name] = !c.report(manifestPath(metas[i].Name), r.err)
-		contents, ok = append(contents, r.entries), ok && r.err == nil
-	}
-	c.seen[list.name] = ok
-	return metas, contents, ok
+	c.seen[list.name] = allRead
+	return metas, contents, allRead
 }
 
 // checkPartitions makes sure that a read which prunes by a list's statistics misses nothing in the manifest.

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"time"
 
 	"github.com/google/uuid"
@@ -61,7 +60,7 @@ type Change struct {
 	Changelog    []*manifest.File `json:",omitempty"`
 	// Index replaces the bucket's index files of its type. One without rows only removes them.
 	Index *manifest.IndexFile `json:",omitempty"`
-	// Basis is, for a compaction, the bucket's [Bucket.Basis] when it was planned.
+	// Basis is, for a compaction, the bucket's fingerprint ([Bucket.Basis]) when it was planned.
 	Basis string `json:",omitempty"`
 	// LeftOut names files of level 0 that the compaction knew of, and found safe to leave.
 	LeftOut []string `json:",omitempty"`
@@ -77,17 +76,20 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 		return nil, err
 	}
 	c.User = cmp.Or(c.User, uuid.NewString())
-	committer := committer{log: l, table: t, Commit: c}
+	pending := pendingCommit{log: l, table: t, Commit: c}
 	started := time.Now()
 	// Under a lock, the state must be read after the lock is taken.
 	if c.Ahead != nil && l.committer.Exclusion() != ExclusionByLock {
-		s, err := committer.attemptExclusively(ctx, func(context.Context) (*State, error) { return c.Ahead.Head() })
+		s, err := pending.attemptExclusively(ctx, func(context.Context) (*State, error) { return c.Ahead.Head() })
 		if !errors.Is(err, ErrLostRace) {
 			return s, err
 		}
 	}
+	// The pauses stay short, or those who lost most often would keep losing to fresher rivals.
+	const mostGrowth = 32
+	backoff := wait.Backoff{First: t.CommitMinWait, Longest: min(mostGrowth*t.CommitMinWait, t.CommitMaxWait), Jitter: 1}
 	for retry := 0; ; retry++ {
-		s, err := committer.attemptExclusively(ctx, l.Head)
+		s, err := pending.attemptExclusively(ctx, l.Head)
 		switch {
 		case !errors.Is(err, ErrLostRace):
 			return s, err
@@ -96,16 +98,14 @@ func (l *Log) Commit(ctx context.Context, c Commit) (*Snapshot, error) {
 		case t.CommitTimeout > 0 && time.Since(started) > t.CommitTimeout:
 			return nil, fmt.Errorf("other commits got in first for %s; raise commit.timeout", t.CommitTimeout)
 		}
-		// The ceiling stays low, or those that lost most often would keep losing to fresher rivals.
-		const mostDoublings = 5
-		ceiling := min(t.CommitMinWait<<min(retry, mostDoublings), t.CommitMaxWait)
-		if !wait.For(ctx, rand.N(max(ceiling, 1))) {
+		if !wait.For(ctx, backoff.After(retry+1)) {
 			return nil, context.Cause(ctx)
 		}
 	}
 }
 
-type committer struct {
+// pendingCommit is a Commit on its way into a table.
+type pendingCommit struct {
 	Commit
 	log   *Log
 	table *spec.Table
@@ -113,12 +113,12 @@ type committer struct {
 
 // attempt checks the change against a state, writes the manifests, and proposes the snapshot.
 // Every commit goes through here, whatever its table's Committer.
-func (c *committer) attempt(ctx context.Context, base *State) (*Snapshot, error) {
+func (c *pendingCommit) attempt(ctx context.Context, base *State) (*Snapshot, error) {
 	base, err := c.log.AwaitTurn(ctx, base, c.Schema)
 	if err != nil {
 		return nil, err
 	}
-	last, known := base.writers.last(c.User)
+	last, known := base.carried.writers.last(c.User)
 	if c.Replayable && known && last >= c.Identifier {
 		return nil, fmt.Errorf("identifier %d of user %s is %w", c.Identifier, c.User, ErrReplay)
 	}
@@ -166,7 +166,7 @@ func (l *Log) propose(ctx context.Context, base, next *State, delta []manifest.E
 }
 
 // seal completes a snapshot with the latest schema, if the commit is valid under that.
-func (c *committer) seal(ctx context.Context, base, s *Snapshot) error {
+func (c *pendingCommit) seal(ctx context.Context, base, s *Snapshot) error {
 	latest, err := c.log.LatestSchema(ctx)
 	if err != nil {
 		return err
@@ -186,12 +186,13 @@ func (c *committer) seal(ctx context.Context, base, s *Snapshot) error {
 }
 
 // entries returns the commit's delta on a base. Deletions come first, or expiry would remove a moved file.
-func (c *committer) entries(base *State) (entries []manifest.Entry) {
+func (c *pendingCommit) entries(base *State) (entries []manifest.Entry) {
 	add := func(kind int, id manifest.Bucket, total int, files []*manifest.File) {
 		for _, f := range files {
 			if kind == manifest.Add && c.table.SnapshotOrdering && c.Kind != Compact {
-				f = new(*f)
-				f.MinSequence, f.MaxSequence = base.ID()+1, base.ID()+1
+				f = new(*f) // The caller's file must stay as it is, for the next attempt.
+				f.MinSequence = base.ID() + 1
+				f.MaxSequence = base.ID() + 1
 			}
 			entries = append(entries, manifest.Entry{Kind: kind, Bucket: id, TotalBuckets: total, File: f})
 		}

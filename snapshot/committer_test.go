@@ -111,7 +111,7 @@ func TestNobodyWaitsForATurnWhereACatalogDecides(t *testing.T) {
 	InBubble(t, func(t *testing.T) {
 		x := NewIn(t, asS3{store.NewMemory()}, "k INT", "write-only=true")
 		javaStreams(t, x, time.Minute)
-		expectRefusal(t, x.Reopen().TryCommit(writer.Options{}, 0, "1"), 3*time.Minute)
+		expectJavasTurn(t, x.Reopen().TryCommit(writer.Options{}, 0, "1"), 3*time.Minute)
 		_, listed := inCatalog(t, x)
 		listed.Commit("1")
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/spec"
@@ -46,7 +47,7 @@ func (c *Commit) uses() spec.Use {
 }
 
 // checkSameTable notices a table that was dropped and created again, whose schemas have the same ids.
-func (c *committer) checkSameTable(ctx context.Context) error {
+func (c *pendingCommit) checkSameTable(ctx context.Context) error {
 	stored, err := c.log.Schema(ctx, c.Schema.ID)
 	if isGone(err) || err == nil && stored.TimeMillis != c.Schema.TimeMillis {
 		return fmt.Errorf("%w: the table was dropped and created again", ErrConflict)
@@ -55,7 +56,7 @@ func (c *committer) checkSameTable(ctx context.Context) error {
 }
 
 // checkSchema judges an alteration since the change was made.
-func (c *committer) checkSchema(latest *schema.Schema) error {
+func (c *pendingCommit) checkSchema(latest *schema.Schema) error {
 	if latest.ID == c.Schema.ID {
 		return nil
 	}
@@ -76,7 +77,8 @@ func (c *committer) checkSchema(latest *schema.Schema) error {
 	return nil
 }
 
-func (c *committer) check(ctx context.Context, base *State, entries []manifest.Entry) error {
+// check fails if the state that the commit builds on rules it out.
+func (c *pendingCommit) check(ctx context.Context, base *State, entries []manifest.Entry) error {
 	if c.Check != nil {
 		if err := c.Check(base); err != nil {
 			return err
@@ -85,11 +87,11 @@ func (c *committer) check(ctx context.Context, base *State, entries []manifest.E
 	if err := c.checkStrictMode(ctx, base, entries); err != nil {
 		return err
 	}
-	totals := map[manifest.Partition]int{}
+	bucketCounts := map[manifest.Partition]int{}
 	for _, change := range c.Changes {
-		totals[change.Bucket.Partition] = 0
+		bucketCounts[change.Bucket.Partition] = 0
 	}
-	base.BucketCounts(totals)
+	base.BucketCounts(bucketCounts)
 	var conflict ConflictError
 	seen := map[manifest.Bucket]bool{}
 	for _, change := range c.Changes {
@@ -100,13 +102,14 @@ func (c *committer) check(ctx context.Context, base *State, entries []manifest.E
 		live := base.Buckets[change.Bucket]
 		if c.Replaces != nil && c.Replaces(change.Bucket.Partition) {
 			live = Bucket{}
-			delete(totals, change.Bucket.Partition)
+			delete(bucketCounts, change.Bucket.Partition)
 		}
 		if err := checkIndexes(live); err != nil {
 			return err
 		}
-		if err := c.checkChange(change, live, totals[change.Bucket.Partition]); err != nil {
-			if conflict.Buckets = append(conflict.Buckets, change.Bucket); conflict.Reason == nil {
+		if err := c.checkChange(change, live, bucketCounts[change.Bucket.Partition]); err != nil {
+			conflict.Buckets = append(conflict.Buckets, change.Bucket)
+			if conflict.Reason == nil {
 				conflict.Reason = err
 			}
 		}
@@ -126,9 +129,11 @@ func checkIndexes(live Bucket) error {
 	return nil
 }
 
-func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int) error {
+// checkChange judges the change of one bucket. partitionBuckets is how many buckets its partition has, or zero if it is empty.
+func (c *pendingCommit) checkChange(change Change, live Bucket, partitionBuckets int) error {
 	if partitionBuckets != 0 && partitionBuckets != change.TotalBuckets {
-		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale, and start a new writer", partitionBuckets, change.TotalBuckets)
+		return fmt.Errorf("the partition has %d buckets, not %d; finish changing the number with tamp rescale, and start a new writer",
+			partitionBuckets, change.TotalBuckets)
 	}
 	if change.Basis != "" && change.Basis != live.Basis() {
 		return errors.New("its upper levels or deletion vectors have changed since the compaction was planned")
@@ -138,15 +143,13 @@ func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int
 		remaining[f.Name] = f
 	}
 	for _, f := range change.Delete {
-		if stored := remaining[f.Name]; stored == nil || stored.Level != f.Level {
+		stored := remaining[f.Name]
+		if stored == nil || stored.Level != f.Level {
 			return fmt.Errorf("%s is no longer in level %d", f.Name, f.Level)
 		}
 		delete(remaining, f.Name)
 	}
-	var others []*manifest.File
-	for _, f := range remaining {
-		others = append(others, f)
-	}
+	untouched := slices.Collect(maps.Values(remaining))
 	for _, f := range change.Add {
 		if remaining[f.Name] != nil {
 			return fmt.Errorf("%s is in the table already", f.Name)
@@ -163,17 +166,23 @@ func (c *committer) checkChange(change Change, live Bucket, partitionBuckets int
 	if !c.table.Keyed() {
 		return nil
 	}
-	err := c.checkAgeOrder(change, others)
+	err := c.checkAgeOrder(change, untouched)
 	if err == nil && c.Kind != Append {
-		err = lsm.NewTree(slices.Concat(others, change.Add), c.table.Levels, c.table.CompareKeys).Check()
+		err = lsm.NewTree(slices.Concat(untouched, change.Add), c.table.Levels, c.table.CompareKeys).Check()
 	}
 	return err
 }
 
 // checkAgeOrder keeps sequence numbers in step with commits and levels, among files that may share keys.
-func (c *committer) checkAgeOrder(change Change, others []*manifest.File) error {
+// Readers take the row with the highest number for a key's newest, and a higher level for older than a lower one.
+//
+//   - An append must number its rows above those in the table. If the table has 1 to 10, a new file
+//     with 8 to 12 would lose some of its rows to older ones.
+//   - A compaction must not move rows up past older ones. If it merged 1 to 10, and a file with 8 to 9 has reached
+//     level 0 since, as one from Java can, that file would pass for newer than row 10.
+func (c *pendingCommit) checkAgeOrder(change Change, untouched []*manifest.File) error {
 	order := lsm.KeyOrder(c.table.CompareKeys)
-	for _, other := range others {
+	for _, other := range untouched {
 		switch {
 		case c.Kind == Append && !c.table.SnapshotOrdering:
 			for _, f := range change.Add {

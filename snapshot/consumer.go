@@ -5,17 +5,16 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"strings"
 	"time"
 )
 
-type consumerFile struct {
+type consumerPosition struct {
 	NextSnapshot int64 `json:"nextSnapshot"`
 }
 
 // Consumer returns the next snapshot that a consumer needs, or zero if it has saved no position.
 func (l *Log) Consumer(ctx context.Context, name string) (next int64, err error) {
-	file, err := namedFile("consumer", name)
+	file, err := l.paths.checkedName(consumerFiles, name)
 	if err != nil {
 		return 0, err
 	}
@@ -26,10 +25,11 @@ func (l *Log) readConsumer(ctx context.Context, file string) (next int64, err er
 	data, err := l.getOnceWritten(ctx, file)
 	if isGone(err) {
 		return 0, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return 0, err
 	}
-	var position consumerFile
+	var position consumerPosition
 	if err := json.Unmarshal(data, &position); err != nil || position.NextSnapshot < 1 {
 		return 0, fmt.Errorf("read %s: it does not hold a position", file)
 	}
@@ -38,11 +38,11 @@ func (l *Log) readConsumer(ctx context.Context, file string) (next int64, err er
 
 // SaveConsumer stores a consumer's position. Expiry keeps the snapshots from there on.
 func (l *Log) SaveConsumer(ctx context.Context, name string, next int64) error {
-	file, err := namedFile("consumer", name)
+	file, err := l.paths.checkedName(consumerFiles, name)
 	if err != nil {
 		return err
 	}
-	data, err := json.Marshal(consumerFile{next})
+	data, err := json.Marshal(consumerPosition{next})
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (l *Log) SaveConsumer(ctx context.Context, name string, next int64) error {
 
 // DeleteConsumer forgets a consumer, which then no longer holds back expiry.
 func (l *Log) DeleteConsumer(ctx context.Context, name string) error {
-	file, err := namedFile("consumer", name)
+	file, err := l.paths.checkedName(consumerFiles, name)
 	if err != nil {
 		return err
 	}
@@ -61,25 +61,27 @@ func (l *Log) DeleteConsumer(ctx context.Context, name string) error {
 // slowestConsumer returns the lowest position. It leaves out consumers idle for
 // longer than lifetime, if that is set, and returns their files.
 func (l *Log) slowestConsumer(ctx context.Context, lifetime time.Duration) (lowest int64, idle []string, err error) {
-	objects, err := l.store.List(ctx, "consumer")
+	objects, err := l.store.List(ctx, l.paths.dir(consumerFiles))
 	if err != nil {
 		return 0, nil, err
 	}
 	lowest = math.MaxInt64
 	for _, object := range objects {
-		file := "consumer/" + object.Name
-		switch {
-		case !strings.HasPrefix(object.Name, "consumer-"):
-		case lifetime > 0 && time.Since(object.Modified) > lifetime:
+		name, isConsumer := consumerFiles.nameOf(object)
+		if !isConsumer {
+			continue
+		}
+		file := l.paths.named(consumerFiles, name)
+		if lifetime > 0 && time.Since(object.Modified) > lifetime {
 			idle = append(idle, file)
-		default:
-			next, err := l.readConsumer(ctx, file)
-			if err != nil {
-				return 0, nil, err
-			}
-			if next > 0 {
-				lowest = min(lowest, next)
-			}
+			continue
+		}
+		next, err := l.readConsumer(ctx, file)
+		if err != nil {
+			return 0, nil, err
+		}
+		if next > 0 {
+			lowest = min(lowest, next)
 		}
 	}
 	return lowest, idle, nil

@@ -15,11 +15,8 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// writerVersion marks the snapshots that tamp made.
+// writerVersion tells the snapshots that tamp made.
 const writerVersion = "tamp"
-
-// NotesProperty holds what compactors remember of a table. Each commit by tamp repeats it, unless it sets it.
-const NotesProperty = "tamp.notes"
 
 // draft is the metadata files of one attempt to commit. They are encoded first, and then written together.
 type draft struct {
@@ -49,18 +46,14 @@ func (d *draft) write(ctx context.Context) error {
 }
 
 // build drafts the snapshot that follows base, and returns the state that it would make. It leaves the schema to seal.
-func (d *draft) build(ctx context.Context, c *committer, base *State, entries []manifest.Entry) (*State, error) {
-	next, s := base.with(entries), c.successor(base)
-	if c.Replayable {
-		next.writers = base.writers.with(c.User, c.Identifier)
-	}
-	s.Properties[writersProperty] = next.writers.encode()
-	if d.log.javaMayOverwrite() {
-		next.others = base.others.carryInto(s)
-	}
-	if err := c.recordClients(ctx, base.Snapshot, s); err != nil {
+func (d *draft) build(ctx context.Context, c *pendingCommit, base *State, entries []manifest.Entry) (*State, error) {
+	s := c.successor(base)
+	facts, err := c.carryForward(ctx, base, s)
+	if err != nil {
 		return nil, err
 	}
+	next := base.with(entries)
+	next.carried = facts
 	s.DeltaRows = netRows(entries)
 	s.TotalRows += s.DeltaRows
 
@@ -84,21 +77,19 @@ func (d *draft) build(ctx context.Context, c *committer, base *State, entries []
 	if err := d.addIndex(s, next, &c.Commit); err != nil {
 		return nil, err
 	}
-	next.Snapshot, next.manifests = s, slices.Concat(merged, delta)
+	next.Snapshot = s
+	next.manifests = slices.Concat(merged, delta)
 	return next, nil
 }
 
-// successor starts the next snapshot, with what carries forward.
-func (c *committer) successor(base *State) *Snapshot {
+// successor starts the next snapshot, with the fields that it takes over from the base.
+func (c *pendingCommit) successor(base *State) *Snapshot {
 	s := &Snapshot{
 		Version: formatVersion, UUID: uuid.NewString(), ID: base.ID() + 1,
 		User: c.User, WriterVersion: writerVersion, Identifier: c.Identifier, Kind: c.Kind,
 		TimeMillis: time.Now().UnixMilli(), NextRowID: new(int64(0)), Properties: map[string]string{},
 	}
 	if previous := base.Snapshot; previous != nil {
-		if notes, has := previous.Properties[NotesProperty]; has {
-			s.Properties[NotesProperty] = notes
-		}
 		s.TotalRows = previous.TotalRows
 		s.IndexManifest = previous.IndexManifest
 		s.Watermark = previous.Watermark
@@ -174,12 +165,13 @@ func (d *draft) addChangelog(s *Snapshot, changes []Change) error {
 // addIndex applies the commit's index files to next and, if any changed, drafts a new index manifest.
 func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 	changed := false
-	for id, b := range next.Buckets {
-		if c.Replaces == nil {
-			break
-		} else if len(b.Index) > 0 && c.Replaces(id.Partition) {
-			b.Index, changed = nil, true
-			next.set(id, b)
+	if c.Replaces != nil {
+		for id, b := range next.Buckets {
+			if len(b.Index) > 0 && c.Replaces(id.Partition) {
+				b.Index = nil
+				next.set(id, b)
+				changed = true
+			}
 		}
 	}
 	for _, change := range c.Changes {
@@ -188,11 +180,11 @@ func (d *draft) addIndex(s *Snapshot, next *State, c *Commit) error {
 		}
 		b := next.Buckets[change.Bucket]
 		b.Index = slices.DeleteFunc(slices.Clone(b.Index), func(f *manifest.IndexFile) bool { return f.Type == change.Index.Type })
-		changed = true
 		if change.Index.Rows > 0 {
 			b.Index = append(b.Index, change.Index)
 		}
 		next.set(change.Bucket, b)
+		changed = true
 	}
 	if !changed {
 		return nil

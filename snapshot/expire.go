@@ -45,7 +45,8 @@ func (l *Log) ExpireBefore(ctx context.Context, current *schema.Schema, id int64
 			return Expired{}, err
 		}
 	}
-	if err = e.expireSnapshots(ctx); err == nil {
+	err = e.expireSnapshots(ctx)
+	if err == nil {
 		err = e.expireChangelogs(ctx)
 	}
 	if err != nil {
@@ -54,6 +55,14 @@ func (l *Log) ExpireBefore(ctx context.Context, current *schema.Schema, id int64
 	return e.removed, nil
 }
 
+// expiry is one call of Expire. It works in steps, each of which removes some of the oldest snapshots, here called doomed:
+//
+//  1. Save their changelogs, if those are kept for longer.
+//  2. Raise the expiry floor to the first snapshot that stays, here called end.
+//  3. Delete the files that the doomed snapshots need, and that neither end nor a tag or a branch does.
+//  4. Delete the snapshot files, oldest first.
+//
+// After a failure at any point, the next expiry finds the rest from the snapshot files.
 type expiry struct {
 	log    *Log
 	table  *spec.Table
@@ -69,13 +78,17 @@ type expiry struct {
 	removed  Expired
 }
 
-// firstRetained returns where a series may be cut: at most at limit, and at the
-// first id that the count allows and whose item is recent.
-func (e *expiry) firstRetained(first, limit int64, r spec.Retention, timeOf func(id int64) (*Snapshot, error)) (int64, error) {
+// firstRetained returns the first id of a series that stays. It is at least first and, unless that is higher, at most limit.
+// Within the counts that the retention allows, it is the first id that is recent, by the time of the snapshot that dateBy gives.
+func (e *expiry) firstRetained(first, limit int64, r spec.Retention, dateBy func(id int64) (*Snapshot, error)) (int64, error) {
 	limit = min(limit, e.latest-int64(r.Min)+1)
 	for id := max(first, e.latest-int64(r.Max)+1); id < limit; id++ {
-		if s, err := timeOf(id); err != nil || s != nil && e.now.Sub(s.Time()) <= r.Age {
-			return id, err
+		s, err := dateBy(id)
+		if err != nil {
+			return 0, err
+		}
+		if s != nil && e.now.Sub(s.Time()) <= r.Age {
+			return id, nil
 		}
 	}
 	return max(limit, first), nil
@@ -83,23 +96,24 @@ func (e *expiry) firstRetained(first, limit int64, r spec.Retention, timeOf func
 
 func (e *expiry) expireSnapshots(ctx context.Context) error {
 	l := e.log
-	ids, err := l.ids(ctx, "", snapshots)
+	ids, err := l.ids(ctx, snapshots)
 	if err != nil || len(ids) == 0 {
 		return err
 	}
-	f, err := l.floorAbove(ctx, ids[0])
 	e.latest = ids[len(ids)-1]
+	f, err := l.floorAbove(ctx, ids[0])
 	if err != nil || f.id() > e.latest {
 		return err
 	}
-	// What lies below the floor is ghosts, and the rest of an expiry that broke off. It all goes in the first step.
+	// What lies below the floor is stale files, and the rest of an expiry that broke off. It all goes in the first step.
 	below, _ := slices.BinarySearch(ids, f.id())
 	limit := min(e.latest, e.keepFrom)
 	if !e.table.ConsumersHoldOnlyChangelog {
 		limit = min(limit, e.consumed)
 	}
 	// A snapshot was in use until the next one came.
-	end, err := e.firstRetained(ids[below], limit, e.table.Snapshots, func(id int64) (*Snapshot, error) { return l.find(ctx, id+1) })
+	dateByNext := func(id int64) (*Snapshot, error) { return l.find(ctx, id+1) }
+	end, err := e.firstRetained(ids[below], limit, e.table.Snapshots, dateByNext)
 	if err != nil {
 		return err
 	}
@@ -114,14 +128,15 @@ func (e *expiry) expireSnapshots(ctx context.Context) error {
 	return e.expireInSteps(ctx, ids[:due+1], below)
 }
 
-// expireInSteps removes all but the last of some snapshots. The first step takes at least so many.
+// expireInSteps removes all but the last of some snapshots. The first step takes no fewer than least.
 func (e *expiry) expireInSteps(ctx context.Context, ids []int64, least int) error {
 	for len(ids) > 1 {
 		size, err := e.stepSize(ctx, ids, max(least, e.table.ExpireLimit))
 		if err != nil {
 			return err
 		}
-		switch err := e.expireStep(ctx, ids[:size], ids[size]); {
+		err = e.expireStep(ctx, ids[:size], ids[size])
+		switch {
 		case err == nil:
 			ids = ids[size:]
 			least = 0
@@ -162,24 +177,26 @@ func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error
 	if err != nil {
 		return err
 	}
-	doomed, err := l.readSeries(ctx, "", snapshots, ids)
+	doomed, err := l.readSeries(ctx, l.paths, snapshots, ids)
 	if err != nil {
 		return err
 	}
 	f, err := l.floorAbove(ctx, 0)
 	if err != nil {
 		return err
-	} else if end == nil || f.id() > endID {
+	}
+	if end == nil || f.id() > endID {
 		return ErrExpired
 	}
-	// The files that a ghost names are not garbage: its committer may use them again.
+	// The files that a stale snapshot file names are not garbage: its committer may use them again.
 	doomed = slices.DeleteFunc(doomed, func(s *Snapshot) bool { return !f.isReal(s) })
-	mark := func() error { return e.mark(ctx, f, doomed, end) }
-	switch err = mark(); {
+	raiseFloor := func() error { return e.raiseFloor(ctx, f, doomed, end) }
+	err = raiseFloor()
+	switch {
 	case err == nil:
 		err = e.removeFilesOf(ctx, doomed, end)
 	case errors.Is(err, store.ErrFull):
-		err = e.removeFilesThenMark(ctx, doomed, end, mark)
+		err = e.removeFilesThenRaiseFloor(ctx, doomed, end, raiseFloor)
 	}
 	if err != nil {
 		return err
@@ -191,7 +208,7 @@ func (e *expiry) expireStep(ctx context.Context, ids []int64, endID int64) error
 	return e.writeEarliestHint(ctx, snapshots, endID)
 }
 
-// removeFilesOf removes the files that only the doomed snapshots need, which are marked as expired.
+// removeFilesOf removes the files that only the doomed snapshots need, which are below the floor by now.
 func (e *expiry) removeFilesOf(ctx context.Context, doomed []*Snapshot, end *Snapshot) error {
 	kept := newUses(e.log, e.table)
 	if err := kept.addPinned(ctx, end.ID); err != nil {
@@ -206,24 +223,26 @@ func (e *expiry) removeFilesOf(ctx context.Context, doomed []*Snapshot, end *Sna
 
 // garbageOf returns the files that the doomed snapshots need and end does not.
 func (e *expiry) garbageOf(ctx context.Context, doomed []*Snapshot, end *Snapshot) (*uses, error) {
-	garbage, needed := newUses(e.log, e.table), newUses(e.log, e.table)
-	if err := addParts(ctx, []*Snapshot{end}, false, needed.addBase, needed.addDelta, needed.addIndex); err != nil {
+	needed := newUses(e.log, e.table)
+	if err := addParts(ctx, []*Snapshot{end}, failIfMissing, needed.addBase, needed.addDelta, needed.addIndex); err != nil {
 		return nil, err
 	}
-	saves := e.table.ChangelogOutlivesSnapshots()
+	garbage := newUses(e.log, e.table)
 	savesDeltas := e.savesDeltas()
 	parts := []part{garbage.addIndex}
-	if !saves {
+	if !e.table.ChangelogOutlivesSnapshots() {
 		parts = append(parts, garbage.addChangelog)
 	}
 	if !savesDeltas {
 		parts = append(parts, garbage.addBase, garbage.addDelta)
 	}
-	if err := addParts(ctx, doomed, true, parts...); err != nil {
+	if err := addParts(ctx, doomed, skipIfMissing, parts...); err != nil {
 		return nil, err
 	}
+	// A file that snapshot N replaced was last needed by N-1. So end counts here, and the first doomed snapshot does not.
 	replacing := append(slices.Clone(doomed[min(1, len(doomed)):]), end)
-	if err := e.addReplaced(ctx, garbage, replacing, func(f *manifest.File) bool { return savesDeltas && f.Appended() }); err != nil {
+	isSavedChangelog := func(f *manifest.File) bool { return savesDeltas && f.Appended() }
+	if err := e.addReplaced(ctx, garbage, replacing, isSavedChangelog); err != nil {
 		return nil, err
 	}
 	for path := range needed.files {
@@ -237,7 +256,7 @@ func (e *expiry) savesDeltas() bool {
 	return e.table.ChangelogOutlivesSnapshots() && e.table.Producer == spec.NoProducer
 }
 
-// addReplaced adds the data files that snapshots deleted for good: not those that only changed level.
+// addReplaced adds the data files that snapshots deleted for good: not those that only changed level, nor those to spare.
 func (e *expiry) addReplaced(ctx context.Context, garbage *uses, all []*Snapshot, spare func(*manifest.File) bool) error {
 	deltas, err := inParallel(ctx, all, func(ctx context.Context, s *Snapshot) ([]manifest.Entry, error) {
 		entries, err := e.log.Delta(ctx, s)
@@ -270,35 +289,37 @@ func (e *expiry) addReplaced(ctx context.Context, garbage *uses, all []*Snapshot
 	return nil
 }
 
-// mark declares the snapshots before end expired, having saved their changelogs if those live longer.
-func (e *expiry) mark(ctx context.Context, f floor, doomed []*Snapshot, end *Snapshot) error {
+// raiseFloor declares the snapshots before end expired, having saved their changelogs if those live longer.
+func (e *expiry) raiseFloor(ctx context.Context, f floor, doomed []*Snapshot, end *Snapshot) error {
 	l := e.log
 	if e.dryRun {
 		return nil
 	}
 	if e.table.ChangelogOutlivesSnapshots() && len(doomed) > 0 {
 		for _, s := range doomed {
-			if err := l.store.Put(ctx, changelogs.file(s.ID), s.file); err != nil {
+			if err := l.store.Put(ctx, l.paths.numbered(changelogs, s.ID), s.file); err != nil {
 				return err
 			}
 		}
-		if err := l.writeHint(ctx, changelogs.hint(latestHint), doomed[len(doomed)-1].ID); err != nil {
+		if err := l.writeHint(ctx, changelogs, latestHint, doomed[len(doomed)-1].ID); err != nil {
 			return err
 		}
 	}
 	if err := l.raiseFloor(ctx, f, append(slices.Clone(doomed), end)); err != nil {
 		return err
 	}
-	return l.dropMarks(ctx, func(other int64) bool { return other < end.ID })
+	return l.deleteFloorFiles(ctx, func(id int64) bool { return id < end.ID })
 }
 
 func (e *expiry) removeFiles(ctx context.Context, garbage, kept *uses) error {
-	removed, err := garbage.remove(ctx, kept, e.dryRun)
-	if err != nil {
-		return err
+	if !e.dryRun {
+		if err := garbage.remove(ctx, kept); err != nil {
+			return err
+		}
 	}
-	e.removed.Files += removed.Files
-	e.removed.Bytes += removed.Bytes
+	files, bytes := garbage.count(kept)
+	e.removed.Files += files
+	e.removed.Bytes += bytes
 	return nil
 }
 
@@ -306,7 +327,7 @@ func (e *expiry) removeFiles(ctx context.Context, garbage, kept *uses) error {
 func (e *expiry) removeSeries(ctx context.Context, s series, ids []int64, count *int) error {
 	for _, id := range ids {
 		if !e.dryRun {
-			if err := e.log.store.Delete(ctx, s.file(id)); err != nil {
+			if err := e.log.store.Delete(ctx, e.log.paths.numbered(s, id)); err != nil {
 				return err
 			}
 		}
@@ -320,7 +341,7 @@ func (e *expiry) writeEarliestHint(ctx context.Context, s series, id int64) erro
 	if e.dryRun {
 		return nil
 	}
-	if err := e.log.writeHint(ctx, s.hint(earliestHint), id); !errors.Is(err, store.ErrFull) {
+	if err := e.log.writeHint(ctx, s, earliestHint, id); !errors.Is(err, store.ErrFull) {
 		return err
 	}
 	return nil

@@ -11,47 +11,56 @@ import (
 // expireChangelogs applies the changelog's own retention to the saved changelogs.
 func (e *expiry) expireChangelogs(ctx context.Context) error {
 	l := e.log
-	objects, err := l.store.List(ctx, string(changelogs))
+	objects, err := l.store.List(ctx, l.paths.dir(changelogs))
 	if err != nil || len(objects) == 0 {
 		return err
 	}
-	ids := numbered(objects, string(changelogs))
+	ids := changelogs.idsIn(objects)
 	if len(ids) == 0 {
-		return e.dropChangelogHints(ctx) // An earlier expiry broke off, or wrote one late.
+		return e.dropChangelogHints(ctx) // Only hints are left: an earlier expiry broke off, or wrote one late.
 	}
 	earliest := e.earliest
 	if earliest == nil {
-		if earliest, err = l.Earliest(ctx); earliest == nil {
+		earliest, err = l.Earliest(ctx)
+		if earliest == nil {
 			return err
 		}
 	}
-	end, err := e.firstRetained(ids[0], min(earliest.ID, e.consumed), e.table.Changelogs,
-		func(id int64) (*Snapshot, error) { return l.read(ctx, changelogs.file(id)) })
-	due, _ := slices.BinarySearch(ids, end)
-	if err != nil || due == 0 {
+	dateByItself := func(id int64) (*Snapshot, error) { return l.readNumbered(ctx, l.paths, changelogs, id) }
+	end, err := e.firstRetained(ids[0], min(earliest.ID, e.consumed), e.table.Changelogs, dateByItself)
+	if err != nil {
 		return err
 	}
-	all, err := l.readSeries(ctx, "", changelogs, ids[:min(due+1, len(ids))])
+	due, _ := slices.BinarySearch(ids, end)
+	if due == 0 {
+		return nil
+	}
+	// The first changelog that stays is read too, since it may share manifests with the doomed ones.
+	all, err := l.readSeries(ctx, l.paths, changelogs, ids[:min(due+1, len(ids))])
 	if err != nil {
 		return err
 	}
 	split := slices.IndexFunc(append(all, earliest), func(s *Snapshot) bool { return s.ID >= end })
-	doomed, next := all[:max(split, 0)], all[max(split, 0):]
+	split = max(split, 0)
+	doomed, next := all[:split], all[split:]
 
-	garbage, kept := newUses(l, e.table), newUses(l, e.table)
+	kept := newUses(l, e.table)
 	if err := kept.addPinned(ctx, earliest.ID); err != nil {
 		return err
 	}
-	err = addParts(ctx, []*Snapshot{earliest}, false, kept.addBase, kept.addDelta)
-	if err = l.Explain(ctx, earliest.ID, err); errors.Is(err, ErrExpired) {
+	err = addParts(ctx, []*Snapshot{earliest}, failIfMissing, kept.addBase, kept.addDelta)
+	err = l.Explain(ctx, earliest.ID, err)
+	if errors.Is(err, ErrExpired) {
 		return nil // Another expiry has overtaken this one.
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
-	if err := addParts(ctx, next, true, kept.addBase, kept.addDelta); err != nil {
+	if err := addParts(ctx, next, skipIfMissing, kept.addBase, kept.addDelta); err != nil {
 		return err
 	}
-	if err := addParts(ctx, doomed, true, garbage.addChangelog, garbage.addBase, garbage.addDelta); err != nil {
+	garbage := newUses(l, e.table)
+	if err := addParts(ctx, doomed, skipIfMissing, garbage.addChangelog, garbage.addBase, garbage.addDelta); err != nil {
 		return err
 	}
 	if err := e.addReplaced(ctx, garbage, doomed, func(f *manifest.File) bool { return !f.Appended() }); err != nil {
@@ -73,5 +82,5 @@ func (e *expiry) dropChangelogHints(ctx context.Context) error {
 	if e.dryRun {
 		return nil
 	}
-	return e.log.store.Delete(ctx, changelogs.hint(earliestHint), changelogs.hint(latestHint))
+	return e.log.store.Delete(ctx, e.log.paths.hint(changelogs, earliestHint), e.log.paths.hint(changelogs, latestHint))
 }

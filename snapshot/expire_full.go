@@ -9,27 +9,29 @@ import (
 	"github.com/tamp-lake/tamp/store"
 )
 
-// Expiry writes its mark before it deletes, for two reasons: no id may be freed without a mark (see floor.go), and
-// whoever tags a snapshot, or rolls back to it, must learn that its files are going. A full store takes no mark,
-// so there the two are served apart:
+// Expiry raises the floor before it deletes, for two reasons: no id may be freed above the floor (see floor.go), and
+// whoever tags a snapshot, or rolls back to it, must learn that its files are going. A full store has no room for
+// the floor's file, so there the two needs are met in different ways:
 //
 //  1. Expiry withdraws the snapshots, by deleting their base manifest lists. A withdrawn snapshot
 //     cannot be loaded, and CreateTag refuses it.
 //  2. It lists the tags again, and puts back the list of any snapshot that was tagged just before.
 //  3. It deletes the other files, which makes room.
-//  4. It writes the mark, and only then deletes the snapshot files, which frees their ids.
+//  4. It raises the floor, and only then deletes the snapshot files, which frees their ids.
 
-// removeFilesThenMark takes those steps, up to the mark.
-func (e *expiry) removeFilesThenMark(ctx context.Context, doomed []*Snapshot, end *Snapshot, mark func() error) error {
-	// Saved changelogs go without a write. That waits if an earlier expiry has withdrawn the earliest snapshot.
+// removeFilesThenRaiseFloor takes those steps, but for deleting the snapshot files.
+func (e *expiry) removeFilesThenRaiseFloor(ctx context.Context, doomed []*Snapshot, end *Snapshot, raiseFloor func() error) error {
+	// Saved changelogs can expire without a write, so they go first. If an earlier expiry has withdrawn
+	// the earliest snapshot, that fails for a missing list, and is left for later.
 	if err := e.expireChangelogs(ctx); err != nil && !isGone(err) {
 		return err
 	}
 	if e.savesDeltas() { // Java reads the base lists of such changelogs, so they must stay.
-		err := mark()
+		err := raiseFloor()
 		if errors.Is(err, store.ErrFull) {
 			return fmt.Errorf("%w, or keep the changelog no longer than the snapshots", err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		return e.removeFilesOf(ctx, doomed, end)
@@ -51,7 +53,7 @@ func (e *expiry) removeFilesThenMark(ctx context.Context, doomed []*Snapshot, en
 	if err := e.removeFiles(ctx, garbage, kept); err != nil {
 		return err
 	}
-	return mark()
+	return raiseFloor()
 }
 
 // withdraw deletes the base lists of the doomed snapshots, except those that turn out to be tagged.
@@ -106,9 +108,11 @@ func (l *Log) lacksList(ctx context.Context, name string) (bool, error) {
 	return false, err
 }
 
-// addEmptied passes over the oldest snapshots if expiry has removed their files and found no room for its mark even
-// so, and returns the other ids. Only their changelogs count. Both lists must be gone, as one alone may be damage.
-// Tagged snapshots among them are whole, and their tags keep their files.
+// addEmptied deals with the oldest snapshots if expiry has emptied them: it removed their files, and even then found
+// no room to raise the floor. It adds only their changelogs, and returns the ids of the other snapshots.
+//
+// A snapshot counts as emptied if both its lists are gone, since one alone may be damage. A tagged snapshot
+// among the emptied ones is whole, and its tag keeps its files.
 func (u *uses) addEmptied(ctx context.Context, ids []int64) ([]int64, error) {
 	l := u.log
 	tags, err := l.Tags(ctx)
@@ -121,19 +125,23 @@ func (u *uses) addEmptied(ctx context.Context, ids []int64) ([]int64, error) {
 		s, err := l.find(ctx, id)
 		if err != nil {
 			return nil, err
-		} else if s == nil {
+		}
+		if s == nil {
 			break
 		}
 		oldest = append(oldest, s)
-		if emptied, err := l.isEmptied(ctx, s); err != nil {
+		emptied, err := l.isEmptied(ctx, s)
+		if err != nil {
 			return nil, err
-		} else if emptied {
+		}
+		isTagged := slices.ContainsFunc(tags, func(tag Tag) bool { return tag.Snapshot.BaseList == s.BaseList })
+		if emptied {
 			passed = len(oldest)
-		} else if !slices.ContainsFunc(tags, func(tag Tag) bool { return tag.Snapshot.BaseList == s.BaseList }) {
+		} else if !isTagged {
 			break
 		}
 	}
-	return ids[passed:], addParts(ctx, oldest[:passed], true, u.addChangelog)
+	return ids[passed:], addParts(ctx, oldest[:passed], skipIfMissing, u.addChangelog)
 }
 
 func (l *Log) isEmptied(ctx context.Context, s *Snapshot) (bool, error) {

@@ -28,7 +28,7 @@ func TestExpiryMakesRoomForItsMarkBeforeItFreesAnID(t *testing.T) {
 		x := versions(t, 4, "snapshot.expire.limit=2", "changelog-producer=input")
 		x.Faults.FullUntil(deletions, func(call Call, do func() error) error {
 			if call.Op == "delete" && strings.HasPrefix(call.Name, "snapshot/snapshot-") && len(x.Stored("snapshot/expired")) == 0 {
-				t.Errorf("%s goes without a mark", call.Name)
+				t.Errorf("%s goes before the floor is raised", call.Name)
 			}
 			return do()
 		})

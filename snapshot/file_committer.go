@@ -68,7 +68,7 @@ func (c *fileCommitter) Alter(ctx context.Context, log *Log, next *schema.Schema
 	if err != nil {
 		return err
 	}
-	if err := store.Publish(ctx, log.store, schemas.file(next.ID), data); err != nil {
+	if err := store.Publish(ctx, log.store, log.paths.numbered(schemas, next.ID), data); err != nil {
 		return err
 	}
 	if c.entry.SchemaStored != nil {

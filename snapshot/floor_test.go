@@ -41,7 +41,7 @@ func TestACommitThatPausedPastItsIDsExpiry(t *testing.T) {
 				x.Commit("2, 2")
 				x.ExpectWhere("k > 1", "2,2", "10,0")
 				if strings.Contains(fmt.Sprint(x.Stored("snapshot")), fmt.Sprint("snapshot-", 2*earlier+1)) {
-					t.Errorf("after %s's expiry, the ghost is left among %v", name, x.Stored("snapshot"))
+					t.Errorf("after %s's expiry, the stale snapshot file is left among %v", name, x.Stored("snapshot"))
 				}
 				x.ExpectTidy()
 			}
@@ -49,7 +49,7 @@ func TestACommitThatPausedPastItsIDsExpiry(t *testing.T) {
 	}
 }
 
-// If the reply is lost too, the second request creates the file again, as a ghost of a commit that counted.
+// If the reply is lost too, the second request creates the file again, as a stale copy of a commit that counted.
 func TestACommitThatExpiresAtOnceCountsOnce(t *testing.T) {
 	for _, expire := range expiries {
 		for _, reply := range []error{nil, ErrInjected} {
@@ -72,11 +72,12 @@ func TestACommitThatExpiresAtOnceCountsOnce(t *testing.T) {
 	}
 }
 
-// haunted has the snapshots 1 to 3 or 4, of which only the last is left, and a ghost 2 whose writer has crashed.
-func haunted(t *testing.T, last int) (x *Table, prepared *writer.Prepared) {
+// withStaleFile returns a table of whose snapshots only the last is left, with a stale snapshot-2 whose writer has crashed.
+func withStaleFile(t *testing.T, last int) (x *Table, prepared *writer.Prepared) {
 	x = sums(t, "changelog-producer=input")
 	x.Commit("1, 1")
-	job, isDead := x.Reopen(), false
+	job := x.Reopen()
+	isDead := false
 	w := job.Writer(writer.Options{CommitUser: "job"})
 	OK(t, w.Write(t.Context(), x.Batch("1, 100")))
 	prepared, err := w.Prepare(t.Context())
@@ -99,9 +100,9 @@ func haunted(t *testing.T, last int) (x *Table, prepared *writer.Prepared) {
 	return x, prepared
 }
 
-func TestAGhostIsNoPartOfHistory(t *testing.T) {
+func TestAStaleSnapshotFileIsNoPartOfHistory(t *testing.T) {
 	for _, last := range []int{3, 4} {
-		x, prepared := haunted(t, last)
+		x, prepared := withStaleFile(t, last)
 		put(t, x, "snapshot/LATEST", "2")
 		x.Expect(fmt.Sprint("1,", last))
 		x.ExpectClean()
@@ -119,7 +120,7 @@ func TestAGhostIsNoPartOfHistory(t *testing.T) {
 	}
 }
 
-func TestAMarkMeansNothingAfterJavaHasRolledBackPastIt(t *testing.T) {
+func TestAFloorMeansNothingAfterJavaHasRolledBackPastIt(t *testing.T) {
 	x := versions(t, 2)
 	_, err := x.CreateTag(t.Context(), "old", 1)
 	OK(t, err)

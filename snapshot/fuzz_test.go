@@ -26,7 +26,7 @@ func FuzzHistoryFiles(f *testing.F) {
 		log := snapshot.NewLog(s)
 		if latest, err := log.Latest(ctx); err != nil {
 			Refused(t, err, "snapshot/snapshot-1")
-		} else if latest.ID != 1 || strings.Contains(latest.BaseList+latest.DeltaList+latest.ChangelogList+latest.IndexManifest+latest.Statistics, "/") {
+		} else if latest.ID != 1 || strings.Contains(namedFiles(latest), "/") {
 			t.Fatalf("the latest snapshot is %+v", latest)
 		}
 		if tags, err := log.Tags(ctx); err != nil {
@@ -41,4 +41,8 @@ func FuzzHistoryFiles(f *testing.F) {
 			t.Fatalf("a table without manifests has the faults %v, %v", checked.Faults, err)
 		}
 	})
+}
+
+func namedFiles(s *snapshot.Snapshot) string {
+	return s.BaseList + s.DeltaList + s.ChangelogList + s.IndexManifest + s.Statistics
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,7 +22,7 @@ func (l *Log) cached() *State {
 	return l.head
 }
 
-// remember caches a state. A stale one does no harm, since Head checks it.
+// remember caches a state, or forgets it for nil. One that is out of date does no harm, since Head checks it.
 func (l *Log) remember(s *State) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -49,9 +50,11 @@ func (l *Log) Head(ctx context.Context) (*State, error) {
 			l.remember(state)
 			return state, nil
 		}
-		if err = l.Explain(ctx, latest.ID, err); !errors.Is(err, ErrExpired) {
+		err = l.Explain(ctx, latest.ID, err)
+		if !errors.Is(err, ErrExpired) {
 			return nil, err
 		}
+		// What was the latest snapshot has expired while it was read, so look again.
 	}
 }
 
@@ -62,6 +65,7 @@ func (l *Log) latestAfter(ctx context.Context, known *State) (*Snapshot, error) 
 	return l.committer.Latest(ctx, l, known.Snapshot)
 }
 
+// catchUp returns the state at the latest snapshot. It fails with errDiverged if that cannot be reached from the known state.
 func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*State, error) {
 	if latest == nil || known == nil || known.Snapshot == nil {
 		l.schemas.Clear() // Nothing shows that this is still the same table, and not a new one in its place.
@@ -87,8 +91,9 @@ func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*Sta
 	if !chain[0].is(known.Snapshot) {
 		return nil, errDiverged
 	}
-	var ghosts errgroup.Group
-	ghosts.Go(func() error {
+	// If the first new id has expired, the files that were just read may be stale.
+	var floorCheck errgroup.Group
+	floorCheck.Go(func() error {
 		expired, err := l.hasExpired(ctx, known.ID()+1)
 		if expired {
 			return errDiverged
@@ -96,7 +101,7 @@ func (l *Log) catchUp(ctx context.Context, known *State, latest *Snapshot) (*Sta
 		return err
 	})
 	state, err := l.follow(ctx, known, append(chain[1:], latest))
-	return state, cmp.Or(ghosts.Wait(), err)
+	return state, cmp.Or(floorCheck.Wait(), err)
 }
 
 // follow applies the snapshots that come after a state.
@@ -110,16 +115,13 @@ func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*Sta
 	if err != nil {
 		return nil, err
 	}
-	var entries []manifest.Entry
-	for _, delta := range deltas {
-		entries = append(entries, delta...)
-	}
-	if !known.admits(entries) { // Reading all manifests anew tells which is damaged.
+	entries := slices.Concat(deltas...)
+	if !known.admits(entries) { // A manifest is damaged. Reading all of them anew tells which.
 		return nil, errDiverged
 	}
 	state := known.with(entries)
 	state.Snapshot = chain[len(chain)-1]
-	state.noteCommitters(chain)
+	state.carried = known.carried.after(chain)
 	l.followClients(known.Snapshot, chain)
 	if state.manifests, err = l.manifestsOf(ctx, state.Snapshot); err != nil {
 		return nil, err
@@ -134,21 +136,13 @@ func (l *Log) follow(ctx context.Context, known *State, chain []*Snapshot) (*Sta
 	return state, nil
 }
 
+// loadHead reads the latest state from nothing.
 func (l *Log) loadHead(ctx context.Context, latest *Snapshot) (*State, error) {
 	loaded, err := l.Load(ctx, latest, nil)
 	if err != nil {
 		return nil, err
 	}
 	state := *loaded
-	since, err := l.sinceWritersRecorded(ctx, latest)
-	state.writers, state.others = nil, nil
-	state.noteCommitters(since)
+	state.carried, err = l.readCarried(ctx, latest)
 	return &state, err
-}
-
-// noteCommitters takes in who committed some snapshots, oldest first.
-func (s *State) noteCommitters(chain []*Snapshot) {
-	for _, next := range chain {
-		s.writers, s.others = s.writers.after(next), s.others.after(next)
-	}
 }

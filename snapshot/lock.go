@@ -42,7 +42,7 @@ func (l *Log) checkSurvived(ctx context.Context, name string, data []byte) error
 //
 // It reads the latest state under the lock too. The attempt then cannot lose to those who share the lock,
 // however fast they commit, nor build on a snapshot that one of them is overwriting.
-func (c *committer) attemptExclusively(ctx context.Context, head func(context.Context) (*State, error)) (*Snapshot, error) {
+func (c *pendingCommit) attemptExclusively(ctx context.Context, head func(context.Context) (*State, error)) (*Snapshot, error) {
 	l := c.log
 	if l.committer.Exclusion() == ExclusionByLock && l.cached() == nil {
 		// The first call of Head reads every manifest, which is too slow to keep others waiting for.
@@ -60,7 +60,7 @@ func (c *committer) attemptExclusively(ctx context.Context, head func(context.Co
 		return err
 	})
 	if errors.Is(err, ErrLockLost) && s != nil {
-		err = l.checkSurvived(ctx, snapshots.file(s.ID), s.file)
+		err = l.checkSurvived(ctx, l.paths.snapshot(s.ID), s.file)
 	}
 	switch {
 	case errors.Is(err, errOverwritten):

@@ -56,7 +56,8 @@ func TestHistoryChangesOnlyUnderTheLock(t *testing.T) {
 	s, x := withLock(t, New(t, "p STRING, k INT", "key=p,k", "partition=p", "partition.expiration-time=1d", "write-only=true"))
 	changes := 0
 	s.Around(func(call Call, do func() error) error {
-		if call.Op != "get" && (strings.HasPrefix(call.Name, "snapshot/snapshot-") || strings.HasPrefix(call.Name, "schema/") || call.Name == "snapshot/LATEST") {
+		isSnapshot := strings.HasPrefix(call.Name, "snapshot/snapshot-") || call.Name == "snapshot/LATEST"
+		if call.Op != "get" && (isSnapshot || strings.HasPrefix(call.Name, "schema/")) {
 			changes++
 			if !s.held.Load() {
 				t.Errorf("%s %s without the lock", call.Op, call.Name)

@@ -3,7 +3,7 @@ package snapshot
 import "context"
 
 // LookAhead is the state that a commit builds on, read while its files are still being written.
-// One that has gone stale does no harm: the commit loses its race, and looks again.
+// One that is out of date does no harm: the commit loses its race, and looks again.
 type LookAhead struct {
 	done  chan struct{}
 	state *State

@@ -10,8 +10,6 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-func manifestPath(name string) string { return "manifest/" + name }
-
 // readAvro reads a file of the manifest directory. A size of zero is unknown.
 func readAvro[T any](ctx context.Context, l *Log, name string, size int64, decode func([]byte) ([]T, error)) ([]T, error) {
 	if name == "" {
@@ -87,13 +85,14 @@ func checkSummary(m manifest.Meta, entries []manifest.Entry) error {
 	return nil
 }
 
-// liveFiles follows a snapshot's manifests from its first.
+// liveFiles says which files are live, as the manifests of a snapshot are applied from its first on.
 type liveFiles map[manifest.Identity]bool
 
 // apply takes all of a manifest's entries, and returns what is wrong with one of them.
 func (live liveFiles) apply(entries []manifest.Entry) (err error) {
 	for _, e := range entries {
-		switch wasLive := live[e.Identity()]; {
+		wasLive := live[e.Identity()]
+		switch {
 		case isAdd(e) && wasLive:
 			err = fmt.Errorf("it adds %s, which is live already", e.File.Name)
 		case !isAdd(e) && !wasLive:

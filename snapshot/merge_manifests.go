@@ -23,16 +23,26 @@ func (d *draft) mergeManifests(ctx context.Context, kind Kind, metas []manifest.
 	if untidy >= d.table.ManifestFullMergeSize && len(metas) > 1 {
 		return d.mergeAll(ctx, metas)
 	}
+	return d.mergeNeighbours(ctx, metas)
+}
+
+// mergeNeighbours merges each group of neighbours that would fill a manifest, and the last group if it has enough members.
+func (d *draft) mergeNeighbours(ctx context.Context, metas []manifest.Meta) ([]manifest.Meta, error) {
 	var merged, group []manifest.Meta
 	var size int64
 	for i, m := range metas {
-		group, size = append(group, m), size+m.Size
-		if size < d.table.ManifestSize && (i < len(metas)-1 || len(group) < d.table.ManifestMergeCount) {
+		group = append(group, m)
+		size += m.Size
+		isFull := size >= d.table.ManifestSize
+		isLongTail := i == len(metas)-1 && len(group) >= d.table.ManifestMergeCount
+		if !isFull && !isLongTail {
 			continue
 		}
-		// A manifest that outweighs all after it waits for them to grow, or each merge would cost what the table does.
-		for size < d.table.ManifestSize && len(group) > max(d.table.ManifestMergeCount/2, 2) && 2*group[0].Size > size {
-			merged, group, size = append(merged, group[0]), group[1:], size-group[0].Size
+		// A manifest that outweighs all after it waits for them to grow. Otherwise each merge would rewrite most of the table's entries.
+		for !isFull && len(group) > max(d.table.ManifestMergeCount/2, 2) && 2*group[0].Size > size {
+			merged = append(merged, group[0])
+			size -= group[0].Size
+			group = group[1:]
 		}
 		rewritten, err := d.mergeGroup(ctx, group)
 		if err != nil {
@@ -45,6 +55,7 @@ func (d *draft) mergeManifests(ctx context.Context, kind Kind, metas []manifest.
 	return append(merged, group...), nil
 }
 
+// isUntidy reports a manifest that a full merge would rewrite: one with deletions, or a small one.
 func (d *draft) isUntidy(m manifest.Meta) bool { return m.Deleted > 0 || m.Size < d.table.ManifestSize }
 
 // mergeGroup joins neighbours. A deletion stays if its file was added before them.
@@ -77,9 +88,12 @@ func (d *draft) mergeAll(ctx context.Context, metas []manifest.Meta) (kept []man
 		entries := slices.DeleteFunc(contents[i], func(e manifest.Entry) bool { return !live[e.File] })
 		if !d.isUntidy(m) && int64(len(entries)) == m.Added {
 			kept = append(kept, m)
-		} else if loose = append(loose, entries...); checkMergeable(m) != nil {
-			return nil, checkMergeable(m)
+			continue
 		}
+		if err := checkMergeable(m); err != nil {
+			return nil, err
+		}
+		loose = append(loose, entries...)
 	}
 	rewritten, err := d.addManifests(loose)
 	return append(kept, rewritten...), err

@@ -13,9 +13,7 @@ import (
 // that one of them has committed to gets none. That holds for good, even once its writers are upgraded,
 // because readers leave no trace and may be upgraded later.
 const (
-	// oldClientsProperty is "true" or "false" in each snapshot of ours. It sums up the history before that snapshot.
-	oldClientsProperty = "tamp.old-clients"
-	// oldClientsFile exists once the property has been "true". It is for when all our snapshots have expired.
+	// oldClientsFile exists once oldClientsProperty has been "true". It is for when all our snapshots have expired.
 	oldClientsFile = "tamp/old-clients"
 	// clientsLookBack bounds the snapshots that are read to find out.
 	clientsLookBack = 1000
@@ -121,15 +119,14 @@ func (l *Log) followClients(from *Snapshot, chain []*Snapshot) {
 	l.clients = c
 }
 
-// recordClients notes in a new snapshot whether the table has had an old client.
-func (c *committer) recordClients(ctx context.Context, base, next *Snapshot) error {
-	found, err := c.log.clientsUpTo(ctx, base, c.Schema)
+// recordClients reports whether the table has had an old client up to a snapshot. If so, it sees that oldClientsFile exists.
+func (l *Log) recordClients(ctx context.Context, latest *Snapshot, current *schema.Schema) (hasOld bool, err error) {
+	found, err := l.clientsUpTo(ctx, latest, current)
 	if err != nil {
-		return err
+		return false, err
 	}
-	next.Properties[oldClientsProperty] = strconv.FormatBool(found.old)
-	if !found.old || found.stored {
-		return nil
+	if found.old && !found.stored {
+		return true, l.store.Put(ctx, oldClientsFile, nil)
 	}
-	return c.log.store.Put(ctx, oldClientsFile, nil)
+	return found.old, nil
 }

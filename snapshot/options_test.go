@@ -28,7 +28,8 @@ func TestStrictModeSeesAChangeOfIndexFilesAlone(t *testing.T) {
 	OK(t, err)
 	x.Commit("1, 1")
 	bucket, file := x.Head().Sorted()[0], x.Files()[0]
-	index := &manifest.IndexFile{Type: manifest.DeletionVectors, Name: "index-1", Rows: 1, Vectors: []*manifest.VectorRange{{DataFile: file.Name}}}
+	vectors := []*manifest.VectorRange{{DataFile: file.Name}}
+	index := &manifest.IndexFile{Type: manifest.DeletionVectors, Name: "index-1", Rows: 1, Vectors: vectors}
 	_, err = x.Log().Commit(t.Context(), snapshot.Commit{
 		Schema: s, Kind: snapshot.Overwrite, Changes: []snapshot.Change{{Bucket: bucket, TotalBuckets: 1, Index: index}},
 	})

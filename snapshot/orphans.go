@@ -39,7 +39,8 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 	if err != nil {
 		return nil, err
 	}
-	if orphans = slices.DeleteFunc(orphans, func(o store.Object) bool { return !o.Modified.Before(before) }); len(orphans) == 0 {
+	orphans = slices.DeleteFunc(orphans, func(o store.Object) bool { return !o.Modified.Before(before) })
+	if len(orphans) == 0 {
 		return nil, nil
 	}
 	// What is used is read after the listing, so a file that was committed meanwhile is seen.
@@ -55,32 +56,30 @@ func (l *Log) RemoveOrphans(ctx context.Context, current *schema.Schema, before 
 	for file := range used.files {
 		usedNames[path.Base(file)] = true
 	}
-	var names []string
-	orphans = slices.DeleteFunc(orphans, func(o store.Object) bool {
-		isUsed := usedNames[path.Base(o.Name)]
-		if !isUsed {
-			names = append(names, o.Name)
-		}
-		return isUsed
-	})
+	orphans = slices.DeleteFunc(orphans, func(o store.Object) bool { return usedNames[path.Base(o.Name)] })
 	if dryRun {
 		return orphans, nil
+	}
+	var names []string
+	for _, o := range orphans {
+		names = append(names, o.Name)
 	}
 	return orphans, l.store.Delete(ctx, names...)
 }
 
 // checkListed fails if a live file is missing. Its name may be damaged, and the real file would pass for an orphan.
 func (l *Log) checkListed(ctx context.Context, t *spec.Table, head *State, listed []store.Object) error {
-	live, names := newUses(l, t), make(map[string]bool, len(listed))
+	names := make(map[string]bool, len(listed))
 	for _, o := range listed {
 		names[path.Base(o.Name)] = true
 	}
+	live := newUses(l, t)
 	if err := live.addHead(head); err != nil {
 		return err
 	}
 	for file, use := range live.files {
 		if use.tier == rowsTier && !names[path.Base(file)] {
-			err := l.Explain(ctx, head.ID(), missing(fmt.Sprintf("snapshot %d names %s, which is missing; run tamp check", head.ID(), file)))
+			err := l.Explain(ctx, head.ID(), notFound("snapshot %d names %s, which is missing; run tamp check", head.ID(), file))
 			if errors.Is(err, ErrExpired) {
 				return nil
 			}
@@ -100,10 +99,10 @@ func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
 	if ids, err = used.addEmptied(ctx, ids); err != nil {
 		return nil, err
 	}
-	if err := used.addSnapshots(ctx, "", ids); err != nil {
+	if err := used.addSnapshots(ctx, l.paths, ids); err != nil {
 		return nil, err
 	}
-	if err := used.addSeries(ctx, "", changelogs); err != nil {
+	if err := used.addSavedChangelogs(ctx, l.paths); err != nil {
 		return nil, err
 	}
 	return used, used.addPinned(ctx, math.MaxInt64)
@@ -112,22 +111,33 @@ func (l *Log) allUses(ctx context.Context, t *spec.Table) (*uses, error) {
 // listRemovable lists the files that are garbage unless the history names them, by their paths.
 func (l *Log) listRemovable(ctx context.Context, t *spec.Table) ([]store.Object, error) {
 	dirs := []string{t.DataDirectory}
-	for _, prefix := range append(slices.Clone(t.Schema.PartitionKeys), "") {
-		children, err := l.listAll(ctx, dirs)
+	var err error
+	for range t.Schema.PartitionKeys {
+		dirs, err = l.subdirectories(ctx, dirs, func(name string) bool { return strings.Contains(name, "=") })
 		if err != nil {
 			return nil, err
 		}
-		dirs = nil
-		for _, child := range children {
-			if name := path.Base(child.Name); child.IsDir && (prefix != "" && strings.Contains(name, "=") || prefix == "" && strings.HasPrefix(name, "bucket-")) {
-				dirs = append(dirs, child.Name)
-			}
-		}
 	}
-	objects, err := l.listAll(ctx, append(dirs, "manifest", "index", "statistics", string(snapshots), string(changelogs)))
+	dirs, err = l.subdirectories(ctx, dirs, func(name string) bool { return strings.HasPrefix(name, "bucket-") })
+	if err != nil {
+		return nil, err
+	}
+	dirs = append(dirs, "manifest", "index", "statistics", l.paths.dir(snapshots), l.paths.dir(changelogs))
+	objects, err := l.listAll(ctx, dirs)
 	return slices.DeleteFunc(objects, func(o store.Object) bool {
 		return o.IsDir || historyFile.MatchString(path.Base(o.Name))
 	}), err
+}
+
+// subdirectories returns the paths of the directories within some others whose names are wanted.
+func (l *Log) subdirectories(ctx context.Context, dirs []string, isWanted func(name string) bool) (found []string, err error) {
+	children, err := l.listAll(ctx, dirs)
+	for _, child := range children {
+		if child.IsDir && isWanted(path.Base(child.Name)) {
+			found = append(found, child.Name)
+		}
+	}
+	return found, err
 }
 
 func (l *Log) listAll(ctx context.Context, dirs []string) ([]store.Object, error) {

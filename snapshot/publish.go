@@ -66,7 +66,7 @@ type publication struct {
 // publish is the file committer's Commit.
 func (l *Log) publish(ctx context.Context, proposal Proposal) error {
 	id := proposal.Snapshot.ID
-	requestFailed, err := store.PublishNotingFailure(ctx, l.store, snapshots.file(id), proposal.JSON)
+	requestFailed, err := store.PublishNotingFailure(ctx, l.store, l.paths.snapshot(id), proposal.JSON)
 	if err != nil && !errors.Is(err, store.ErrExists) {
 		return err
 	}
@@ -78,7 +78,7 @@ func (l *Log) publish(ctx context.Context, proposal Proposal) error {
 	switch result {
 	case committed:
 		l.remember(p.state)
-		_ = l.writeHint(ctx, snapshots.hint(latestHint), id) // Readers look past a hint that is behind.
+		_ = l.writeHint(ctx, snapshots, latestHint, id) // Readers look past a hint that is behind.
 		return nil
 	case committedAndExpired:
 		return nil
@@ -104,7 +104,7 @@ func (p publication) settle(ctx context.Context) (outcome, error) {
 	// If a first request committed the snapshot and it expired, a second request may have created the file again.
 	mayBeRecreated := result == committedAndExpired && p.requestFailed
 	if p.fileIsOurs && (result == lost || mayBeRecreated) {
-		p.log.discard(ctx, snapshots.file(p.Snapshot.ID))
+		p.log.discard(ctx, p.log.paths.snapshot(p.Snapshot.ID))
 	}
 	return result, err
 }

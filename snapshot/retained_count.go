@@ -6,7 +6,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/spec"
 )
 
-// startOfLatest returns the id at which the latest so many snapshots start, or first if there are no more than that.
+// startOfLatest returns the id of the oldest of the latest count snapshots, or first if the history has no more than that.
 //
 // A compaction that took several snapshots in a row counts as one, since Flink's would have been one.
 // Say that a writer stopped after snapshot 40, and that one compaction then made 41 to 56. The

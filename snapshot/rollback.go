@@ -3,7 +3,6 @@ package snapshot
 import (
 	"context"
 	"slices"
-	"strings"
 )
 
 // RolledBack counts what a rollback removed.
@@ -42,7 +41,7 @@ func (l *Log) planRollback(ctx context.Context, to *Snapshot) (rollbackPlan, err
 	if err != nil {
 		return plan, err
 	}
-	ids, err := l.ids(ctx, "", snapshots)
+	ids, err := l.ids(ctx, snapshots)
 	if err != nil {
 		return plan, err
 	}
@@ -50,38 +49,38 @@ func (l *Log) planRollback(ctx context.Context, to *Snapshot) (rollbackPlan, err
 	if err != nil {
 		return plan, err
 	}
-	saved, err := l.ids(ctx, "", changelogs)
+	saved, err := l.ids(ctx, changelogs)
 	if err != nil {
 		return plan, err
 	}
 	for _, tag := range tags {
 		if tag.Snapshot.ID > to.ID || tag.Snapshot.is(to) {
-			if err := l.confirmTag(ctx, "tag/tag-"+tag.Name, tag.Snapshot); err != nil {
+			if err := l.confirmTag(ctx, l.paths.named(tagFiles, tag.Name), tag.Snapshot); err != nil {
 				return plan, err
 			}
 		}
 		if tag.Snapshot.ID > to.ID {
-			plan.files = append(plan.files, "tag/tag-"+tag.Name)
+			plan.files = append(plan.files, l.paths.named(tagFiles, tag.Name))
 			plan.removed.Tags++
 		}
 	}
 	if len(saved) > 0 && saved[len(saved)-1] >= to.ID {
-		plan.files = append(plan.files, changelogs.hint(latestHint), changelogs.hint(earliestHint))
+		plan.files = append(plan.files, l.paths.hint(changelogs, latestHint), l.paths.hint(changelogs, earliestHint))
 	}
 	for _, id := range slices.Backward(saved) {
 		if id >= to.ID {
-			plan.files = append(plan.files, changelogs.file(id))
+			plan.files = append(plan.files, l.paths.numbered(changelogs, id))
 			plan.removed.Changelogs++
 		}
 	}
 	for _, id := range ids {
 		if id < f.id() && id != to.ID { // Once the expiry floor is gone, this file would pass for a part of the history.
-			plan.files = append(plan.files, snapshots.file(id))
+			plan.files = append(plan.files, l.paths.snapshot(id))
 		}
 	}
 	for _, id := range slices.Backward(ids) {
 		if id > to.ID && id >= f.id() {
-			plan.files = append(plan.files, snapshots.file(id))
+			plan.files = append(plan.files, l.paths.snapshot(id))
 			plan.removed.Snapshots++
 		}
 	}
@@ -92,17 +91,17 @@ func (l *Log) planRollback(ctx context.Context, to *Snapshot) (rollbackPlan, err
 func (l *Log) carryOutRollback(ctx context.Context, plan rollbackPlan) error {
 	latest := plan.to.ID
 	if plan.mustRestore {
-		if err := l.store.Put(ctx, snapshots.file(latest), plan.to.file); err != nil {
+		if err := l.store.Put(ctx, l.paths.snapshot(latest), plan.to.file); err != nil {
 			return err
 		}
 	}
 	if err := l.rewindConsumers(ctx, latest+1); err != nil {
 		return err
 	}
-	if err := l.writeHint(ctx, snapshots.hint(latestHint), latest); err != nil {
+	if err := l.writeHint(ctx, snapshots, latestHint, latest); err != nil {
 		return err
 	}
-	if err := l.store.Delete(ctx, snapshots.hint(earliestHint)); err != nil {
+	if err := l.store.Delete(ctx, l.paths.hint(snapshots, earliestHint)); err != nil {
 		return err
 	}
 	for _, name := range plan.files {
@@ -110,17 +109,17 @@ func (l *Log) carryOutRollback(ctx context.Context, plan rollbackPlan) error {
 			return err
 		}
 	}
-	return l.dropMarks(ctx, func(end int64) bool { return end > latest })
+	return l.deleteFloorFiles(ctx, func(id int64) bool { return id > latest })
 }
 
 // rewindConsumers keeps consumers from skipping the snapshots that will reuse ids they have read.
 func (l *Log) rewindConsumers(ctx context.Context, to int64) error {
-	objects, err := l.store.List(ctx, "consumer")
+	objects, err := l.store.List(ctx, l.paths.dir(consumerFiles))
 	if err != nil {
 		return err
 	}
 	for _, object := range objects {
-		name, isConsumer := strings.CutPrefix(object.Name, "consumer-")
+		name, isConsumer := consumerFiles.nameOf(object)
 		if !isConsumer {
 			continue
 		}

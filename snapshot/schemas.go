@@ -23,7 +23,8 @@ func (l *Log) Schema(ctx context.Context, id int64) (*schema.Schema, error) {
 }
 
 func (l *Log) readSchema(ctx context.Context, id int64) (*schema.Schema, error) {
-	data, err := l.store.Get(ctx, schemas.file(id))
+	file := l.paths.numbered(schemas, id)
+	data, err := l.store.Get(ctx, file)
 	if err != nil {
 		return nil, err
 	}
@@ -35,7 +36,7 @@ func (l *Log) readSchema(ctx context.Context, id int64) (*schema.Schema, error) 
 		err = fmt.Errorf("it holds schema %d", s.ID)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("read %s: %w", schemas.file(id), err)
+		return nil, fmt.Errorf("read %s: %w", file, err)
 	}
 	return s, nil
 }
@@ -47,19 +48,20 @@ func (l *Log) LatestSchema(ctx context.Context) (*schema.Schema, error) {
 
 // latestListedSchema finds the current schema among the files.
 func (l *Log) latestListedSchema(ctx context.Context) (*schema.Schema, error) {
-	objects, err := l.store.List(ctx, string(schemas))
+	objects, err := l.store.List(ctx, l.paths.dir(schemas))
 	if err != nil {
 		return nil, err
 	}
 	l.forgetEditedSchemas(objects)
-	ids := numbered(objects, string(schemas))
+	ids := schemas.idsIn(objects)
 	if len(ids) == 0 {
-		return nil, missing("there is no table at " + l.store.String())
+		return nil, notFound("there is no table at %s", l.store)
 	}
 	return l.Schema(ctx, ids[len(ids)-1])
 }
 
-// forgetEditedSchemas drops the cached schemas if a file differs from the last listing. No engine edits one, but people correct them by hand.
+// forgetEditedSchemas drops the cached schemas if a file differs from the last listing.
+// No engine edits a schema file, but people correct them by hand.
 func (l *Log) forgetEditedSchemas(listing []store.Object) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -85,7 +87,7 @@ func (l *Log) Alter(ctx context.Context, s *schema.Schema, changes []schema.Chan
 	if err != nil {
 		return err
 	}
-	name := schemas.file(s.ID)
+	name := l.paths.numbered(schemas, s.ID)
 	err = l.committer.Exclusive(ctx, func(ctx context.Context) error {
 		return l.committer.Alter(ctx, l, s, changes)
 	})
@@ -98,6 +100,3 @@ func (l *Log) Alter(ctx context.Context, s *schema.Schema, changes []schema.Chan
 	}
 	return err
 }
-
-// isGone reports an error that expiry may have caused.
-func isGone(err error) bool { return errors.Is(err, store.ErrNotFound) }

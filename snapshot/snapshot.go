@@ -1,6 +1,3 @@
-// Package snapshot is a table's history: its schemas and snapshots, the commit
-// that adds a snapshot, and the tags, consumers and expiry that decide how long
-// each is kept. Most programs use it through packages table, writer and compactor.
 package snapshot
 
 import (
@@ -20,7 +17,8 @@ const (
 	formatVersion = 3
 
 	requiredKeys = "schemaId commitUser commitIdentifier timeMillis"
-	optionalKeys = "changelogManifestList indexManifest statistics totalRecordCount watermark nextRowId properties tagCreateTime tagTimeRetained"
+	optionalKeys = "changelogManifestList indexManifest statistics totalRecordCount watermark nextRowId properties " +
+		"tagCreateTime tagTimeRetained"
 )
 
 // Kind is what a commit did.
@@ -94,7 +92,8 @@ func decode(file []byte) (*Snapshot, error) {
 	case s.Kind != Append && s.Kind != Compact && s.Kind != Overwrite && s.Kind != Analyze:
 		return nil, fmt.Errorf("the commit kind %q is %w", s.Kind, schema.ErrUnsupported)
 	}
-	files := slices.DeleteFunc([]string{s.BaseList, s.DeltaList, s.ChangelogList, s.IndexManifest, s.Statistics}, func(name string) bool { return name == "" })
+	files := []string{s.BaseList, s.DeltaList, s.ChangelogList, s.IndexManifest, s.Statistics}
+	files = slices.DeleteFunc(files, func(name string) bool { return name == "" })
 	slices.Sort(files)
 	if len(slices.Compact(slices.Clone(files))) < len(files) {
 		return nil, errors.New("it names one file for two purposes")

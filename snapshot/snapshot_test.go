@@ -66,7 +66,8 @@ func TestHeadFollowsDeltasAndNoticesARollback(t *testing.T) {
 	x.Faults.Calls()
 	_, err := x.Log().Head(t.Context())
 	OK(t, err)
-	if read := slices.DeleteFunc(x.Faults.Names("get"), func(name string) bool { return !strings.HasPrefix(name, "manifest/") }); len(read) > 4 {
+	read := slices.DeleteFunc(x.Faults.Names("get"), func(name string) bool { return !strings.HasPrefix(name, "manifest/") })
+	if len(read) > 4 {
 		t.Errorf("one new commit costs %v", read)
 	}
 	OK(t, x.Store().Delete(t.Context(), "snapshot/snapshot-21", "snapshot/snapshot-20"))
@@ -78,7 +79,11 @@ func TestHeadFollowsDeltasAndNoticesARollback(t *testing.T) {
 }
 
 func TestManifestsAreMerged(t *testing.T) {
-	for _, settings := range []string{"manifest.merge-min-count=4", "manifest.full-compaction-threshold-size=10kb", "manifest.target-file-size=1b manifest.full-compaction-threshold-size=9kb"} {
+	for _, settings := range []string{
+		"manifest.merge-min-count=4",
+		"manifest.full-compaction-threshold-size=10kb",
+		"manifest.target-file-size=1b manifest.full-compaction-threshold-size=9kb",
+	} {
 		x := New(t, "k INT, p INT", append(strings.Fields(settings), "key=k,p", "partition=p")...)
 		for i := range 20 {
 			x.Commit(fmt.Sprint(i, ", ", i%3))
@@ -129,7 +134,8 @@ func TestStrictMode(t *testing.T) {
 
 func TestRetriesCanBeLimited(t *testing.T) {
 	x := New(t, "k INT, v INT", "commit.max-retries=2")
-	rival, races := x.Reopen(), 0
+	rival := x.Reopen()
+	races := 0
 	x.Faults.Around(func(call Call, do func() error) error {
 		if call.Op == "create" {
 			races++
@@ -209,10 +215,13 @@ func TestTagsAndReadsDuringExpiry(t *testing.T) {
 			if len(calls) == n {
 				_, err := other.CreateTag(t.Context(), "new", 3)
 				rows, readErr := other.TryRows(table.ScanOptions{Snapshot: 3})
-				if err != nil && !errors.Is(err, snapshot.ErrExpired) || !errors.Is(readErr, snapshot.ErrExpired) && !slices.Equal(rows, []string{"1,2"}) {
+				tagIsRight := err == nil || errors.Is(err, snapshot.ErrExpired)
+				readIsRight := errors.Is(readErr, snapshot.ErrExpired) || slices.Equal(rows, []string{"1,2"})
+				if !tagIsRight || !readIsRight {
 					t.Errorf("at call %d: tagging gives %v, and reading %v, %v", n, err, rows, readErr)
 				}
-				reached, tagged = true, err == nil
+				reached = true
+				tagged = err == nil
 				OK(t, other.DeleteTag(t.Context(), "old"))
 			}
 			return do()

@@ -17,9 +17,8 @@ type State struct {
 	Buckets  map[manifest.Bucket]Bucket
 
 	manifests []manifest.Meta
-	// These are only in the latest state.
-	writers writers
-	others  others
+	// carried is set only in the latest state.
+	carried carried
 }
 
 // Bucket is the live files of one bucket.
@@ -48,7 +47,8 @@ func (s *State) Sorted() []manifest.Bucket {
 func (s *State) BucketCounts(counts map[manifest.Partition]int) {
 	var unknown int
 	for partition := range counts {
-		if b := s.Buckets[manifest.Bucket{Partition: partition}]; len(b.Files) > 0 {
+		b := s.Buckets[manifest.Bucket{Partition: partition}] // Bucket 0 usually has files, which spares the search below.
+		if len(b.Files) > 0 {
 			counts[partition] = b.TotalBuckets
 		} else {
 			unknown++
@@ -64,7 +64,7 @@ func (s *State) BucketCounts(counts map[manifest.Partition]int) {
 	}
 }
 
-// Basis is a digest of all that a compaction of the bucket relies on, apart from
+// Basis is a fingerprint of all that a compaction of the bucket relies on, apart from
 // its inputs in level 0: the files above level 0, and the deletion vectors.
 func (b Bucket) Basis() string {
 	var parts []string
@@ -82,7 +82,7 @@ func (b Bucket) Basis() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, parts)))
 }
 
-// Deleted returns how many rows deletion vectors mark in each file that has one.
+// Deleted returns how many rows are marked deleted in each file that has a deletion vector.
 func (b Bucket) Deleted() map[string]int64 {
 	counts := map[string]int64{}
 	for _, f := range b.Index {
@@ -124,7 +124,7 @@ func (s *State) admits(entries []manifest.Entry) bool {
 
 // with returns the buckets after some entries.
 func (s *State) with(entries []manifest.Entry) *State {
-	next := &State{Buckets: maps.Clone(s.Buckets), writers: s.writers, others: s.others}
+	next := &State{Buckets: maps.Clone(s.Buckets), carried: s.carried}
 	if next.Buckets == nil {
 		next.Buckets = map[manifest.Bucket]Bucket{}
 	}
@@ -137,7 +137,8 @@ func (s *State) with(entries []manifest.Entry) *State {
 		b.Files = nil
 		for _, e := range net(append(before, entries...)) {
 			if e.Kind == manifest.Add {
-				b.Files, b.TotalBuckets = append(b.Files, e.File), e.TotalBuckets
+				b.Files = append(b.Files, e.File)
+				b.TotalBuckets = e.TotalBuckets
 			}
 		}
 		next.set(id, b)
@@ -145,10 +146,13 @@ func (s *State) with(entries []manifest.Entry) *State {
 	return next
 }
 
+// set stores a bucket in a state that is not shared yet. An empty bucket has no entry.
 func (s *State) set(id manifest.Bucket, b Bucket) {
-	if s.Buckets[id] = b; len(b.Files)+len(b.Index) == 0 {
+	if len(b.Files) == 0 && len(b.Index) == 0 {
 		delete(s.Buckets, id)
+		return
 	}
+	s.Buckets[id] = b
 }
 
 // ByBucket groups entries, keeping their order.
@@ -161,13 +165,14 @@ func ByBucket(entries []manifest.Entry) map[manifest.Bucket][]manifest.Entry {
 }
 
 // net drops each addition that a later entry deletes, along with that entry.
+// So "add a, add b, delete a, delete c" becomes "add b, delete c".
 func net(entries []manifest.Entry) []manifest.Entry {
 	added := make(map[manifest.Identity]int, len(entries))
 	kept := make([]manifest.Entry, 0, len(entries))
 	for _, e := range entries {
 		at, isLive := added[e.Identity()]
 		if isLive {
-			kept[at].File = nil
+			kept[at].File = nil // It is removed at the end, so that the positions in added stay right.
 			delete(added, e.Identity())
 		}
 		if e.Kind == manifest.Add {
@@ -219,7 +224,8 @@ func (l *Log) Load(ctx context.Context, s *Snapshot, wanted func(manifest.Meta) 
 	}
 	index, err := l.readIndex(ctx, s)
 	state := new(State).with(slices.Concat(contents...))
-	state.Snapshot, state.manifests = s, metas
+	state.Snapshot = s
+	state.manifests = metas
 	state.setIndex(index)
 	return state, err
 }

@@ -12,7 +12,7 @@ import (
 
 // checkStrictMode fails if, since commit.last-safe-snapshot, another user has compacted or
 // overwritten a partition that we change or, if we overwrite it, appended to it.
-func (c *committer) checkStrictMode(ctx context.Context, base *State, entries []manifest.Entry) error {
+func (c *pendingCommit) checkStrictMode(ctx context.Context, base *State, entries []manifest.Entry) error {
 	lastSafe := c.table.LastSafeSnapshot
 	if lastSafe < 0 || !c.table.StrictMode {
 		return nil
@@ -21,19 +21,22 @@ func (c *committer) checkStrictMode(ctx context.Context, base *State, entries []
 	for _, e := range entries {
 		ours[e.Bucket.Partition] = true
 	}
-	for _, change := range c.Changes { // One may change only deletion vectors.
+	for _, change := range c.Changes { // A change of deletion vectors alone has no entries.
 		ours[change.Bucket.Partition] = true
 	}
 	return c.log.Walk(ctx, base.Snapshot, func(s *Snapshot) (bool, error) {
 		if s.ID <= lastSafe || s.User == c.User { // Our last commit has checked those before it.
 			return false, nil
 		}
-		if s.Kind == Append && c.Kind != Overwrite || strings.TrimSuffix(s.User, CompactorSuffix) == strings.TrimSuffix(c.User, CompactorSuffix) {
+		isHarmless := s.Kind == Append && c.Kind != Overwrite
+		isSameWriter := strings.TrimSuffix(s.User, CompactorSuffix) == strings.TrimSuffix(c.User, CompactorSuffix)
+		if isHarmless || isSameWriter {
 			return true, nil
 		}
 		changed, err := c.log.changesAny(ctx, s, ours)
 		if changed {
-			err = fmt.Errorf("%w: the %s snapshot %d changed the same partition after commit.last-safe-snapshot, which strict-mode forbids", ErrConflict, s.Kind, s.ID)
+			err = fmt.Errorf("%w: the %s snapshot %d changed the same partition after commit.last-safe-snapshot, which strict-mode forbids",
+				ErrConflict, s.Kind, s.ID)
 		}
 		return true, err
 	})

@@ -7,16 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
 
+	"github.com/tamp-lake/tamp/internal/sentinel"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 )
-
-const maxNameLength = 200
 
 // Tag is a named snapshot. Its files outlive the snapshot's expiry.
 type Tag struct {
@@ -36,16 +33,20 @@ func (t Tag) Expires() time.Time {
 	if json.Unmarshal(t.Snapshot.file, &l) != nil || len(l.Created) < 3 || l.Seconds <= 0 {
 		return time.Time{}
 	}
-	c := append(l.Created, 0, 0, 0, 0) //nolint:gocritic // Trailing zeros are left out.
+	// The parts are year, month, day, hour, minute, second and nanosecond. Jackson leaves out trailing zeros.
+	var c [7]int
+	copy(c[:], l.Created)
 	return time.Date(c[0], time.Month(c[1]), c[2], c[3], c[4], c[5]+int(l.Seconds), c[6], time.Local)
 }
 
-func tagFile(s *Snapshot, lifetime time.Duration) ([]byte, error) {
+// encodeTag returns what a tag's file holds: the snapshot, and the tag's lifetime if it has one.
+func encodeTag(s *Snapshot, lifetime time.Duration) ([]byte, error) {
 	if lifetime <= 0 {
 		return s.file, nil
 	}
 	now := time.Now()
-	more, err := json.Marshal(tagLifetime{[]int{now.Year(), int(now.Month()), now.Day(), now.Hour(), now.Minute(), now.Second()}, lifetime.Seconds()})
+	created := []int{now.Year(), int(now.Month()), now.Day(), now.Hour(), now.Minute(), now.Second()}
+	more, err := json.Marshal(tagLifetime{Created: created, Seconds: lifetime.Seconds()})
 	if err != nil {
 		return nil, err
 	}
@@ -56,57 +57,61 @@ func tagFile(s *Snapshot, lifetime time.Duration) ([]byte, error) {
 	return json.MarshalIndent(fields, "", "  ")
 }
 
-// namedFile returns the file of a tag or a consumer.
-func namedFile(kind, name string) (string, error) {
-	if strings.TrimSpace(name) == "" || len(name) > maxNameLength || strings.ContainsAny(name, `/\:`) || strings.ContainsFunc(name, unicode.IsControl) {
-		return "", fmt.Errorf("%q cannot name a %s: give 1 to %d bytes, without slashes, colons or control characters", name, kind, maxNameLength)
-	}
-	return kind + "/" + kind + "-" + name, nil
-}
-
 // Tag returns the snapshot that a tag names, or store.ErrNotFound.
 func (l *Log) Tag(ctx context.Context, name string) (*Snapshot, error) {
-	file, err := namedFile("tag", name)
+	file, err := l.paths.checkedName(tagFiles, name)
 	if err != nil {
 		return nil, err
 	}
-	s, err := l.read(ctx, file)
+	s, err := l.readTag(ctx, file)
 	if s == nil && err == nil {
-		err = missing("there is no tag " + name)
+		err = notFound("there is no tag %s", name)
 	}
 	return s, err
 }
 
 var errNotAsTagged = errors.New("it does not match the snapshot of its id")
 
-// confirmTag compares a tag with its snapshot, unless that has expired. Its id decides which files it keeps.
+// confirmTag compares a tag with the snapshot of its id, unless that has expired. Cleanup goes by
+// the id to decide which files a tag keeps, so a damaged id could cost the tag its files.
 func (l *Log) confirmTag(ctx context.Context, file string, tagged *Snapshot) error {
 	s, err := l.findReal(ctx, tagged.ID)
-	if s == nil && err == nil {
-		if s, err = l.Latest(ctx); s != nil && s.ID > tagged.ID {
+	if err != nil {
+		return err
+	}
+	if s == nil {
+		s, err = l.Latest(ctx)
+		if err != nil {
+			return err
+		}
+		if s != nil && s.ID > tagged.ID { // The tag's snapshot has expired.
 			return nil
 		}
 	}
-	if err == nil && (s == nil || s.ID != tagged.ID || s.BaseList != tagged.BaseList || s.DeltaList != tagged.DeltaList || s.IndexManifest != tagged.IndexManifest) {
+	matches := s != nil && s.ID == tagged.ID &&
+		s.BaseList == tagged.BaseList && s.DeltaList == tagged.DeltaList && s.IndexManifest == tagged.IndexManifest
+	if !matches {
 		return fmt.Errorf("read %s: %w, %d; restore or remove it", file, errNotAsTagged, tagged.ID)
 	}
-	return err
+	return nil
 }
 
 // Tags returns every tag, oldest snapshot first.
-func (l *Log) Tags(ctx context.Context) ([]Tag, error) { return l.tagsUnder(ctx, "") }
+func (l *Log) Tags(ctx context.Context) ([]Tag, error) { return l.tagsAt(ctx, l.paths) }
 
-func (l *Log) tagsUnder(ctx context.Context, under string) ([]Tag, error) {
-	objects, err := l.store.List(ctx, under+"tag")
+// tagsAt is Tags for the history of any branch.
+func (l *Log) tagsAt(ctx context.Context, p paths) ([]Tag, error) {
+	objects, err := l.store.List(ctx, p.dir(tagFiles))
 	if err != nil {
 		return nil, err
 	}
-	tags, err := inParallel(ctx, objects, func(ctx context.Context, object store.Object) (tag Tag, err error) {
-		if name, isTag := strings.CutPrefix(object.Name, "tag-"); isTag && !object.IsDir {
-			tag.Name = name
-			tag.Snapshot, err = l.read(ctx, under+"tag/"+object.Name)
+	tags, err := inParallel(ctx, objects, func(ctx context.Context, object store.Object) (Tag, error) {
+		name, isTag := tagFiles.nameOf(object)
+		if !isTag || object.IsDir {
+			return Tag{}, nil
 		}
-		return tag, err
+		s, err := l.readTag(ctx, p.named(tagFiles, name))
+		return Tag{Name: name, Snapshot: s}, err
 	})
 	tags = slices.DeleteFunc(tags, func(tag Tag) bool { return tag.Snapshot == nil })
 	slices.SortStableFunc(tags, func(a, b Tag) int { return cmp.Compare(a.Snapshot.ID, b.Snapshot.ID) })
@@ -116,7 +121,7 @@ func (l *Log) tagsUnder(ctx context.Context, under string) ([]Tag, error) {
 // CreateTag names a snapshot that has not expired; id 0 is the latest. A lifetime
 // of zero is for ever. It fails with store.ErrExists if the name is taken.
 func (l *Log) CreateTag(ctx context.Context, name string, id int64, lifetime time.Duration) (*Snapshot, error) {
-	file, err := namedFile("tag", name)
+	file, err := l.paths.checkedName(tagFiles, name)
 	if err != nil {
 		return nil, err
 	}
@@ -124,22 +129,32 @@ func (l *Log) CreateTag(ctx context.Context, name string, id int64, lifetime tim
 	if id != 0 && err == nil {
 		s, err = l.Get(ctx, id)
 	}
-	if s == nil {
-		return nil, cmp.Or(err, error(missing("the table has no snapshot to tag")))
-	}
-	if _, err := l.Tag(ctx, name); !isGone(err) {
-		return nil, cmp.Or(err, error(errTagExists(name)))
-	}
-	contents, err := tagFile(s, lifetime)
 	if err != nil {
 		return nil, err
 	}
-	if err := store.Publish(ctx, l.store, file, contents); errors.Is(err, store.ErrExists) {
+	if s == nil {
+		return nil, notFound("the table has no snapshot to tag")
+	}
+	_, err = l.Tag(ctx, name)
+	if err == nil {
 		return nil, errTagExists(name)
-	} else if err != nil {
+	}
+	if !isGone(err) {
+		return nil, err
+	}
+	contents, err := encodeTag(s, lifetime)
+	if err != nil {
+		return nil, err
+	}
+	err = store.Publish(ctx, l.store, file, contents)
+	if errors.Is(err, store.ErrExists) {
+		return nil, errTagExists(name)
+	}
+	if err != nil {
 		return nil, &TagError{Snapshot: s.ID, Err: err}
 	}
-	// Expiry first marks or withdraws a snapshot, and then lists the tags. So either it sees this one, or we see that.
+	// Expiry first raises the floor or withdraws the snapshot, and only then lists the tags.
+	// So either expiry sees this tag, or we see that the snapshot is going.
 	if err := l.checkRetained(ctx, s); err != nil {
 		l.discard(ctx, file)
 		return nil, err
@@ -170,10 +185,9 @@ type TagError struct {
 func (e *TagError) Error() string { return e.Err.Error() }
 func (e *TagError) Unwrap() error { return e.Err }
 
-type errTagExists string
-
-func (e errTagExists) Error() string        { return "the tag " + string(e) + " exists already" }
-func (e errTagExists) Is(target error) bool { return target == store.ErrExists }
+func errTagExists(name string) error {
+	return sentinel.Errorf(store.ErrExists, "the tag %s exists already", name)
+}
 
 // DeleteTag removes a tag, and the files that only it kept. The schema is the table's current one.
 func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string) error {
@@ -185,8 +199,7 @@ func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string
 	if err != nil {
 		return err
 	}
-	file, _ := namedFile("tag", name)
-	if err := l.store.Delete(ctx, file); err != nil {
+	if err := l.store.Delete(ctx, l.paths.named(tagFiles, name)); err != nil {
 		return err
 	}
 	for {
@@ -194,32 +207,43 @@ func (l *Log) DeleteTag(ctx context.Context, current *schema.Schema, name string
 		if err != nil || earliest == nil || s.ID >= earliest.ID {
 			return err
 		}
-		if err := l.Explain(ctx, earliest.ID, l.removeTagged(ctx, t, s, earliest)); !errors.Is(err, ErrExpired) {
+		err = l.removeTagged(ctx, t, s, earliest)
+		err = l.Explain(ctx, earliest.ID, err)
+		if !errors.Is(err, ErrExpired) {
 			return err
 		}
+		// The earliest snapshot has expired while it was read, so look again.
 	}
 }
 
 // removeTagged removes the files of an expired snapshot that nothing else needs.
-func (l *Log) removeTagged(ctx context.Context, t *spec.Table, s, earliest *Snapshot) (err error) {
-	garbage, kept := newUses(l, t), newUses(l, t)
+func (l *Log) removeTagged(ctx context.Context, t *spec.Table, s, earliest *Snapshot) error {
+	garbage := newUses(l, t)
 	if err := garbage.addSnapshot(ctx, s); err != nil && !isGone(err) {
 		return err
 	}
-	if s.TimeMillis > earliest.TimeMillis { // Its id may be damaged, and its files those of any snapshot.
-		if kept, err = l.allUses(ctx, t); err != nil {
-			return fmt.Errorf("the tag is deleted, but not its files: %w", err)
+	kept, err := l.keptWithoutTag(ctx, t, s, earliest)
+	if err != nil {
+		return fmt.Errorf("the tag is deleted, but not its files: %w", err)
+	}
+	return garbage.remove(ctx, kept)
+}
+
+// keptWithoutTag returns the files that a deleted tag may share with the rest of the table.
+func (l *Log) keptWithoutTag(ctx context.Context, t *spec.Table, tagged, earliest *Snapshot) (kept *uses, err error) {
+	kept = newUses(l, t)
+	// An expired snapshot should be older than the earliest. If not, its id may be damaged, and its files those of any snapshot.
+	if tagged.TimeMillis > earliest.TimeMillis {
+		kept, err = l.allUses(ctx, t)
+		if err != nil {
+			return nil, err
 		}
 	}
-	for _, keep := range []func(context.Context) error{
-		func(ctx context.Context) error { return kept.addSnapshot(ctx, earliest) },
-		func(ctx context.Context) error { return kept.addPinned(ctx, earliest.ID) },
-		func(ctx context.Context) error { return kept.addSeries(ctx, "", changelogs) },
-	} {
-		if err := keep(ctx); err != nil {
-			return fmt.Errorf("the tag is deleted, but not its files: %w", err)
-		}
+	if err := kept.addSnapshot(ctx, earliest); err != nil {
+		return nil, err
 	}
-	_, err = garbage.remove(ctx, kept, false)
-	return err
+	if err := kept.addPinned(ctx, earliest.ID); err != nil {
+		return nil, err
+	}
+	return kept, kept.addSavedChangelogs(ctx, l.paths)
 }

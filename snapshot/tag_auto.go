@@ -38,7 +38,7 @@ type autoTagger struct {
 	log     *Log
 	table   *spec.Table
 	dryRun  bool
-	started time.Time // a true time
+	started time.Time // an instant, unlike next
 	created int
 	// from is the first snapshot that may get a tag, or zero if the table has none.
 	from int64
@@ -180,19 +180,22 @@ func (l *Log) ExpireTags(ctx context.Context, current *schema.Schema, dryRun boo
 	newer := 0
 	for _, tag := range slices.Backward(tags) {
 		_, automatic := t.Tags.Parse(tag.Name)
-		if automatic = automatic && t.Tags.Clock != spec.NoTags; automatic {
+		automatic = automatic && t.Tags.Clock != spec.NoTags
+		if automatic {
 			newer++
 		}
 		expires := tag.Expires()
 		isOld := t.Tags.ExpireByTime && !expires.IsZero() && !expires.After(time.Now())
-		if isSurplus := automatic && newer > t.Tags.Max; !isOld && !isSurplus {
+		isSurplus := automatic && newer > t.Tags.Max
+		if !isOld && !isSurplus {
 			continue
 		}
-		if deleted++; !dryRun {
+		if !dryRun {
 			if err := l.DeleteTag(ctx, current, tag.Name); err != nil && !isGone(err) {
-				return deleted - 1, err
+				return deleted, err
 			}
 		}
+		deleted++
 	}
 	return deleted, err
 }

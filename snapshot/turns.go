@@ -13,21 +13,23 @@ import (
 	"github.com/tamp-lake/tamp/store"
 )
 
-// Java commits on S3 by checking and then renaming, so without a shared lock the two must take turns.
-// The turn is Java's until each of its commit users has been quiet for quietIntervals times
-// the interval between its last two commits, within these bounds.
+// On S3, Java commits by checking that a name is free and then renaming its own file to it, which can overwrite a snapshot
+// of ours. So without a shared lock the two must take turns. The turn is Java's until each of its commit users has been
+// quiet for a few times the interval between its last two commits.
+//
+// Say that a Flink job committed at 12:00 and at 12:01. Then tamp may commit from 12:04 on, unless the job commits again.
 const (
-	quietIntervals              = 3
-	shortestQuiet, longestQuiet = 2 * time.Second, 30 * time.Minute
-	// witnessedQuiet is the least after a commit that landed since the Log first looked.
+	quietIntervals = 3
+	shortestQuiet  = 2 * time.Second
+	longestQuiet   = 30 * time.Minute
+	// witnessedQuiet is the shortest quiet after a commit that landed since the Log first looked.
 	witnessedQuiet = time.Minute
 
-	// A commit waits for its turn if that is at most longestTurnWait away.
-	longestTurnWait, turnPoll = 30 * time.Second, 250 * time.Millisecond
+	// A commit waits for its turn if that is at most longestTurnWait away, and looks at the table every turnPoll meanwhile.
+	longestTurnWait = 30 * time.Second
+	turnPoll        = 250 * time.Millisecond
 
-	// othersProperty carries the recent commits of other engines across ours, so that finding them costs no request.
-	othersProperty = "tamp.others"
-	maxOthers      = 8
+	maxOthers = 8
 )
 
 // UnlockedError refuses a commit to a table on S3 that another engine is committing to, with no lock in common.
@@ -38,12 +40,14 @@ type UnlockedError struct {
 }
 
 func (e *UnlockedError) Error() string {
-	return fmt.Sprintf("Java or another engine is committing to this table (snapshot %d), and on S3 it can overwrite a commit of tamp's unless both hold one lock: "+
-		"share its JDBC catalog with --catalog, stop it and wait until %s, or accept lost commits with -o %s=true",
+	return fmt.Sprintf("Java or another engine is committing to this table (snapshot %d), "+
+		"and on S3 it can overwrite a commit of tamp's unless both hold one lock: "+
+		"open the table through its JDBC catalog, stop it and wait until %s, or accept lost commits with the option %s=true",
 		e.Snapshot, e.Until.Format("15:04:05 MST"), spec.AllowUnlockedKey)
 }
 
 // others lists the commit users of other engines that committed most recently, newest first. It is immutable.
+// Snapshots carry it forward, so that finding those commits costs no request.
 type others []other
 
 type other struct {
@@ -58,7 +62,7 @@ type other struct {
 // after returns the list as of the next snapshot.
 func (o others) after(s *Snapshot) (next others) {
 	if s.ByTamp() {
-		_ = json.Unmarshal([]byte(s.Properties[othersProperty]), &next) // Most have none.
+		_ = json.Unmarshal([]byte(s.Properties[othersProperty]), &next) // Most snapshots lack the property, which leaves the list empty.
 		return next
 	}
 	newest := other{User: s.User, Identifier: s.Identifier, Snapshot: s.ID, TimeMillis: s.TimeMillis}
@@ -66,7 +70,7 @@ func (o others) after(s *Snapshot) (next others) {
 		switch {
 		case last.User != s.User:
 			next = append(next, last)
-		case s.Identifier == BatchIdentifier:
+		case s.Identifier == BatchIdentifier: // Its stream has ended.
 		case s.Identifier == last.Identifier: // A checkpoint can make two snapshots.
 			newest.IntervalMillis = last.IntervalMillis
 		default:
@@ -76,14 +80,19 @@ func (o others) after(s *Snapshot) (next others) {
 	return append(others{newest}, next[:min(len(next), maxOthers-1)]...)
 }
 
-// carryInto records in a snapshot of ours those that may still matter, and returns them.
-func (o others) carryInto(s *Snapshot) others {
-	recent := slices.DeleteFunc(slices.Clone(o), func(last other) bool { return s.TimeMillis-last.TimeMillis > longestQuiet.Milliseconds() })
-	if len(recent) > 0 {
-		text, _ := json.Marshal(recent) // Strings and numbers always encode.
-		s.Properties[othersProperty] = string(text)
+// recentAt returns those that may still hold the turn at a time.
+func (o others) recentAt(millis int64) others {
+	return slices.DeleteFunc(slices.Clone(o), func(last other) bool { return millis-last.TimeMillis > longestQuiet.Milliseconds() })
+}
+
+// quiet returns how long after this commit the turn stays with its user.
+func (o other) quiet(firstSeen *int64) time.Duration {
+	interval := time.Duration(min(o.IntervalMillis, longestQuiet.Milliseconds())) * time.Millisecond
+	quiet := max(quietIntervals*interval, shortestQuiet)
+	if firstSeen != nil && o.Snapshot > *firstSeen {
+		quiet = max(quiet, witnessedQuiet)
 	}
-	return recent
+	return min(quiet, longestQuiet)
 }
 
 // javaMayOverwrite reports a store on which Java's commit can replace a snapshot file that exists.
@@ -92,38 +101,44 @@ func (l *Log) javaMayOverwrite() bool { return !store.TraitsOf(l.store).JavaComm
 // Refusal returns why a commit on top of a state from Head may not go ahead now, or nil. It makes no request.
 // The schema is the one with any overridden options.
 func (l *Log) Refusal(head *State, s *schema.Schema) (refusal *UnlockedError) {
-	if len(head.others) == 0 || l.committer.Exclusion() != ExclusionByStore || !l.javaMayOverwrite() || spec.AllowsUnlocked(s) {
+	if len(head.carried.others) == 0 || !l.takesTurns(s) {
 		return nil
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	end := time.Now()
-	for _, last := range head.others {
-		quiet := max(quietIntervals*time.Duration(min(last.IntervalMillis, longestQuiet.Milliseconds()))*time.Millisecond, shortestQuiet)
-		if l.firstSeen != nil && last.Snapshot > *l.firstSeen {
-			quiet = max(quiet, witnessedQuiet)
-		}
-		if until := time.UnixMilli(last.TimeMillis).Add(min(quiet, longestQuiet)); until.After(end) {
-			end, refusal = until, &UnlockedError{Snapshot: last.Snapshot, Until: until}
+	ourTurn := time.Now()
+	for _, last := range head.carried.others {
+		until := time.UnixMilli(last.TimeMillis).Add(last.quiet(l.firstSeen))
+		if until.After(ourTurn) {
+			ourTurn = until
+			refusal = &UnlockedError{Snapshot: last.Snapshot, Until: until}
 		}
 	}
 	return refusal
 }
 
+// takesTurns reports that nothing else keeps Java from overwriting our commits, and that the user has not accepted that.
+func (l *Log) takesTurns(s *schema.Schema) bool {
+	return l.committer.Exclusion() == ExclusionByStore && l.javaMayOverwrite() && !spec.AllowsUnlocked(s)
+}
+
 // AwaitTurn returns a state from Head, or a later one, once it has no Refusal. If that is more than
 // 30 seconds away, it fails with the *UnlockedError. Commit does so itself; call it to fail before long work.
 func (l *Log) AwaitTurn(ctx context.Context, head *State, s *schema.Schema) (_ *State, err error) {
-	for deadline := time.Now().Add(longestTurnWait); ; {
-		refusal := l.Refusal(head, s)
-		if refusal == nil {
+	deadline := time.Now().Add(longestTurnWait)
+	for {
+		notOurTurn := l.Refusal(head, s)
+		if notOurTurn == nil {
 			return head, nil
-		} else if refusal.Until.After(deadline) {
-			return nil, refusal
 		}
-		if !wait.For(ctx, min(time.Until(refusal.Until), turnPoll)) {
+		if notOurTurn.Until.After(deadline) {
+			return nil, notOurTurn
+		}
+		if !wait.For(ctx, min(time.Until(notOurTurn.Until), turnPoll)) {
 			return nil, context.Cause(ctx)
 		}
-		if head, err = l.Head(ctx); err != nil {
+		head, err = l.Head(ctx)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -44,10 +44,10 @@ func javaStreams(t *testing.T, x *Table, interval time.Duration) {
 	javaCommits(t, x, "flink", 2)
 }
 
-func expectRefusal(t *testing.T, err error, left time.Duration) {
+func expectJavasTurn(t *testing.T, err error, left time.Duration) {
 	t.Helper()
 	if refusal, ok := errors.AsType[*snapshot.UnlockedError](err); !ok || time.Until(refusal.Until).Round(time.Second) != left {
-		t.Fatalf("want a refusal for %s more, got %v", left, err)
+		t.Fatalf("want to be kept waiting for %s more, got %v", left, err)
 	}
 }
 
@@ -68,13 +68,13 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 			javaStreams(t, x, time.Minute)
 			time.Sleep(70 * time.Second)
 			err := try(x.Reopen())
-			expectRefusal(t, err, 110*time.Second)
-			Refused(t, err, "--catalog")
-			Refused(t, err, "-o "+allowUnlocked)
+			expectJavasTurn(t, err, 110*time.Second)
+			Refused(t, err, "JDBC catalog")
+			Refused(t, err, allowUnlocked)
 			_, err = compactor.Compact(t.Context(), x.Reopen().Table, compactor.Options{Full: true})
-			expectRefusal(t, err, 110*time.Second)
+			expectJavasTurn(t, err, 110*time.Second)
 			_, err = writer.Rescale(t.Context(), x.Reopen().Table, writer.RescaleOptions{Buckets: 7})
-			expectRefusal(t, err, 110*time.Second)
+			expectJavasTurn(t, err, 110*time.Second)
 			Same(t, x.Stored("schema"), []string{"schema/schema-0"})
 			x.ExpectNoLeftovers()
 			time.Sleep(110 * time.Second)
@@ -100,7 +100,7 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 			javaStreams(t, x, time.Minute)
 			javaCommits(t, x, "flink", 2)
 			javaCommits(t, x, "spark", snapshot.BatchIdentifier)
-			expectRefusal(t, try(x.Reopen()), 3*time.Minute)
+			expectJavasTurn(t, try(x.Reopen()), 3*time.Minute)
 		},
 		"nor do tamp's own commits": func(t *testing.T, x *Table) {
 			javaCommits(t, x, "flink", 1)
@@ -110,7 +110,7 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 			}
 			javaCommits(t, x, "flink", 2)
 			x.Reopen().With(allowUnlocked).Commit("1")
-			expectRefusal(t, try(x.Reopen()), 6*time.Minute)
+			expectJavasTurn(t, try(x.Reopen()), 6*time.Minute)
 		},
 		"a commit during the wait is a refusal": func(t *testing.T, x *Table) {
 			javaStreams(t, x, time.Second)
@@ -119,18 +119,18 @@ func TestTakingTurnsWithJavaOnS3(t *testing.T) {
 			time.Sleep(time.Second)
 			synctest.Wait()
 			javaCommits(t, x, "flink", 3)
-			expectRefusal(t, <-result, time.Minute)
+			expectJavasTurn(t, <-result, time.Minute)
 		},
 		"so is a single one beside an open table": func(t *testing.T, x *Table) {
 			x.Commit("1")
 			javaCommits(t, x, "spark", snapshot.BatchIdentifier)
-			expectRefusal(t, try(x), time.Minute)
+			expectJavasTurn(t, try(x), time.Minute)
 			time.Sleep(time.Minute)
 			OK(t, try(x))
 		},
 		"half an hour is the most, and leaves no trace": func(t *testing.T, x *Table) {
 			javaStreams(t, x, 24*time.Hour)
-			expectRefusal(t, try(x.Reopen()), 30*time.Minute)
+			expectJavasTurn(t, try(x.Reopen()), 30*time.Minute)
 			time.Sleep(31 * time.Minute)
 			expectCommitAfter(t, x, 0)
 			if x.Head().Snapshot.Properties["tamp.others"] != "" {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -23,7 +24,7 @@ const (
 	listTier
 )
 
-// uses is a set of files that snapshots refer to. It serves both for what a
+// uses is a set of files that snapshots use. It serves both for what a
 // cleanup would delete and for what must be kept. It is safe for concurrent use.
 type uses struct {
 	log   *Log
@@ -193,11 +194,24 @@ func (u *uses) addFromManifests(ctx context.Context, list string, size int64) er
 // part adds one part of what a snapshot uses.
 type part func(context.Context, *Snapshot) error
 
-// addParts adds parts of several snapshots. If lenient, it passes over files that an earlier cleanup removed.
-func addParts(ctx context.Context, all []*Snapshot, lenient bool, parts ...part) error {
+// ifMissing says what to do about a manifest or a list that is gone.
+type ifMissing int
+
+const (
+	failIfMissing ifMissing = iota
+	// skipIfMissing is for snapshots of which an earlier cleanup may have removed some files.
+	skipIfMissing
+)
+
+// addParts adds parts of several snapshots.
+func addParts(ctx context.Context, all []*Snapshot, rule ifMissing, parts ...part) error {
 	_, err := inParallel(ctx, all, func(ctx context.Context, s *Snapshot) (struct{}, error) {
 		for _, add := range parts {
-			if err := add(ctx, s); err != nil && !(lenient && isGone(err)) {
+			err := add(ctx, s)
+			if isGone(err) && rule == skipIfMissing {
+				continue
+			}
+			if err != nil {
 				return struct{}{}, err
 			}
 		}
@@ -215,7 +229,7 @@ func (u *uses) addSnapshot(ctx context.Context, s *Snapshot) error {
 	if err := u.addState(state); err != nil {
 		return err
 	}
-	return addParts(ctx, []*Snapshot{s}, false, u.addBase, u.addDelta, u.addIndex)
+	return addParts(ctx, []*Snapshot{s}, failIfMissing, u.addBase, u.addDelta, u.addIndex)
 }
 
 // addPinned adds what the latest snapshot, every branch, and the tags before an id need.
@@ -227,124 +241,149 @@ func (u *uses) addPinned(ctx context.Context, before int64) error {
 	if err := u.addHead(head); err != nil {
 		return err
 	}
-	if err := u.addTags(ctx, "", before); err != nil {
+	if err := u.addTags(ctx, u.log.paths, before); err != nil {
 		return err
 	}
-	branches, err := u.log.store.List(ctx, "branch")
+	branches, err := u.log.store.List(ctx, branchesDir)
+	if err != nil {
+		return err
+	}
 	for _, branch := range branches {
 		if !branch.IsDir {
 			continue
 		}
-		if err := u.addBranch(ctx, "branch/"+branch.Name+"/"); err != nil {
+		if err := u.addBranch(ctx, branchPaths(branch.Name)); err != nil {
 			return fmt.Errorf("branch %s: %w", strings.TrimPrefix(branch.Name, "branch-"), err)
 		}
 	}
-	return err
+	return nil
 }
 
-func (u *uses) addTags(ctx context.Context, under string, before int64) error {
-	tags, err := u.log.tagsUnder(ctx, under)
-	for _, tag := range tags {
-		if err != nil {
-			break
-		} else if tag.Snapshot.ID >= before && under == "" {
-			err = u.log.confirmTag(ctx, "tag/tag-"+tag.Name, tag.Snapshot)
-			continue
-		}
-		if err = u.addSnapshot(ctx, tag.Snapshot); isGone(err) {
-			if still, readErr := u.log.read(ctx, under+"tag/tag-"+tag.Name); readErr == nil && !still.is(tag.Snapshot) {
-				err = nil // It was deleted just now.
-			}
-		}
-		if err != nil {
-			err = fmt.Errorf("tag %s: %w", tag.Name, err)
-		}
-	}
-	return err
-}
-
-// addBranch is needed because a branch has its own snapshots, but shares manifests and data.
-func (u *uses) addBranch(ctx context.Context, under string) error {
-	if err := u.addTags(ctx, under, 0); err != nil {
-		return err
-	}
-	if err := u.addSeries(ctx, under, changelogs); err != nil {
-		return err
-	}
-	return u.addSeries(ctx, under, snapshots)
-}
-
-func (u *uses) addSeries(ctx context.Context, under string, s series) error {
-	ids, err := u.log.ids(ctx, under, s)
+// addTags adds a history's tags before an id. The later ones need only what their snapshots do, which it confirms.
+func (u *uses) addTags(ctx context.Context, p paths, before int64) error {
+	tags, err := u.log.tagsAt(ctx, p)
 	if err != nil {
 		return err
 	}
-	if s == snapshots {
-		return u.addSnapshots(ctx, under, ids)
+	for _, tag := range tags {
+		file := p.named(tagFiles, tag.Name)
+		if tag.Snapshot.ID >= before {
+			if err := u.log.confirmTag(ctx, file, tag.Snapshot); err != nil {
+				return err
+			}
+			continue
+		}
+		if err := u.addTag(ctx, file, tag.Snapshot); err != nil {
+			return fmt.Errorf("tag %s: %w", tag.Name, err)
+		}
 	}
-	all, err := u.log.readSeries(ctx, under, s, ids)
+	return nil
+}
+
+// addTag lets a tag lack files only if it was deleted just now.
+func (u *uses) addTag(ctx context.Context, file string, tagged *Snapshot) error {
+	err := u.addSnapshot(ctx, tagged)
+	if !isGone(err) {
+		return err
+	}
+	still, readErr := u.log.readTag(ctx, file)
+	if readErr == nil && !still.is(tagged) {
+		return nil
+	}
+	return err
+}
+
+// addBranch adds all that another branch needs. It has its own history, but shares manifests and data files.
+func (u *uses) addBranch(ctx context.Context, p paths) error {
+	if err := u.addTags(ctx, p, math.MaxInt64); err != nil {
+		return err
+	}
+	if err := u.addSavedChangelogs(ctx, p); err != nil {
+		return err
+	}
+	ids, err := u.log.idsAt(ctx, p, snapshots)
+	if err != nil {
+		return err
+	}
+	return u.addSnapshots(ctx, p, ids)
+}
+
+func (u *uses) addSavedChangelogs(ctx context.Context, p paths) error {
+	ids, err := u.log.idsAt(ctx, p, changelogs)
+	if err != nil {
+		return err
+	}
+	all, err := u.log.readSeries(ctx, p, changelogs, ids)
 	if err != nil {
 		return err
 	}
 	// Saved changelogs have only some of their parts.
-	return addParts(ctx, all, true, u.addBase, u.addDelta, u.addNewFiles, u.addChangelog)
+	return addParts(ctx, all, skipIfMissing, u.addBase, u.addDelta, u.addNewFiles, u.addChangelog)
 }
 
 // addSnapshots adds the first whole, and then what each adds to the one before.
-func (u *uses) addSnapshots(ctx context.Context, under string, ids []int64) error {
-	all, err := u.log.readSeries(ctx, under, snapshots, ids)
+func (u *uses) addSnapshots(ctx context.Context, p paths, ids []int64) error {
+	all, err := u.log.readSeries(ctx, p, snapshots, ids)
 	if err != nil || len(ids) == 0 {
 		return err
 	}
 	var expired bool
-	if under == "" {
-		if expired, err = u.log.hasExpired(ctx, ids[0]); err != nil {
+	if p == u.log.paths { // Only Java expires the other branches, and it writes no floor.
+		expired, err = u.log.hasExpired(ctx, ids[0])
+		if err != nil {
 			return err
 		}
 	}
-	if expired || len(all) == 0 { // What was read may be ghosts, and those that came after them share their manifests.
-		return missing("the snapshots expired while they were read")
+	// What was read may be stale snapshot files, which do not name all the manifests that later snapshots need.
+	if expired || len(all) == 0 {
+		return notFound("the snapshots expired while they were read")
 	}
 	first, last := all[0].ID, all[len(all)-1].ID
 	if last-first+1 != int64(len(all)) {
-		return missing(fmt.Sprintf("a snapshot between %d and %d is missing", first, last))
+		return notFound("a snapshot between %d and %d is missing", first, last)
 	}
 	if err := u.addSnapshot(ctx, all[0]); err != nil {
 		return err
 	}
-	if err := addParts(ctx, all[:1], true, u.addChangelog); err != nil { // After a rollback to a tag, that is gone.
+	if err := addParts(ctx, all[:1], skipIfMissing, u.addChangelog); err != nil { // After a rollback to a tag, that is gone.
 		return err
 	}
-	return addParts(ctx, all[1:], false, u.addBase, u.addDelta, u.addIndex, u.addNewFiles, u.addChangelog)
+	return addParts(ctx, all[1:], failIfMissing, u.addBase, u.addDelta, u.addIndex, u.addNewFiles, u.addChangelog)
 }
 
 // readSeries leaves out the files that are gone.
-func (l *Log) readSeries(ctx context.Context, under string, s series, ids []int64) ([]*Snapshot, error) {
-	all, err := inParallel(ctx, ids, func(ctx context.Context, id int64) (*Snapshot, error) { return l.read(ctx, under+s.file(id)) })
+func (l *Log) readSeries(ctx context.Context, p paths, s series, ids []int64) ([]*Snapshot, error) {
+	all, err := inParallel(ctx, ids, func(ctx context.Context, id int64) (*Snapshot, error) { return l.readNumbered(ctx, p, s, id) })
 	return slices.DeleteFunc(all, func(s *Snapshot) bool { return s == nil }), err
 }
 
-// remove deletes the files that are not kept, and counts them.
-func (u *uses) remove(ctx context.Context, kept *uses, dryRun bool) (removed Expired, err error) {
-	var tiers [listTier + 1][]string
-	for _, path := range slices.Sorted(maps.Keys(u.files)) {
-		if _, keep := kept.files[path]; !keep {
-			f := u.files[path]
-			tiers[f.tier] = append(tiers[f.tier], path)
-			removed.Files = removed.Files + 1
-			removed.Bytes = removed.Bytes + f.size
+// count returns the number and the size of the files that are not kept.
+func (u *uses) count(kept *uses) (files int, bytes int64) {
+	for path, f := range u.files {
+		if !kept.has(path) {
+			files++
+			bytes += f.size
 		}
 	}
-	if dryRun {
-		return removed, nil
+	return files, bytes
+}
+
+// remove deletes the files that are not kept, tier by tier.
+func (u *uses) remove(ctx context.Context, kept *uses) error {
+	var tiers [listTier + 1][]string
+	for _, path := range slices.Sorted(maps.Keys(u.files)) {
+		if !kept.has(path) {
+			t := u.files[path].tier
+			tiers[t] = append(tiers[t], path)
+		}
 	}
-	for _, paths := range tiers {
-		if err := u.log.store.Delete(ctx, paths...); err != nil {
-			return removed, err
+	for _, files := range tiers {
+		if err := u.log.store.Delete(ctx, files...); err != nil {
+			return err
 		}
 	}
 	if u.table.CleanEmptyDirectories {
 		u.removeEmptyDirectories(ctx, kept)
 	}
-	return removed, nil
+	return nil
 }

@@ -6,16 +6,10 @@ import (
 	"slices"
 )
 
-const (
-	// writersProperty carries each named writer's last identifier from snapshot to
-	// snapshot, so that a replay is still known after its own snapshot has expired.
-	writersProperty = "tamp.writers"
-	maxWriters      = 256
-	// maxLookBack bounds the search for that property behind snapshots from Java, which do not carry it.
-	maxLookBack = 32
-)
+const maxWriters = 256
 
 // writers lists the named writers that committed most recently, newest first. It is immutable.
+// Snapshots carry it forward, so that a replay is still noticed after the first commit has expired.
 type writers []writer
 
 type writer struct {
@@ -31,13 +25,8 @@ func (w writers) last(user string) (identifier int64, known bool) {
 }
 
 func (w writers) with(user string, identifier int64) writers {
-	others := slices.DeleteFunc(slices.Clone(w), func(other writer) bool { return other.User == user })
-	return append(writers{{user, identifier}}, others[:min(len(others), maxWriters-1)]...)
-}
-
-func (w writers) encode() string {
-	text, _ := json.Marshal(append(writers{}, w...)) // Strings and numbers always encode.
-	return string(text)
+	rest := slices.DeleteFunc(slices.Clone(w), func(other writer) bool { return other.User == user })
+	return append(writers{{user, identifier}}, rest[:min(len(rest), maxWriters-1)]...)
 }
 
 func recordedWriters(s *Snapshot) (w writers, recorded bool) {
@@ -56,33 +45,24 @@ func (w writers) after(s *Snapshot) writers {
 	return w
 }
 
-// sinceWritersRecorded returns the snapshots from the last that has the property on, oldest first.
-func (l *Log) sinceWritersRecorded(ctx context.Context, latest *Snapshot) (since []*Snapshot, err error) {
-	err = l.Walk(ctx, latest, func(s *Snapshot) (bool, error) {
-		since = append(since, s)
-		_, recorded := recordedWriters(s)
-		return !recorded && len(since) < maxLookBack, nil
-	})
-	slices.Reverse(since)
-	return since, err
-}
-
 // LastCommitted returns the identifier of a user's newest commit, if there is one.
 func (l *Log) LastCommitted(ctx context.Context, user string) (identifier int64, found bool, err error) {
 	head, err := l.Head(ctx)
 	if err != nil {
 		return 0, false, err
 	}
-	if identifier, found = head.writers.last(user); found {
-		return identifier, true, nil
+	if last, known := head.carried.writers.last(user); known {
+		return last, true, nil
 	}
 	err = l.Walk(ctx, head.Snapshot, func(s *Snapshot) (bool, error) {
 		if s.User != user {
 			return true, nil
 		}
-		expired, err := l.hasExpired(ctx, s.ID) // since the walk began, so that it may be a ghost
-		if found = !expired; found {
+		// If its id has expired since the walk began, the file may be stale.
+		expired, err := l.hasExpired(ctx, s.ID)
+		if !expired {
 			identifier = s.Identifier
+			found = true
 		}
 		return false, err
 	})

@@ -73,7 +73,7 @@ TABLE is database.table in Paimon's JDBC catalog. To see it work, run: tamp demo
 		fmt.Fprintf(os.Stderr, "tamp: %s; see '%s --help'\n", oneLine(err), command.CommandPath())
 		return exitWrongCall
 	}
-	fmt.Fprintln(os.Stderr, "tamp:", oneLine(err))
+	fmt.Fprintln(os.Stderr, "tamp:", oneLine(err)+hintFor(err))
 	return exitFailure
 }
 

@@ -1,0 +1,16 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/tamp-lake/tamp/internal/spec"
+	"github.com/tamp-lake/tamp/snapshot"
+)
+
+// hintFor returns what to add to an error of the SDK, which names no flags, or "".
+func hintFor(err error) string {
+	if _, ok := errors.AsType[*snapshot.UnlockedError](err); ok {
+		return " (give the catalog with --catalog, and the option with -o " + spec.AllowUnlockedKey + "=true)"
+	}
+	return ""
+}
