@@ -9,7 +9,7 @@ import (
 )
 
 func TestExpiryWaitsForAFileThatJavaIsWriting(t *testing.T) {
-	for _, file := range []string{"consumer/consumer-flink"} {
+	for _, file := range []string{"consumer/consumer-flink", "tag/tag-daily"} {
 		InBubble(t, func(t *testing.T) {
 			x := New(t, "k INT", "file.compression=none")
 			x.Commit("1")
