@@ -6,6 +6,9 @@ CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./catalog ./service
 # The slow tests, beside Flink, Spark and old releases of Paimon: test skips them, and test-engines runs them.
 ENGINE_TESTS = ^TestReal(Flink|Spark|Releases)
 
+HAVE_JAVA = command -v javac >/dev/null && command -v mvn >/dev/null
+HAVE_POSTGRESQL = ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || command -v initdb >/dev/null
+
 .PHONY: build dist demo test test-engines race soak fuzz lint bench docs
 
 build:
@@ -23,8 +26,9 @@ test:
 	@scripts/prepare workload flights >/dev/null || echo "Tests that need Python 3 with venv will be skipped."
 	@scripts/prepare pypaimon >/dev/null || true
 	@scripts/prepare temporal >/dev/null || true
-	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
+	@$(HAVE_JAVA) || echo "Tests against Java Paimon will be skipped: they need JDK 17 and Maven."
 	@command -v chromium >/dev/null || command -v google-chrome >/dev/null || echo "Tests of the web page will be skipped: they need Chromium."
+	@$(HAVE_POSTGRESQL) || echo "Tests against PostgreSQL will be skipped: they need its server."
 	@command -v micromamba >/dev/null || echo "Tests against MySQL will be skipped: they need micromamba."
 	@echo "Tests beside Flink, Spark and old releases of Paimon will be skipped: make test-engines runs them."
 	go test -timeout 30m -skip '$(ENGINE_TESTS)' ./...
@@ -32,8 +36,9 @@ test:
 # They mostly wait for checkpoints, so more run at once than there are cores.
 test-engines:
 	@scripts/prepare minio >/dev/null
-	@command -v javac >/dev/null && command -v mvn >/dev/null || echo "These tests will be skipped: they need JDK 17 and Maven."
-	go test -timeout 30m -parallel 4 -run '$(ENGINE_TESTS)' ./integration
+	@$(HAVE_JAVA) || echo "These tests will be skipped: they need JDK 17 and Maven."
+	@$(HAVE_POSTGRESQL) || echo "Tests beside Flink will be skipped: they need PostgreSQL's server."
+	go test -count 1 -timeout 30m -parallel 4 -run '$(ENGINE_TESTS)' ./integration
 
 race:
 	go test -race $(CONCURRENT)
