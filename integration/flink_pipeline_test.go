@@ -99,10 +99,12 @@ func (p *pipeline) createCatalog() string {
 	}
 	p.tamp = lake{flags: p.tampFlags}.through(tamp)
 
-	p.catalog = append(shared, "metastore=jdbc", "uri="+address, "warehouse="+p.warehouse, "cache-enabled=false",
-		"s3.endpoint="+os.Getenv("AWS_ENDPOINT_URL"), "s3.endpoint.region="+os.Getenv("AWS_REGION"), "s3.path.style.access=true",
-		"s3.access-key="+os.Getenv("AWS_ACCESS_KEY_ID"), "s3.secret-key="+os.Getenv("AWS_SECRET_ACCESS_KEY"),
-		"s3.aws.credentials.provider=org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider")
+	p.catalog = slices.Concat(shared, []string{
+		"metastore=jdbc", "uri=" + address, "warehouse=" + p.warehouse, "cache-enabled=false",
+		"s3.endpoint=" + os.Getenv("AWS_ENDPOINT_URL"), "s3.endpoint.region=" + os.Getenv("AWS_REGION"), "s3.path.style.access=true",
+		"s3.access-key=" + os.Getenv("AWS_ACCESS_KEY_ID"), "s3.secret-key=" + os.Getenv("AWS_SECRET_ACCESS_KEY"),
+		"s3.aws.credentials.provider=org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+	})
 	p.sql("CREATE CATALOG %s WITH ('type'='paimon', %s)", name, sqlOptions(p.catalog))
 	return name
 }
