@@ -37,13 +37,14 @@ type actor struct {
 // attempt does some work, and fails the history on an error that neither a fault nor a rival explains.
 func (a *actor) attempt(work func() error, expected ...error) (err error) {
 	if a.table == nil {
-		a.table, err = table.OpenIn(a.ctx, a.store)
+		a.table, err = table.OpenSource(a.ctx, a.sourceFor(a.process))
 		a.await(nil)
 	}
 	if err == nil {
 		err = work()
 	}
-	if a.await(nil); err == nil {
+	a.await(nil)
+	if err == nil {
 		return nil
 	}
 	expected = append(expected, ErrInjected, context.DeadlineExceeded, store.ErrUnknownOutcome)
@@ -56,7 +57,8 @@ func (a *actor) attempt(work func() error, expected ...error) (err error) {
 	default:
 		a.world.failf("%s: %w", a.name, err)
 	}
-	a.process, a.table = a.world.newProcess(a.name), nil
+	a.process = a.world.newProcess(a.name)
+	a.table = nil
 	return err
 }
 
@@ -66,7 +68,8 @@ func (a *actor) repeat(rounds int, work func() error, expected ...error) {
 		due := a.model.latest() + 1 + a.random.Int64N(2)
 		a.await(func() bool { return a.model.latest() >= due || a.writing == 0 })
 		isLast := a.writing == 0
-		if _ = a.attempt(work, expected...); isLast {
+		_ = a.attempt(work, expected...)
+		if isLast {
 			return
 		}
 	}
@@ -96,20 +99,22 @@ func (a *actor) compactInSteps() error {
 			plans = append(plans, plans[i].Postponed)
 		}
 		var lastMoment func() error
-		if a.await(nil); plans[i].UpperBasis != "" && a.model.takesDeletes() && a.random.IntN(2) == 0 {
-			lastMoment = a.markRows
+		a.await(nil)
+		if plans[i].UpperBasis != "" && a.model.takesDeletes() && a.random.IntN(2) == 0 {
+			lastMoment = a.deleteRows
 		}
 		err = carryOut(a.ctx, a.table, plans[i], lastMoment)
 	}
-	if a.await(nil); errors.Is(err, snapshot.ErrConflict) {
+	a.await(nil)
+	if errors.Is(err, snapshot.ErrConflict) {
 		a.counts["conflicts"]++
 	}
 	return err
 }
 
-// markRows deletes keys and empties level 0, which can change a bucket's vectors and none of its upper files.
+// deleteRows deletes keys and empties level 0, which can change a bucket's vectors and none of its upper files.
 // Rivals do that too, but too seldom between a rebase and its commit.
-func (a *actor) markRows() error {
+func (a *actor) deleteRows() error {
 	a.await(nil)
 	b := a.newBatch(false)
 	for i := range b.changes {
@@ -159,7 +164,8 @@ func (a *actor) expire() error { return expire(a.ctx, a.table, nil) }
 
 func (a *actor) removeOrphans() error {
 	removed, err := a.table.RemoveOrphans(a.ctx, table.ExpireOptions{})
-	if a.await(nil); err == nil {
+	a.await(nil)
+	if err == nil {
 		a.counts["orphans removed"] += len(removed)
 	}
 	return err
@@ -170,14 +176,16 @@ func (a *actor) recent() int64 { return max(a.model.latest()-a.random.Int64N(4),
 
 // checkExpiry accepts that a snapshot has expired, unless it is retained.
 func (a *actor) checkExpiry(id int64, err error) error {
-	if a.await(nil); errors.Is(err, snapshot.ErrExpired) && id < a.model.oldestRetained() {
+	a.await(nil)
+	if errors.Is(err, snapshot.ErrExpired) && id < a.model.oldestRetained() {
 		return nil
 	}
 	return err
 }
 
 func (a *actor) read() error {
-	options, atLeast := table.ScanOptions{}, a.model.latest()
+	var options table.ScanOptions
+	atLeast := a.model.latest()
 	if a.random.IntN(2) == 0 && a.recent() > 0 {
 		options.Snapshot = max(a.recent(), 1)
 		atLeast = options.Snapshot
@@ -186,7 +194,8 @@ func (a *actor) read() error {
 	if err != nil {
 		return a.checkExpiry(atLeast, err)
 	}
-	if a.await(nil); idOf(s) < atLeast {
+	a.await(nil)
+	if idOf(s) < atLeast {
 		return fmt.Errorf("it read snapshot %d after %d was committed", idOf(s), atLeast)
 	}
 	a.counts["reads"]++
@@ -204,9 +213,11 @@ func (a *actor) consume() (err error) {
 	a.await(nil)
 	for id, now := range got {
 		before := a.consumed[id]
-		if n := min(len(now), len(before)); !slices.Equal(now[:n], before[:n]) {
+		n := min(len(now), len(before))
+		if !slices.Equal(now[:n], before[:n]) {
 			return fmt.Errorf("snapshot %d had the changes %v, and now has %v", id, before, now)
-		} else if len(now) > n {
+		}
+		if len(now) > n {
 			a.consumed[id] = now
 		}
 	}
@@ -226,19 +237,23 @@ func (a *actor) tag() error {
 		return nil
 	}
 	a.counts["tags"]++
-	name, id := fmt.Sprint("t", a.counts["tags"]), a.recent()
+	name := fmt.Sprint("t", a.counts["tags"])
+	id := a.recent()
 	s, err := a.table.CreateTag(a.ctx, name, id)
 	if err != nil {
 		return a.checkExpiry(id, err)
 	}
 	a.await(nil)
-	m.tags[name], m.doubtful = s.ID, slices.DeleteFunc(m.doubtful, func(other string) bool { return other == name })
+	m.tags[name] = s.ID
+	m.doubtful = slices.DeleteFunc(m.doubtful, func(other string) bool { return other == name })
 	return nil
 }
 
+// retire reads a tag for the last time, and deletes it.
 func (a *actor) retire(name string) error {
 	s, got, err := scan(a.ctx, a.table, table.ScanOptions{Tag: name})
-	if a.await(nil); err != nil {
+	a.await(nil)
+	if err != nil {
 		return err
 	}
 	if err := a.model.checkRows(s, got); err != nil {
@@ -250,7 +265,8 @@ func (a *actor) retire(name string) error {
 
 func (a *actor) addColumn() error {
 	a.counts["alterations"]++
-	_, err := a.table.Alter(a.ctx, schema.AddColumn(schema.Field{Name: fmt.Sprint("c", a.counts["alterations"]), Type: schema.Type{Kind: schema.Int}}))
+	column := schema.Field{Name: fmt.Sprint("c", a.counts["alterations"]), Type: schema.Type{Kind: schema.Int}}
+	_, err := a.table.Alter(a.ctx, schema.AddColumn(column))
 	return err
 }
 

@@ -20,7 +20,7 @@ type scenario struct {
 	name, settings string
 	// setUp fills the table, and returns the work.
 	setUp func(t *testing.T, x *Table) work
-	// shows is a call that the work must make, lest it have become trivial.
+	// shows is a call that the work must make, so that it cannot become trivial unnoticed.
 	shows string
 	// isOneCommit says that an error other than store.ErrUnknownOutcome leaves the rows as they were.
 	isOneCommit bool
@@ -33,7 +33,7 @@ type work func(ctx context.Context, x *table.Table, checkpoint *[]byte) error
 
 // oneFault strikes a single call, and notes which calls write.
 type oneFault struct {
-	calm
+	noFaults
 	at     int
 	fault  fault
 	writes []bool
@@ -91,14 +91,14 @@ type trial struct {
 }
 
 // run does the work on a copy of the table. The order of its calls is the same each time.
-func (c *trial) run(t *testing.T, weather weather) (x *Table, story string, err error) {
+func (c *trial) run(t *testing.T, faults faultPlan) (x *Table, story string, err error) {
 	objects := store.NewMemory()
 	for _, name := range c.start.Stored("") {
 		data, err := c.start.Faults.Store.Get(t.Context(), name)
 		OK(t, errors.Join(err, objects.Put(t.Context(), name, data)))
 	}
 	time.Sleep(2 * orphanAge)
-	w := &world{objects: objects, random: rand.New(rand.NewPCG(0, 0)), names: useNames(t, 1), weather: weather, counts: map[string]int{}}
+	w := &world{objects: objects, random: rand.New(rand.NewPCG(0, 0)), names: useNames(t, 1), faults: faults, counts: map[string]int{}}
 	p := w.newProcess("")
 	c.checkpoint = nil
 	w.start(func() {
@@ -127,7 +127,8 @@ func (c *trial) try(t *testing.T, f *oneFault) {
 		t.Fatal("the error hides its cause")
 	}
 	x.ExpectClean()
-	switch got := rowsOf(t, x); {
+	got := rowsOf(t, x)
+	switch {
 	case err == nil:
 		Same(t, got, c.after)
 	case c.isOneCommit && !isUnknown:
@@ -155,7 +156,8 @@ func rowsOf(t *testing.T, x *Table) []string {
 // describe spells all that a user can see of a table.
 func describe(t *testing.T, x *Table) []string {
 	t.Helper()
-	ctx, x := t.Context(), x.Reopen()
+	ctx := t.Context()
+	x = x.Reopen()
 	earliest, err := x.Log().Earliest(ctx)
 	OK(t, err)
 	position, err := x.Log().Consumer(ctx, consumerName)

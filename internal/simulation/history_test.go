@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -27,17 +28,21 @@ type history struct {
 	random *rand.Rand
 	model  *model
 	counts map[string]int
+	// catalog is nil unless one decides the commits.
+	catalog *catalog
+	// idle has the actors whose work has ended in this era, by name. One that starts again keeps its process, and so its caches.
+	idle map[string]*actor
 	// writing counts the writers that have yet to end.
 	writing int
 	// consumed is what the consumer has read of each snapshot, or nil without one.
 	consumed map[int64][]change
 }
 
-// calm has no faults.
-type calm struct{}
+// noFaults has no faults.
+type noFaults struct{}
 
-func (calm) faultFor(*request) fault { return served }
-func (calm) delay() func() bool      { return nil }
+func (noFaults) faultFor(*request) fault { return served }
+func (noFaults) delay() func() bool      { return nil }
 
 func newHistory(t *testing.T, seed uint64) *history {
 	random := rand.New(rand.NewPCG(seed, 0))
@@ -48,16 +53,24 @@ func newHistory(t *testing.T, seed uint64) *history {
 	}
 	h.world = &world{
 		objects: store.NewMemory(), random: random, names: useNames(t, random.Uint32()), counts: h.counts,
-		loyalty: oneOf(random, 0, 0.8, 0.95),
+		stickiness: oneOf(random, 0, 0.8, 0.95),
 	}
+	switch committerOf(seed) {
+	case byLock:
+		h.world.lock = new(lock)
+	case byCatalog:
+		h.catalog = &catalog{objects: h.world.objects}
+	}
+	h.counts["histories by "+committerOf(seed)]++
 	if random.IntN(3) == 0 || h.model.settings.logsCompactions() && random.IntN(2) == 0 {
 		h.consumed = map[int64][]change{}
 	}
 	return h
 }
 
-// run gives some histories an earlier era. All its processes end, and then the clock is set days ahead, which makes orphans
-// of their leftovers, or days back. A bubble's clock cannot go back, but that of each new one starts at the same time.
+// run gives a history one or two eras. An era is a span in which the actors work. Between two, all processes end, and the clock
+// is set days ahead, which makes orphans of their leftovers, or days back.
+// A bubble's clock cannot go back, but that of each new one starts at the same time.
 func (h *history) run(t *testing.T) {
 	const days = 3 * orphanAge
 	var leap time.Duration
@@ -101,34 +114,66 @@ func (h *history) open(t *testing.T) (hasPast bool) {
 
 func (h *history) start(t *testing.T, name string, program func(*actor)) {
 	a := &actor{history: h, process: h.world.newProcess(name), ctx: t.Context(), random: rand.New(rand.NewPCG(h.random.Uint64(), 0))}
+	if earlier := h.idle[name]; earlier != nil {
+		a.process = earlier.process
+		a.table = earlier.table
+	}
 	h.world.start(func() {
 		a.await(nil)
 		program(a)
+		a.await(nil)
+		h.idle[name] = a
 	})
 }
 
+// runEra lets the actors work. Sometimes the table is then rolled back, and they work again.
 func (h *history) runEra(t *testing.T, era string) {
-	w := h.world
-	random := h.random
 	s := h.model.settings
+	h.idle = map[string]*actor{}
 	hasPast := h.open(t)
+	h.watch(t)
+	if !hasPast && s.get("key") != "" && (s.get("deletion-vectors.enabled") != "" || h.random.IntN(3) == 0) {
+		h.load(t)
+	}
+	if !hasPast && s.get("tamp.strategy") == "auto" {
+		h.lengthen(t)
+	}
+	h.work(t, era, hasPast)
+	if h.model.latest() > 0 && h.random.IntN(6) == 0 {
+		h.rollBack(t)
+		h.watch(t)
+		h.work(t, era+"r", hasPast)
+	}
+}
+
+// watch has the model check each write.
+func (h *history) watch(t *testing.T) {
+	w := h.world
 	w.observe = func(r *request, tookEffect bool) {
+		changesHistory := r.Op == "create" && !strings.HasPrefix(r.Name, "tag/")
+		if w.lock != nil && changesHistory && !isUnderLock(r.Context) {
+			w.failf("%s without the lock", r.label)
+		}
 		if err := h.model.observe(t.Context(), r, tookEffect, h.counts); err != nil {
 			w.failf("%w", err)
 		}
 	}
-	if !hasPast && s.get("key") != "" && (s.get("deletion-vectors.enabled") != "" || random.IntN(3) == 0) {
-		h.load(t)
-	}
-	w.weather = newStorm(random, h.model)
-	h.startWriters(t, era)
+}
+
+// work runs all the actors side by side, with faults, until they have ended. The label sets its writers apart from earlier ones.
+func (h *history) work(t *testing.T, label string, hasPast bool) {
+	w := h.world
+	random := h.random
+	s := h.model.settings
+	w.faults = newRandomFaults(random, h.model)
+	h.startWriters(t, label)
 	canRescale := s.get("bucket") != "-1" && s.get("partition.expiration-time") == ""
 	for _, role := range []struct {
-		name     string
-		isCast   bool
-		rounds   int
-		work     func(*actor) error
-		expected []error
+		name      string
+		takesPart bool
+		rounds    int
+		work      func(*actor) error
+		expected  []error
 	}{
 		{"compactor", true, 2, (*actor).compact, []error{snapshot.ErrConflict}},
 		{"second compactor", random.IntN(4) == 0, 2, (*actor).compact, []error{snapshot.ErrConflict}},
@@ -143,14 +188,14 @@ func (h *history) runEra(t *testing.T, era string) {
 		{"alteration", random.IntN(8) == 0, 1, (*actor).addColumn, nil},
 		{"rescale", canRescale && random.IntN(8) == 0, 2, (*actor).rescale, []error{snapshot.ErrConflict}},
 	} {
-		if role.isCast {
+		if role.takesPart {
 			h.start(t, role.name, func(a *actor) { a.repeat(role.rounds, func() error { return role.work(a) }, role.expected...) })
 		}
 	}
-	h.start(t, "expiry after a ghost", func(a *actor) {
-		before := h.counts["ghosts"]
-		a.await(func() bool { return h.counts["ghosts"] > before || h.writing == 0 })
-		if h.counts["ghosts"] > before {
+	h.start(t, "expiry after a stale file", func(a *actor) {
+		before := h.counts["stale snapshot files"]
+		a.await(func() bool { return h.counts["stale snapshot files"] > before || h.writing == 0 })
+		if h.counts["stale snapshot files"] > before {
 			_ = a.attempt(a.expire)
 		}
 	})
@@ -165,19 +210,35 @@ func (h *history) load(t *testing.T) {
 	for k := range int32(10) {
 		b.changes = append(b.changes, change{"+I", key{0, k}, 1 + h.random.Int64N(1e6)})
 	}
-	if h.model.settings.get("target-file-row-num") == "" && h.model.settings.get("write-buffer-size") == "" && h.model.settings.get("bucket") != "-1" {
+	s := h.model.settings
+	if s.get("target-file-row-num") == "" && s.get("write-buffer-size") == "" && s.get("bucket") != "-1" {
 		for k := range int32(150) {
 			b.changes = append(b.changes, change{"+I", key{0, 10 + k}, h.random.Int64()})
 		}
 	}
-	h.inCalm(t, func(a *actor) error {
+	h.withoutFaults(t, func(a *actor) error {
 		return a.resume(&job{options: writer.Options{Overwrite: true}, batches: []*batch{b}})
 	})
 }
 
-// inCalm does work that must succeed, alone and without faults.
-func (h *history) inCalm(t *testing.T, work func(*actor) error) {
-	h.world.weather = calm{}
+// lengthen commits until the strategy auto is nearly due to review its choice, which few histories would otherwise reach.
+func (h *history) lengthen(t *testing.T) {
+	const firstReview = 20
+	h.withoutFaults(t, func(a *actor) error {
+		for h.model.latest() < firstReview-2 {
+			if err := a.resume(&job{batches: []*batch{a.newBatch(false)}}); err != nil {
+				return err
+			}
+			a.await(nil)
+		}
+		return nil
+	})
+}
+
+// withoutFaults does work that must succeed, alone and without faults.
+func (h *history) withoutFaults(t *testing.T, work func(*actor) error) {
+	h.world.faults = noFaults{}
+	delete(h.idle, "alone")
 	h.start(t, "alone", func(a *actor) {
 		if err := a.attempt(func() error { return work(a) }); err != nil {
 			h.world.failf("without any fault: %w", err)
@@ -187,10 +248,12 @@ func (h *history) inCalm(t *testing.T, work func(*actor) error) {
 	OK(t, h.world.failure)
 }
 
-func (h *history) startWriters(t *testing.T, era string) {
-	random, s := h.random, h.model.settings
+func (h *history) startWriters(t *testing.T, label string) {
+	random := h.random
+	s := h.model.settings
 	for i := range oneOf(random, 2, 2, 3) {
-		j, name := job{twoStep: random.IntN(3) == 0}, fmt.Sprint("writer ", era, i)
+		j := job{twoStep: random.IntN(3) == 0}
+		name := fmt.Sprint("writer ", label, i)
 		j.options.Overwrite = !s.logsCompactions() && random.IntN(10) == 0
 		for range 1 + random.IntN(3) {
 			j.batches = append(j.batches, h.newBatch(j.options.Overwrite))
@@ -242,7 +305,7 @@ func (h *history) audit(t *testing.T) {
 
 // finish shows that, once the faults are over, all kinds of work complete.
 func (h *history) finish(t *testing.T) {
-	h.inCalm(t, (*actor).complete)
+	h.withoutFaults(t, (*actor).complete)
 	if h.consumed != nil {
 		OK(t, h.model.checkChanges(h.consumed))
 	}

@@ -52,7 +52,7 @@ func (s settings) logsCompactions() bool {
 
 // strategies are set so that a few rows fill their files and levels.
 var strategies = []string{
-	"universal", "universal", "universal",
+	"universal", "universal", "universal", "auto",
 	"size-tiered tamp.size-tiered.min-threshold=2",
 	"incremental tamp.size-tiered.min-threshold=2 tamp.incremental.fragment-size=1kb target-file-row-num=3",
 	"leveled tamp.leveled.file-size=1kb tamp.leveled.fanout=2 tamp.leveled.level-0-files=2",
@@ -62,7 +62,8 @@ var strategies = []string{
 }
 
 func drawSettings(random *rand.Rand, kind string) settings {
-	retained, strategy := strconv.Itoa(oneOf(random, 1, 1, 2, 3)), "tamp.strategy="+oneOf(random, strategies...)
+	retained := strconv.Itoa(oneOf(random, 1, 1, 2, 3))
+	strategy := "tamp.strategy=" + oneOf(random, strategies...)
 	if strings.HasPrefix(kind, "key= ") {
 		strategy = ""
 	}
@@ -71,7 +72,8 @@ func drawSettings(random *rand.Rand, kind string) settings {
 		"commit.min-retry-wait=0", // The wait is random, and no seed reaches it.
 		"num-levels=5 num-sorted-run.compaction-trigger=" + oneOf(random, "2", "2", "3", "4"), strategy,
 		"snapshot.num-retained.min=" + retained,
-		oneOf(random, "snapshot.num-retained.max="+retained, "snapshot.time-retained=1s", "snapshot.num-retained.max=4 snapshot.time-retained=10m"),
+		oneOf(random, "snapshot.num-retained.max="+retained, "snapshot.time-retained=1s",
+			"snapshot.num-retained.max=4 snapshot.time-retained=10m"),
 		"write-only=" + strconv.FormatBool(strings.Contains(kind, "snapshot-ordering") || random.IntN(5) > 0),
 		oneOf(random, "", "", "", "bucket=2", "partition=p"),
 		oneOf(random, "", "", "target-file-row-num=3"),

@@ -58,7 +58,7 @@ type version struct {
 }
 
 // model watches the store. A snapshot file that follows the latest is a commit, whatever its
-// committer is told; one that takes an id which expiry has freed is a ghost.
+// committer is told; one that takes an id which expiry has freed is a stale snapshot file.
 type model struct {
 	settings settings
 	x        *Table // past the scheduler
@@ -68,8 +68,10 @@ type model struct {
 	// expired is the highest id that was removed, and lastWritten the time of the newest batch that each partition holds.
 	expired     int64
 	lastWritten map[int32]time.Time
-	// haunter is the process that has just made a ghost.
-	haunter *process
+	// earliestAfterRollback is where the history started after the last rollback. What is before it had expired by then.
+	earliestAfterRollback int64
+	// staleFileMaker is the process that has just made a stale snapshot file.
+	staleFileMaker *process
 	// tags has those that were acknowledged, and doubtful those that were created without that, as by a late write.
 	tags     map[string]int64
 	doubtful []string
@@ -83,7 +85,7 @@ func (m *model) latest() int64 { return int64(len(m.versions) - 1) }
 // oldestRetained is the snapshot from which on expiry must leave all.
 func (m *model) oldestRetained() int64 {
 	least, _ := strconv.ParseInt(m.settings.get("snapshot.num-retained.min"), 10, 64)
-	return max(m.latest()-least+1, 1)
+	return max(m.latest()-least+1, m.earliestAfterRollback, 1)
 }
 
 // apply merges changes as the table's engine does. Keys in an append table are all different.
@@ -121,25 +123,46 @@ func (m *model) observe(ctx context.Context, r *request, tookEffect bool, counts
 			return fmt.Errorf("snapshot %d is removed, and the latest is %d", id, m.latest())
 		}
 	case isSnapshot && id <= m.latest():
-		m.haunter = r.process
-		counts["ghosts"]++
+		m.staleFileMaker = r.process
+		counts["stale snapshot files"]++
 	case isSnapshot:
 		counts["commits"]++
-		return m.commit(ctx, r.process, id)
+		if err := m.commit(ctx, r.process, id); err != nil {
+			return err
+		}
+		return m.checkNotes(id, counts)
 	case r.Op == "delete":
 		return m.checkUnneeded(r.Name)
 	case strings.HasPrefix(r.Name, "tag/"):
 		m.doubtful = append(m.doubtful, strings.TrimPrefix(r.Name, "tag/tag-"))
 	case strings.HasPrefix(r.Name, "consumer/"):
 		saved, err := m.x.Log().Consumer(ctx, consumerName)
-		m.position, m.rewound = max(m.position, saved), m.rewound || saved < m.position
+		m.rewound = m.rewound || saved < m.position
+		m.position = max(m.position, saved)
 		return err
 	}
 	return nil
 }
 
+// checkNotes sees that what compactors remember is carried forward, and counts the reviews of the strategy auto.
+func (m *model) checkNotes(id int64, counts map[string]int) error {
+	if id == 1 {
+		return nil
+	}
+	before := m.versions[id-1].Properties[snapshot.NotesProperty]
+	after := m.versions[id].Properties[snapshot.NotesProperty]
+	if before != "" && after == "" {
+		return fmt.Errorf("snapshot %d drops the notes %s", id, before)
+	}
+	if after != before && strings.Contains(after, `"review"`) {
+		counts["reviews by auto"]++
+	}
+	return nil
+}
+
 func (m *model) checkUnneeded(file string) error {
-	oldest, tagged := m.oldestRetained(), slices.Collect(maps.Values(m.tags))
+	oldest := m.oldestRetained()
+	tagged := slices.Collect(maps.Values(m.tags))
 	for id, v := range m.versions {
 		isKept := int64(id) >= oldest || slices.Contains(tagged, int64(id))
 		if isKept && slices.Contains(v.needs, file) {
@@ -158,7 +181,8 @@ func (m *model) commit(ctx context.Context, by *process, id int64) error {
 	s, got, err := scan(ctx, reader.Table, table.ScanOptions{})
 	if err != nil {
 		return fmt.Errorf("the new snapshot %d cannot be read: %w", id, err)
-	} else if s.ID != id {
+	}
+	if s.ID != id {
 		return fmt.Errorf("snapshot %d is committed, and %d is read", id, s.ID)
 	}
 	v := version{Snapshot: s, rows: m.versions[id-1].rows}
@@ -196,7 +220,8 @@ func (m *model) afterBatch(before, got rows, b *batch, by *process) (rows, error
 	case slices.Contains(b.refused, by):
 		return nil, fmt.Errorf("batch %d is committed after its writer was told otherwise", b.identifier)
 	}
-	b.by, before = by, maps.Clone(before)
+	b.by = by
+	before = maps.Clone(before)
 	for _, c := range b.changes {
 		if b.overwrites {
 			maps.DeleteFunc(before, func(k key, _ int64) bool { return k.p == c.p || m.settings.get("partition") == "" })
@@ -212,10 +237,12 @@ func (m *model) afterBatch(before, got rows, b *batch, by *process) (rows, error
 // afterPartitionExpiry lets a partition go if it is old enough and the table has lost all of it.
 func (m *model) afterPartitionExpiry(before, got rows) rows {
 	age, _ := time.ParseDuration(m.settings.get("partition.expiration-time"))
+	isLeft := map[int32]bool{}
+	for k := range got {
+		isLeft[k.p] = true
+	}
 	after := maps.Clone(before)
-	maps.DeleteFunc(after, func(k key, _ int64) bool {
-		return time.Since(m.lastWritten[k.p]) > age && !slices.ContainsFunc(slices.Collect(maps.Keys(got)), func(left key) bool { return left.p == k.p })
-	})
+	maps.DeleteFunc(after, func(k key, _ int64) bool { return !isLeft[k.p] && time.Since(m.lastWritten[k.p]) > age })
 	return after
 }
 
@@ -226,7 +253,9 @@ func (m *model) checkSchemaOfOutputs(ctx context.Context, s *snapshot.Snapshot) 
 	}
 	entries, err := m.x.Log().Delta(ctx, s)
 	for _, e := range entries {
-		wasMoved := slices.ContainsFunc(entries, func(old manifest.Entry) bool { return old.Kind == manifest.Delete && old.File.Name == e.File.Name })
+		wasMoved := slices.ContainsFunc(entries, func(old manifest.Entry) bool {
+			return old.Kind == manifest.Delete && old.File.Name == e.File.Name
+		})
 		if !wasMoved && e.File.SchemaID != s.SchemaID {
 			return fmt.Errorf("snapshot %d has schema %d, and was compacted under %d", s.ID, s.SchemaID, e.File.SchemaID)
 		}
@@ -238,7 +267,8 @@ func (m *model) checkSchemaOfOutputs(ctx context.Context, s *snapshot.Snapshot) 
 func (m *model) checkRows(s *snapshot.Snapshot, got rows) error {
 	want := m.versions[0]
 	if s != nil {
-		if want = m.versions[s.ID]; s.UUID != want.UUID {
+		want = m.versions[s.ID]
+		if s.UUID != want.UUID {
 			return fmt.Errorf("a snapshot %d was read that is not the one which was committed", s.ID)
 		}
 	}
@@ -258,7 +288,8 @@ func (m *model) checkChanges(read map[int64][]change) error {
 		if m.settings.logsCompactions() {
 			for _, c := range read[v.ID] {
 				old, has := state[c.key]
-				if isRetract := c.op[0] == '-'; has != isRetract || has && old != c.v {
+				isRetract := c.op[0] == '-'
+				if has != isRetract || has && old != c.v {
 					return fmt.Errorf("the change %v of snapshot %d does not follow from the value %d", c, v.ID, old)
 				}
 				state[c.key] = c.v

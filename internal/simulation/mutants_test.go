@@ -27,31 +27,41 @@ type mutant struct {
 	// coveredBy names the checks that, in every history so far, refuse all that this one would. They are turned off too,
 	// and a history must then fail that this check alone saves.
 	coveredBy string
-	// kind, if set, spares the search the tables on which the check does nothing.
-	kind string
+	// kind and committer, if set, spare the search the histories in which the check does nothing.
+	kind, committer string
 }
 
 var mutants = []mutant{
 	{name: "removed files are live", file: "snapshot/conflict.go", check: "stored == nil || stored.Level != f.Level"},
 	// A plan is valid for the levels that it was made on.
-	{name: "levels do not overlap", file: "snapshot/conflict.go", check: "c.Kind != Append", coveredBy: "removed files are live, upper levels are as planned"},
+	{name: "levels do not overlap", file: "snapshot/conflict.go", check: "c.Kind != Append",
+		coveredBy: "removed files are live, upper levels are as planned"},
 	{name: "the schema is as planned", file: "snapshot/conflict.go", check: "c.Kind == Compact && len(c.Changes) > 0"},
 	// A merge names the files above it that it relies on, as inputs or in vectors.
-	{name: "upper levels are as planned", file: "snapshot/state.go", check: "f.Level > 0", coveredBy: "marked files are live", kind: "deletion-vectors"},
-	{name: "marked files are live", file: "snapshot/conflict.go", check: "remaining[vector.DataFile] == nil", coveredBy: "upper levels are as planned", kind: "deletion-vectors"},
+	{name: "upper levels are as planned", file: "snapshot/state.go", check: "f.Level > 0",
+		coveredBy: "files with vectors are live", kind: "deletion-vectors"},
+	{name: "files with vectors are live", file: "snapshot/conflict.go", check: "remaining[vector.DataFile] == nil",
+		coveredBy: "upper levels are as planned", kind: "deletion-vectors"},
 	{name: "deletion vectors are as planned", file: "snapshot/state.go", check: "f.Type != manifest.HashIndex", kind: "deletion-vectors"},
 	{name: "no new file is older", file: "snapshot/conflict.go", check: "other.MinSequence <= input.MaxSequence", kind: "java"},
 	{name: "sequence numbers rise", file: "snapshot/conflict.go", check: "other.MaxSequence >= f.MinSequence"},
 	{name: "the bucket count is unchanged", file: "snapshot/conflict.go", check: "partitionBuckets != change.TotalBuckets"},
-	{name: "the id was not freed", file: "snapshot/publish.go", check: "f, storedBase, err := p.readFloorAndBase(ctx)",
+	{name: "the id was not freed", file: "snapshot/publish.go", check: "f, storedBase, err := p.readFloorAndBase(ctx)", committer: byFile,
 		mutated: "if !%s { return lostUnless(p.fileIsOurs, committed), nil }; f, storedBase, err := p.readFloorAndBase(ctx)"},
-	{name: "the expiry floor is obeyed", file: "snapshot/floor.go", check: "untried[len(untried)-1] > id"},
-	{name: "stale snapshot files are not expired", file: "snapshot/expire.go", check: "!f.isReal(s)", kind: "changelog-producer"},
+	{name: "the expiry floor is obeyed", file: "snapshot/floor.go", check: "untried[len(untried)-1] > id", committer: byFile},
+	{name: "stale snapshot files are not expired", file: "snapshot/expire.go", check: "!f.isReal(s)",
+		kind: "changelog-producer", committer: byFile},
 	{name: "identifiers rise", file: "snapshot/commit.go", check: "last >= c.Identifier"},
 	{name: "a new tag has not expired", file: "snapshot/tag.go", check: "earliest.ID > s.ID"},
-	{name: "dynamic buckets are as read", file: "writer/dynamic.go", check: "!maps.Equal(current[basis.Partition], basis.Files)", kind: "dynamic"},
+	{name: "dynamic buckets are as read", file: "writer/dynamic.go", check: "!maps.Equal(current[basis.Partition], basis.Files)",
+		kind: "dynamic"},
 	{name: "a rescaled partition is as read", file: "writer/rescale.go", check: "!maps.EqualFunc(source, bucketsOf(state, partition), same)"},
 	{name: "an expired partition is still old", file: "table/retention.go", check: "!slices.Contains(still, p)", kind: "expiration"},
+	{name: "commits take the lock", file: "snapshot/file_committer.go", check: "c.entry.Lock == nil",
+		mutated: "c.entry.Lock == nil || !%s", committer: byLock},
+	{name: "a rollback moves consumers back", file: "snapshot/rollback.go", check: "next > to"},
+	{name: "a cached state was not rolled back", file: "snapshot/head.go", check: "!chain[0].is(known.Snapshot)"},
+	{name: "notes are carried forward", file: "snapshot/carried.go", check: "facts.notes != nil"},
 }
 
 // switchSource joins each package that has mutants. One build then serves them all, and no real build has a switch.
@@ -79,7 +89,7 @@ func TestMutants(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
 			seed, failure := m.hunt(t, binary)
-			fmt.Printf("%-35s seed %-5d %.110s\n", m.name, seed, serials.ReplaceAllString(failure, ""))
+			fmt.Printf("%-40s seed %-5d %.110s\n", m.name, seed, serials.ReplaceAllString(failure, ""))
 		})
 	}
 }
@@ -111,9 +121,10 @@ func writeOverlay(t *testing.T, dir string) (file string) {
 
 // hunt returns the first history that fails with the check off, and passes with it on.
 func (m mutant) hunt(t *testing.T, binary string) (seed uint64, failure string) {
-	failed, atOnce := regexp.MustCompile(`--- FAIL: TestHistories/seed=(\d+) .*\n\s*\S+: (.*)`), uint64(2*len(kinds))
+	failed := regexp.MustCompile(`--- FAIL: TestHistories/seed=(\d+) .*\n\s*\S+: (.*)`)
+	atOnce := uint64(2 * len(kinds))
 	run := func(off string, first, count uint64) [][]string {
-		command := historiesIn(binary, first, count, m.kind)
+		command := historiesIn(binary, first, count, m.kind, m.committer)
 		command.Env = append(os.Environ(), "CHECKS_OFF="+off)
 		out, err := command.CombinedOutput()
 		if err != nil && !failed.Match(out) {
@@ -123,7 +134,8 @@ func (m mutant) hunt(t *testing.T, binary string) (seed uint64, failure string) 
 	}
 	for first := *firstSeed; first < *firstSeed+*mutantHistories; first += atOnce {
 		for _, found := range run(m.name+", "+m.coveredBy, first, atOnce) {
-			if seed, _ = strconv.ParseUint(found[1], 10, 64); run(m.coveredBy, seed, 1) == nil {
+			seed, _ = strconv.ParseUint(found[1], 10, 64)
+			if run(m.coveredBy, seed, 1) == nil {
 				return seed, found[2]
 			}
 		}

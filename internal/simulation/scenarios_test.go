@@ -29,13 +29,25 @@ var scenarios = []scenario{
 		name: "commit that merges segments and manifests", setUp: writing(2, writer.Options{}), shows: "delete bucket-0", isOneCommit: true,
 		settings: sum + " changelog-producer=input write-buffer-size=150b tamp.segment-compaction.threshold=2 manifest.merge-min-count=2",
 	},
-	{name: "commit with upkeep", settings: sum + lookupLog + keepOne + " write-only=false " + vectors, setUp: writingWithUpkeep, shows: "delete snapshot/snapshot-"},
+	{
+		name: "commit with upkeep", settings: sum + lookupLog + keepOne + " write-only=false " + vectors,
+		setUp: writingWithUpkeep, shows: "delete snapshot/snapshot-",
+	},
 	{name: "two-step commit", settings: sum, setUp: writingInTwoSteps, shows: "read bucket-0", isOneCommit: true},
-	{name: "overwrite", settings: sum + " partition=p", setUp: writing(1, writer.Options{Overwrite: true}), shows: "create", isOneCommit: true},
-	{name: "dynamic buckets", settings: sum + " bucket=-1 dynamic-bucket.target-row-num=3", setUp: writing(1, writer.Options{}), shows: "put index/", isOneCommit: true},
+	{
+		name: "overwrite", settings: sum + " partition=p",
+		setUp: writing(1, writer.Options{Overwrite: true}), shows: "create", isOneCommit: true,
+	},
+	{
+		name: "dynamic buckets", settings: sum + " bucket=-1 dynamic-bucket.target-row-num=3",
+		setUp: writing(1, writer.Options{}), shows: "put index/", isOneCommit: true,
+	},
 
 	{name: "universal compaction", settings: sum + eager, setUp: compacting(compactor.Options{}, 3), shows: "upload"},
-	{name: "full compaction", settings: sum + " bucket=2 changelog-producer=full-compaction", setUp: compacting(compactor.Options{Full: true}, 2), shows: "upload bucket-1/changelog"},
+	{
+		name: "full compaction", settings: sum + " bucket=2 changelog-producer=full-compaction",
+		setUp: compacting(compactor.Options{Full: true}, 2), shows: "upload bucket-1/changelog",
+	},
 	{name: "lookup with deletion vectors", settings: sum + " " + vectors, setUp: lookingUp, shows: "put index/"},
 	{name: "lookup with a changelog", settings: sum + lookupLog, setUp: lookingUp, shows: "upload bucket-0/changelog"},
 	{name: "rebased merge", settings: sum + " " + vectors, setUp: rebasing, shows: "put index/"},
@@ -46,7 +58,10 @@ var scenarios = []scenario{
 	{name: "append table", settings: "key= bucket=-1 compaction.min.file-num=2", setUp: compacting(compactor.Options{}, 2), shows: "upload"},
 	{name: "rescale", settings: sum + " partition=p", setUp: rescaling, shows: "upload p=1/bucket-1"},
 
-	{name: "snapshot expiry", settings: vectors + lookupLog + keepOne + " snapshot.expire.limit=2", setUp: expiring(0), shows: "delete snapshot/snapshot-3", leavesNoOrphans: true},
+	{
+		name: "snapshot expiry", settings: vectors + lookupLog + keepOne + " snapshot.expire.limit=2",
+		setUp: expiring(0), shows: "delete snapshot/snapshot-3", leavesNoOrphans: true,
+	},
 	{name: "changelog expiry", settings: sum + keepOne + keepLogs, setUp: expiring(1), shows: "delete changelog/changelog-"},
 	{
 		name: "partition expiry", setUp: expiringPartitions, shows: "delete p=0/",
@@ -57,7 +72,10 @@ var scenarios = []scenario{
 	{name: "tag creation", settings: sum, setUp: tagging, shows: "create tag/", leavesNoOrphans: true},
 	{name: "tag deletion", settings: vectors, setUp: untagging, shows: "delete bucket-0"},
 	{name: "rollback", settings: sum, setUp: rollingBack(table.RollbackOptions{Snapshot: 2}), shows: "put consumer/"},
-	{name: "rollback to an expired tag", settings: sum + keepOne + keepLogs, setUp: rollingBack(table.RollbackOptions{Tag: "old"}), shows: "put snapshot/snapshot-1"},
+	{
+		name: "rollback to an expired tag", settings: sum + keepOne + keepLogs,
+		setUp: rollingBack(table.RollbackOptions{Tag: "old"}), shows: "put snapshot/snapshot-1",
+	},
 	{name: "orphan cleanup", settings: vectors + lookupLog + keepOne + keepLogs, setUp: sweeping, shows: "delete bucket-0/data-stray"},
 }
 
@@ -121,7 +139,8 @@ func writingWithUpkeep(t *testing.T, x *Table) work {
 
 // writingInTwoSteps commits its own rows after those of another writer, which have the same sequence numbers.
 func writingInTwoSteps(t *testing.T, x *Table) work {
-	other, batch := x.Writer(writer.Options{}), x.Batch(nthRows(2)...)
+	other := x.Writer(writer.Options{})
+	batch := x.Batch(nthRows(2)...)
 	OK(t, other.Write(t.Context(), x.Batch(nthRows(0)...)))
 	theirs, err := other.Prepare(t.Context())
 	OK(t, err)

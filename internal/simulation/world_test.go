@@ -14,6 +14,7 @@ import (
 	"time"
 
 	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 )
 
@@ -22,7 +23,7 @@ const (
 	maxSteps = 10_000
 )
 
-// A fault is what befalls a call.
+// A fault is what happens to a call.
 type fault string
 
 const (
@@ -36,8 +37,8 @@ const (
 	clockJump   fault = "clock jump" // The clock leaps ahead first.
 )
 
-// weather decides the faults.
-type weather interface {
+// faultPlan decides the faults.
+type faultPlan interface {
 	faultFor(*request) fault
 	// delay returns the test for the end of a pause, or for the time at which a late write lands.
 	delay() (isOver func() bool)
@@ -49,13 +50,15 @@ type world struct {
 	objects store.Store
 	random  *rand.Rand
 	names   *names
-	weather weather
-	// loyalty is the chance that the process which was served last is served again.
-	loyalty float64
+	faults  faultPlan
+	// stickiness is the chance that the process which was served last is served again.
+	stickiness float64
 	// observe, if set, is told of each write that was made.
 	observe func(r *request, tookEffect bool)
 	counts  map[string]int
-	last    *process
+	// lock is nil unless the table has one.
+	lock *lock
+	last *process
 
 	mu      sync.Mutex
 	waiting []*request
@@ -64,7 +67,7 @@ type world struct {
 	failure error
 }
 
-// request is a storage call or, without do, a wait for a turn.
+// request is a call to the store or the catalog or, without do, a wait for a turn.
 type request struct {
 	Call
 	process *process
@@ -79,7 +82,7 @@ type request struct {
 }
 
 func (r *request) writes() bool {
-	return r.do != nil && !slices.Contains([]string{"get", "read", "list"}, r.Op)
+	return r.do != nil && !slices.Contains([]string{"get", "read", "list", "lock"}, r.Op)
 }
 
 func (r *request) compare(other *request) int {
@@ -120,14 +123,18 @@ func (s inFlight) Delete(ctx context.Context, names ...string) error {
 
 func (w *world) newProcess(name string) *process {
 	p := &process{name: name, in: w, store: &Store{Store: inFlight{w.objects}}}
-	p.store.Around(func(call Call, do func() error) error {
-		if err := call.Context.Err(); err != nil {
-			return err
-		}
-		thread, _ := call.Context.Value(threadKey{}).(string)
-		return w.submit(&request{Call: call, process: p, do: do, label: name + thread + " " + call.Op + " " + call.Name})
-	})
+	p.store.Around(func(call Call, do func() error) error { return p.call(call, nil, do) })
 	return p
+}
+
+// call has the world run do in a step of its own, or fail it. If isReady is set, the call waits until that holds.
+func (p *process) call(call Call, isReady func() bool, do func() error) error {
+	if err := call.Context.Err(); err != nil {
+		return err
+	}
+	thread, _ := call.Context.Value(threadKey{}).(string)
+	label := p.name + thread + " " + call.Op + " " + call.Name
+	return p.in.submit(&request{Call: call, process: p, do: do, label: label, isReady: isReady})
 }
 
 // await blocks until a condition, if any, holds and the process has a step to itself.
@@ -141,7 +148,8 @@ func (w *world) submit(r *request) error {
 		w.mu.Unlock()
 		return ErrInjected
 	}
-	r.reply, r.arrived = make(chan error, 1), w.names.step.Load()
+	r.reply = make(chan error, 1)
+	r.arrived = w.names.step.Load()
 	w.waiting = append(w.waiting, r)
 	w.mu.Unlock()
 	return <-r.reply
@@ -179,35 +187,40 @@ func (w *world) run() {
 		w.mu.Unlock()
 		if isOver {
 			return
-		} else if len(alike) > 0 {
+		}
+		if len(alike) > 0 {
 			w.serve(alike)
 		}
 	}
 }
 
+// takeNext chooses a request that is ready, or else one that was held back. It returns that along with those that are alike.
 func (w *world) takeNext() (alike []*request) {
-	those := func(all []*request, test func(*request) bool) []*request {
+	filter := func(all []*request, test func(*request) bool) []*request {
 		return slices.DeleteFunc(slices.Clone(all), func(r *request) bool { return !test(r) })
 	}
 	slices.SortFunc(w.waiting, (*request).compare)
-	ready := those(w.waiting, func(r *request) bool { return r.isReady == nil || w.failure != nil || r.isReady() })
+	ready := filter(w.waiting, func(r *request) bool { return r.isReady == nil || w.failure != nil || r.isReady() })
 	if len(ready) == 0 {
-		ready = those(w.waiting, func(r *request) bool { return r.delayed })
+		ready = filter(w.waiting, func(r *request) bool { return r.delayed })
 	}
-	if own := those(ready, func(r *request) bool { return r.process == w.last }); len(own) > 0 && w.random.Float64() < w.loyalty {
+	own := filter(ready, func(r *request) bool { return r.process == w.last })
+	if len(own) > 0 && w.random.Float64() < w.stickiness {
 		ready = own
 	}
 	if len(ready) == 0 {
 		return nil
 	}
 	chosen := ready[w.random.IntN(len(ready))]
-	alike = those(w.waiting, func(r *request) bool { return r.compare(chosen) == 0 })
-	w.waiting, w.last = those(w.waiting, func(r *request) bool { return r.compare(chosen) != 0 }), chosen.process
+	alike = filter(w.waiting, func(r *request) bool { return r.compare(chosen) == 0 })
+	w.waiting = filter(w.waiting, func(r *request) bool { return r.compare(chosen) != 0 })
+	w.last = chosen.process
 	return alike
 }
 
 func (w *world) serve(alike []*request) {
-	first, f := alike[0], served
+	first := alike[0]
+	f := served
 	switch {
 	case first.do == nil:
 		first.reply <- nil
@@ -216,19 +229,25 @@ func (w *world) serve(alike []*request) {
 		w.kill(first.process)
 		f = unavailable
 	case first.reply != nil && !first.delayed:
-		if f = w.weather.faultFor(first); f != served {
+		f = w.faults.faultFor(first)
+		if f != served {
 			w.counts[string(f)]++
 		}
 	}
 	var isOver func() bool
 	switch f {
 	case pause, lateWrite:
-		isOver = w.weather.delay()
+		isOver = w.faults.delay()
 	case crash:
 		w.kill(first.process)
 	case clockJump:
 		time.Sleep(time.Duration(1+w.random.IntN(45)) * time.Minute)
 		synctest.Wait()
+	}
+	outlastsLease := w.lock != nil && (f == clockJump || f == pause && w.random.IntN(4) > 0)
+	if outlastsLease && w.lock.takeFrom(first.process) {
+		w.counts["locks lost"]++
+		w.logf("%s loses the lock", first.process.name)
 	}
 	results := make([]error, len(alike))
 	for i, r := range alike {
@@ -244,8 +263,11 @@ func (w *world) serve(alike []*request) {
 func (w *world) answer(r *request, f fault, isOver func() bool) error {
 	if isOver != nil {
 		later := *r
-		if later.isReady, later.delayed = isOver, true; f == lateWrite {
-			later.reply, later.label = nil, r.label+", late"
+		later.isReady = isOver
+		later.delayed = true
+		if f == lateWrite {
+			later.reply = nil
+			later.label += ", late"
 		}
 		w.mu.Lock()
 		w.waiting = append(w.waiting, &later)
@@ -260,13 +282,14 @@ func (w *world) answer(r *request, f fault, isOver func() bool) error {
 	}
 	err := r.do()
 	line := r.label
-	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrExists) {
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrExists) || errors.Is(err, snapshot.ErrLostRace) {
 		line += ": no"
 	}
 	if f != served {
 		line += " [" + string(f) + "]"
 	}
-	if w.logf("%s", line); r.writes() && w.observe != nil {
+	w.logf("%s", line)
+	if r.writes() && w.observe != nil {
 		w.observe(r, err == nil)
 	}
 	if f == lostReply || f == crash {

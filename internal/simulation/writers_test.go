@@ -14,7 +14,8 @@ import (
 
 // newBatch draws a few rows. Keys repeat, and each value is large and random, so that no two mistakes cancel out.
 func (h *history) newBatch(overwrites bool) *batch {
-	m, random := h.model, h.random
+	m := h.model
+	random := h.random
 	b := &batch{identifier: int64(len(m.batches)), overwrites: overwrites}
 	from := random.Int32N(4)
 	width := 2 + random.Int32N(6)
@@ -44,6 +45,11 @@ type job struct {
 	// twoStep has it prepare each batch, and keep that in prepared until it is committed.
 	twoStep  bool
 	prepared []byte
+}
+
+func (j *job) moveOn() {
+	j.done++
+	j.prepared = nil
 }
 
 // write runs a job to its end, but for a limit on its restarts.
@@ -90,7 +96,7 @@ func (a *actor) resume(j *job) (err error) {
 			return fmt.Errorf("LastCommitted is %d, and should be %d to %d", last, atLeast, lastCommitted())
 		}
 	}
-	for ; j.done < len(j.batches); j.done, j.prepared = j.done+1, nil {
+	for ; j.done < len(j.batches); j.moveOn() {
 		b := j.batches[j.done]
 		err := a.commit(w, j, b)
 		a.await(nil)
@@ -105,7 +111,7 @@ func (a *actor) resume(j *job) (err error) {
 				a.world.failf("batch %d is in the table, and its writer was told: %v", b.identifier, err)
 			}
 		case j.options.CommitUser == "": // It cannot tell, so it must not try again.
-			j.done, j.prepared = j.done+1, nil
+			j.moveOn()
 		}
 		return err
 	}
@@ -166,7 +172,8 @@ func (a *actor) buffer(w *writer.Writer, b *batch) error {
 	return nil
 }
 
-// writeAsJava commits rows with the sequence numbers that they got some commits ago. An overwrite that replaces nothing is not checked for that.
+// writeAsJava commits rows with the sequence numbers that they got some commits ago.
+// An overwrite that replaces nothing is not checked for that.
 func (a *actor) writeAsJava() error {
 	b := a.newBatch(false)
 	b.byJava = true

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// storm draws faults at random, and more often where a commit or a tag is decided.
-type storm struct {
+// randomFaults draws faults at random, and more often where a commit or a tag is decided.
+type randomFaults struct {
 	random *rand.Rand
 	model  *model
 	// These are chances for each call.
@@ -15,13 +15,19 @@ type storm struct {
 	jumps int
 }
 
-func newStorm(random *rand.Rand, m *model) *storm {
-	return &storm{random, m, oneOf(random, 0, 0.003, 0.01, 0.02), oneOf(random, 0.002, 0.01, 0.03), oneOf(random, 0, 2, 6)}
+func newRandomFaults(random *rand.Rand, m *model) *randomFaults {
+	return &randomFaults{
+		random:   random,
+		model:    m,
+		failures: oneOf(random, 0, 0.003, 0.01, 0.02),
+		pauses:   oneOf(random, 0.002, 0.01, 0.03),
+		jumps:    oneOf(random, 0, 2, 6),
+	}
 }
 
-func (s *storm) faultFor(r *request) fault {
-	if r.process == s.model.haunter { // A ghost does harm only if it stays.
-		s.model.haunter = nil
+func (s *randomFaults) faultFor(r *request) fault {
+	if r.process == s.model.staleFileMaker { // A stale snapshot file does harm only if it stays.
+		s.model.staleFileMaker = nil
 		return oneOf(s.random, served, pause, pause, crash)
 	}
 	weight := 1.0
@@ -31,7 +37,8 @@ func (s *storm) faultFor(r *request) fault {
 	case strings.HasPrefix(r.Name, "snapshot/"):
 		weight = 1.5
 	}
-	switch draw := s.random.Float64() / weight; {
+	draw := s.random.Float64() / weight
+	switch {
 	case draw < s.pauses:
 		return pause
 	case draw < s.pauses+s.failures:
@@ -43,7 +50,7 @@ func (s *storm) faultFor(r *request) fault {
 	return served
 }
 
-func (s *storm) failure(r *request) fault {
+func (s *randomFaults) failure(r *request) fault {
 	switch {
 	case r.Op == "create":
 		return oneOf(s.random, unavailable, contended, lostReply, lostReply, lateWrite, lateWrite, crash)
@@ -56,8 +63,9 @@ func (s *storm) failure(r *request) fault {
 }
 
 // delay lasts for some commits, or until expiry has removed the next snapshot.
-func (s *storm) delay() func() bool {
-	m, now := s.model, s.model.latest()
+func (s *randomFaults) delay() func() bool {
+	m := s.model
+	now := m.latest()
 	if s.random.IntN(2) == 0 {
 		return func() bool { return m.expired > now }
 	}
