@@ -68,7 +68,8 @@ func survives[T any](t *testing.T, file []byte, decode func([]byte) ([]T, error)
 	}
 	OK(t, err)
 	again, err := decode(once)
-	if OK(t, err); len(again) != len(items) {
+	OK(t, err)
+	if len(again) != len(items) {
 		t.Fatalf("%d records became %d", len(items), len(again))
 	}
 }

@@ -66,7 +66,8 @@ type globalIndex struct {
 func DecodeIndex(data []byte) ([]IndexEntry, error) {
 	var entries []IndexEntry
 	err := decode(data, indexSchema, func(r *indexRecord, unknownField string) error {
-		if r.UnknownField = unknownField; r.Global != nil {
+		r.UnknownField = unknownField
+		if r.Global != nil {
 			r.UnknownField = "_GLOBAL_INDEX"
 		}
 		entries = append(entries, IndexEntry{Bucket{Partition(r.Partition), r.Bucket}, &r.IndexFile})

@@ -43,7 +43,8 @@ func TestEveryFieldSurvivesAvroAndJSON(t *testing.T) {
 	text, err := json.Marshal(decoded)
 	OK(t, err)
 	var got []manifest.Entry
-	if OK(t, json.Unmarshal(text, &got)); !reflect.DeepEqual(got, want) {
+	OK(t, json.Unmarshal(text, &got))
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %s", text)
 	}
 }
@@ -56,7 +57,8 @@ func TestEncodeStopsAtTheTargetSize(t *testing.T) {
 	data, n, err := manifest.Encode(entries, 6000)
 	OK(t, err)
 	decoded, err := manifest.Decode(data)
-	if OK(t, err); n == len(entries) || len(decoded) != n || len(data) < 6000 {
+	OK(t, err)
+	if n == len(entries) || len(decoded) != n || len(data) < 6000 {
 		t.Errorf("%d bytes hold %d entries, of %d said", len(data), len(decoded), n)
 	}
 }
@@ -92,7 +94,8 @@ func TestFieldsOfOtherReleases(t *testing.T) {
 	renamed := strings.NewReplacer("_DELETE_ROW_COUNT", "_FUTURE")
 	for _, codec := range []ocf.CodecName{ocf.Null, ocf.Deflate, ocf.Snappy} {
 		entries, err := manifest.Decode(rewrite(t, codec, renamed, func(map[string]any) {}))
-		if OK(t, err); entries[0].File.Retracts != nil || entries[0].File.Level != 8 {
+		OK(t, err)
+		if entries[0].File.Retracts != nil || entries[0].File.Level != 8 {
 			t.Errorf("got %+v", entries[0].File)
 		}
 		encode(t, entries...)
@@ -100,7 +103,8 @@ func TestFieldsOfOtherReleases(t *testing.T) {
 	entries, err := manifest.Decode(rewrite(t, ocf.Null, renamed, func(file map[string]any) { file["_FUTURE"] = int64(1) }))
 	OK(t, err)
 	_, _, err = manifest.Encode(entries, math.MaxInt64)
-	if Refused(t, err, "_FILE._FUTURE"); !errors.Is(err, schema.ErrUnsupported) {
+	Refused(t, err, "_FILE._FUTURE")
+	if !errors.Is(err, schema.ErrUnsupported) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -109,7 +113,8 @@ func TestCreationTimeIsTheLocalWallClock(t *testing.T) {
 	defer func(zone *time.Location) { time.Local = zone }(time.Local)
 	time.Local = time.FixedZone("east", 2*3600)
 	var f manifest.File
-	if f.SetCreated(time.UnixMilli(5)); *f.CreationTime != 7_200_005 || f.Created().UnixMilli() != 5 {
+	f.SetCreated(time.UnixMilli(5))
+	if *f.CreationTime != 7_200_005 || f.Created().UnixMilli() != 5 {
 		t.Errorf("stored %d, and read %v", *f.CreationTime, f.Created())
 	}
 }

@@ -20,7 +20,9 @@ func (s *Schema) Apply(changes ...Change) (*Schema, error) {
 	// The version stays: only under version 1 does Java open an append table that has a bucket but no bucket-key.
 	next.ID = s.ID + 1
 	next.TimeMillis = time.Now().UnixMilli()
-	next.Fields, next.PrimaryKeys, next.Options = slices.Clone(s.Fields), slices.Clone(s.PrimaryKeys), map[string]string{}
+	next.Fields = slices.Clone(s.Fields)
+	next.PrimaryKeys = slices.Clone(s.PrimaryKeys)
+	next.Options = map[string]string{}
 	maps.Copy(next.Options, s.Options)
 	for _, change := range changes {
 		if err := change.apply(&next, s); err != nil {

@@ -168,7 +168,8 @@ func (p *parser) typ(depth int) Type {
 	default:
 		t = p.scalar(name)
 	}
-	if t.NotNull = p.accept("NOT", "NULL"); !t.NotNull {
+	t.NotNull = p.accept("NOT", "NULL")
+	if !t.NotNull {
 		p.accept("NULL")
 	}
 	return t

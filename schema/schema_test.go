@@ -29,7 +29,8 @@ func TestTypesKeepTheirMeaningThroughTextAndJSON(t *testing.T) {
 		var decoded schema.Type
 		OK(t, json.Unmarshal(encoded, &decoded))
 		again, err := schema.ParseType(want)
-		if OK(t, err); parsed.String() != want || !decoded.Equal(parsed) || !again.Equal(parsed) {
+		OK(t, err)
+		if parsed.String() != want || !decoded.Equal(parsed) || !again.Equal(parsed) {
 			t.Errorf("%s gives %s, and through JSON %s; want %s", text, parsed, decoded, want)
 		}
 	}
@@ -71,7 +72,8 @@ func TestNew(t *testing.T) {
 func TestOlderAndNewerVersions(t *testing.T) {
 	const rest = `"id":0,"fields":[{"id":0,"name":"k","type":"INT"}],"highestFieldId":0,"partitionKeys":[],"primaryKeys":[],"options":{}}`
 	s, err := schema.Decode([]byte("{" + rest))
-	if OK(t, err); s.Options["bucket"] != "1" || s.Options["file.format"] != "orc" {
+	OK(t, err)
+	if s.Options["bucket"] != "1" || s.Options["file.format"] != "orc" {
 		t.Errorf("version 1 implies other options than %v", s.Options)
 	}
 	for version, want := range map[int]map[string]string{1: {"bucket": "1", "file.format": "orc"}, 2: {"file.format": "orc"}, 3: {}} {
@@ -109,7 +111,8 @@ func FuzzParseColumns(f *testing.F) {
 		row := schema.Type{Kind: schema.Row, Fields: fields}
 		spelled := strings.TrimSuffix(strings.TrimPrefix(row.String(), "ROW<"), ">")
 		again, err := schema.ParseColumns(spelled)
-		if OK(t, err); !row.Equal(schema.Type{Kind: schema.Row, Fields: again}) {
+		OK(t, err)
+		if !row.Equal(schema.Type{Kind: schema.Row, Fields: again}) {
 			t.Errorf("%q is read as %s, and that as %s", text, row, again)
 		}
 		if s, err := schema.New(schema.Definition{Columns: fields}); err == nil {

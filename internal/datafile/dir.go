@@ -65,7 +65,10 @@ func NewDir(s store.Store, schemas Schemas, t *spec.Table, b manifest.Bucket) (*
 // Spill returns a directory for temporary files with the same columns.
 func (d *Dir) Spill(temporary store.Store) *Dir {
 	spill := *d
-	spill.Store, spill.path, spill.spill, spill.Uncommitted = temporary, "", true, true
+	spill.Store = temporary
+	spill.path = ""
+	spill.spill = true
+	spill.Uncommitted = true
 	return &spill
 }
 

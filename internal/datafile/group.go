@@ -53,7 +53,8 @@ func (g *Group) Write(i int, v *column.Vector) error {
 		return nil
 	}
 	c := &g.columns[i]
-	if g.note(i, v); fillsPage(v) {
+	g.note(i, v)
+	if fillsPage(v) {
 		if err := g.flush(i); err != nil {
 			return err
 		}
@@ -63,7 +64,8 @@ func (g *Group) Write(i int, v *column.Vector) error {
 		c.waiting, _ = spareVectors.Get().(*column.Vector)
 		c.waiting.Reset(v.Type)
 	}
-	if c.waiting.AppendRange(v, 0, v.Len); fillsPage(c.waiting) {
+	c.waiting.AppendRange(v, 0, v.Len)
+	if fillsPage(c.waiting) {
 		return g.flush(i)
 	}
 	return nil
@@ -103,11 +105,13 @@ func fitsPage(v *column.Vector) bool {
 func (g *Group) note(i int, v *column.Vector) {
 	c, dir := &g.columns[i], g.writer.dir
 	if slices.Contains(dir.Table.Key, i) {
-		if c.last = v.Datum(v.Len - 1).Clone(); c.rows == 0 {
+		c.last = v.Datum(v.Len - 1).Clone()
+		if c.rows == 0 {
 			c.first = v.Datum(0).Clone()
 		}
 	}
-	if c.rows += int64(v.Len); i == dir.Kind {
+	c.rows += int64(v.Len)
+	if i == dir.Kind {
 		for _, kind := range v.Int32 {
 			if value.IsRetract(kind) {
 				c.retracts++
@@ -129,7 +133,8 @@ func fillsPage(v *column.Vector) bool {
 
 func (g *Group) flush(i int) error {
 	v := g.columns[i].waiting
-	if g.columns[i].waiting = nil; v == nil {
+	g.columns[i].waiting = nil
+	if v == nil {
 		return nil
 	}
 	defer spareVectors.Put(v)

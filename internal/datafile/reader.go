@@ -102,7 +102,8 @@ func (r *Reader) Verify(deep bool) error {
 		if at := r.storedAt(i); at >= 0 {
 			field := r.written[at]
 			fields = append(fields, field)
-			if field.Name = schema.KeyPrefix + field.Name; r.file.Has(field.Name) {
+			field.Name = schema.KeyPrefix + field.Name
+			if r.file.Has(field.Name) {
 				fields = append(fields, field)
 			}
 		}

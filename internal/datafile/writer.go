@@ -158,7 +158,8 @@ func (w *Writer) Add(g *Group, i int) (bytes int64, err error) {
 	}
 	f, before := w.open, w.open.parquet.Size()
 	if k := slices.Index(t.Key, i); k >= 0 {
-		if f.lastKey[k] = c.last; f.firstKey[k].Null {
+		f.lastKey[k] = c.last
+		if f.firstKey[k].Null {
 			f.firstKey[k] = c.first
 		}
 		if !t.ThinFiles {
@@ -199,8 +200,12 @@ func (w *Writer) EndFile() error {
 
 func (w *Writer) describe(f *manifest.File) {
 	t, open := w.dir.Table, w.open
-	f.Size, f.Rows, f.Retracts = open.parquet.Size(), open.parquet.Rows(), new(open.retracts)
-	f.SchemaID, f.Level, f.Source = t.Schema.ID, w.target.Level, new(w.target.Source)
+	f.Size = open.parquet.Size()
+	f.Rows = open.parquet.Rows()
+	f.Retracts = new(open.retracts)
+	f.SchemaID = t.Schema.ID
+	f.Level = w.target.Level
+	f.Source = new(w.target.Source)
 	f.MinKey, f.MaxKey = value.EncodeRow(t.KeyTypes, open.firstKey), value.EncodeRow(t.KeyTypes, open.lastKey)
 	f.SetCreated(time.Now())
 	summary := func(i int) value.Summary {

@@ -113,7 +113,8 @@ func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 		if !h.isData() {
 			return h, nil
 		}
-		if v1, leaf := &h.DataPageHeader, c.owner.node; v1.Valid &&
+		v1, leaf := &h.DataPageHeader, c.owner.node
+		if v1.Valid &&
 			(leaf.def > 0 && v1.V.DefinitionLevelEncoding != format.RLE || leaf.rep > 0 && v1.V.RepetitionLevelEncoding != format.RLE) {
 			return h, fmt.Errorf("the page at offset %d has levels that are not RLE, which is %w", offset, schema.ErrUnsupported)
 		}
@@ -128,7 +129,9 @@ func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 
 // admits reports whether the chunk can have such a page.
 func (c *chunkReader) admits(h *pageHeader) bool {
-	meta, size, values := &c.meta.MetaData, int64(h.UncompressedPageSize), int64(h.values())
+	meta := &c.meta.MetaData
+	size := int64(h.UncompressedPageSize)
+	values := int64(h.values())
 	isCounted := func(s format.PageEncodingStats) bool {
 		return s.PageType != format.DictionaryPage && (s.Encoding == h.encoding() || isCoded(s.Encoding) && isCoded(h.encoding()))
 	}
@@ -181,7 +184,8 @@ func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
 	}
 	size := int(h.UncompressedPageSize)
 	codec, levels := c.meta.MetaData.Codec, 0
-	if v2 := h.DataPageHeaderV2.V; h.Type == format.DataPageV2 { // Its levels are never compressed.
+	v2 := h.DataPageHeaderV2.V
+	if h.Type == format.DataPageV2 { // Its levels are never compressed.
 		levels = int(v2.RepetitionLevelsByteLength) + int(v2.DefinitionLevelsByteLength)
 		if min(v2.RepetitionLevelsByteLength, v2.DefinitionLevelsByteLength) < 0 || levels > min(len(stored), size) {
 			return nil, damaged("the levels of the page at offset %d exceed it", h.body)

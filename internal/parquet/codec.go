@@ -130,7 +130,8 @@ func decompress(codec format.CompressionCodec, dst, src []byte) (err error) {
 func decompressHadoopLZ4(dst, src []byte) (ok bool) {
 	for left := 0; len(src) > 4; {
 		size := int(binary.BigEndian.Uint32(src))
-		if src = src[4:]; left == 0 {
+		src = src[4:]
+		if left == 0 {
 			left = size
 			continue
 		}
@@ -141,7 +142,9 @@ func decompressHadoopLZ4(dst, src []byte) (ok bool) {
 		if err != nil {
 			return false
 		}
-		src, dst, left = src[size:], dst[n:], left-n
+		src = src[size:]
+		dst = dst[n:]
+		left = left - n
 	}
 	return len(dst) == 0
 }

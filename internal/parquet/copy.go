@@ -53,7 +53,8 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 		if source == nil {
 			return nil, 0, 0, err
 		}
-		if sources = append(sources, source); n == 0 {
+		sources = append(sources, source)
+		if n == 0 {
 			bounds = slices.Clone(source.rows)
 		}
 		bounds = slices.DeleteFunc(bounds, func(row int64) bool { return row < from || row > to || source.page(row) < 0 })
@@ -87,7 +88,8 @@ func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, er
 		return nil, nil
 	}
 	s := &storedChunk{chunkReader: chunk, leaf: r}
-	if s.index, err = s.columnIndex(); s.index == nil || len(s.index.NullCounts) != len(s.locations) {
+	s.index, err = s.columnIndex()
+	if s.index == nil || len(s.index.NullCounts) != len(s.locations) {
 		return nil, err
 	}
 	for _, page := range s.locations {
@@ -150,7 +152,9 @@ func (s *storedChunk) mayBeCoded(row int64) (bool, error) {
 // wastesOrder reports ascending integers, such as a key's, that take over twice the bytes that their deltas would.
 func (s *storedChunk) wastesOrder(first, end int64) bool {
 	const spareBits = 4 // Gaps vary around their mean.
-	from, to, meta := s.page(first), s.page(end), &s.meta.MetaData
+	from := s.page(first)
+	to := s.page(end)
+	meta := &s.meta.MetaData
 	if to-from < 2 || !isInteger(meta.Type) || slices.Contains(meta.Encoding, format.DeltaBinaryPacked) {
 		return false
 	}
@@ -175,7 +179,9 @@ func (s *storedChunk) repeatsLargeDictionary(first, end int64) bool {
 
 func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
 	defer giveBack(&s.buffer)
-	from, to, coded := s.page(first), s.page(end), false
+	from := s.page(first)
+	to := s.page(end)
+	coded := false
 	if from == 0 { // The dictionary comes in the same read.
 		s.readAhead = min(s.offset(to)-s.start, maxReadAhead)
 		if err := s.copyDictionary(c); err != nil {
@@ -199,7 +205,8 @@ func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
 		c.pages, coded = append(c.pages, page), coded || isCoded(h.encoding())
 		c.indexPage(len(page), rows, h.values(), summary)
 	}
-	if s.readAhead = s.offset(0) - s.start; coded && from > 0 {
+	s.readAhead = s.offset(0) - s.start
+	if coded && from > 0 {
 		if err := s.copyDictionary(c); err != nil {
 			return err
 		}
@@ -215,7 +222,8 @@ func (s *storedChunk) copyDictionary(c *chunkWriter) error {
 		return nil
 	}
 	h, page, err := s.take(c, s.start)
-	if c.dictionaryPage = page; err == nil && h.Type != format.DictionaryPage {
+	c.dictionaryPage = page
+	if err == nil && h.Type != format.DictionaryPage {
 		return damaged("the page at offset %d is not in its index", s.start)
 	}
 	return err
@@ -240,7 +248,8 @@ func (s *storedChunk) take(c *chunkWriter, offset int64) (h pageHeader, page []b
 
 func (s *storedChunk) summary(page int) (value.Summary, error) {
 	summary := value.Empty
-	if summary.Nulls = s.index.NullCounts[page]; s.index.NullPages[page] {
+	summary.Nulls = s.index.NullCounts[page]
+	if s.index.NullPages[page] {
 		return summary, nil
 	}
 	var minErr, maxErr error

@@ -44,7 +44,8 @@ func TestCopiedPagesKeepTheirRowsAndBounds(t *testing.T) {
 			OK(tb, err)
 			got, want := column.New(field.Type), value.Empty
 			OK(tb, reader.Read(got, 0, to-from))
-			if equalRows(tb, field.Name, got, vectors[i], from); field.Type.Kind.IsNested() {
+			equalRows(tb, field.Name, got, vectors[i], from)
+			if field.Type.Kind.IsNested() {
 				continue
 			}
 			for row := range got.Len {

@@ -85,7 +85,8 @@ func copyAll(t *testing.T, file *parquet.File, field schema.Field) {
 	group, end := format.NewGroup(), file.GroupEnd(0)
 	if copied, err := group.Copy(0, reader, 0, end, func(_, _ int64) error { return nil }); err == nil && copied > 0 {
 		w := parquet.NewWriter(io.Discard, format)
-		if OK(t, w.AddGroup(group)); w.Rows() != end {
+		OK(t, w.AddGroup(group))
+		if w.Rows() != end {
 			t.Fatalf("%d rows were copied as %d", end, w.Rows())
 		}
 	}
@@ -117,7 +118,8 @@ func TestAWrongBoundWithoutASealHidesNoKeyAndFailsVerify(t *testing.T) {
 		reader := withBound(t, c.from, c.to, bytes.LastIndex)
 		Refused(t, reader.Verify(), c.words)
 		zone, err := reader.Zones(true).At(c.from / 1000)
-		if OK(t, err); !(&value.Summary{Min: zone.Min, Max: zone.Max}).Admits(schema.BigInt, value.Int(c.from)) {
+		OK(t, err)
+		if !(&value.Summary{Min: zone.Min, Max: zone.Max}).Admits(schema.BigInt, value.Int(c.from)) {
 			t.Errorf("%d is outside its zone %+v", c.from, zone)
 		}
 	}

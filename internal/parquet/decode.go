@@ -26,7 +26,9 @@ func decodeHybrid(dst []int32, src []byte, width int) error {
 		}
 		src = src[size:]
 		count, packed := int(header>>1), header&1 == 1
-		n, need, take := min(count, len(dst)), (width+7)/8, (width+7)/8
+		n := min(count, len(dst))
+		need := (width + 7) / 8
+		take := (width + 7) / 8
 		if packed {
 			n = min(8*count, len(dst))
 			need, take = (n*width+7)/8, count*width
@@ -68,7 +70,8 @@ func decodeLevels(src []byte, n int, highest uint8) ([]byte, error) {
 	}
 	levels := borrow(n)
 	for i, level := range wide {
-		if levels[i] = uint8(level); levels[i] > highest {
+		levels[i] = uint8(level)
+		if levels[i] > highest {
 			return nil, damaged("a level is %d, above %d", level, highest)
 		}
 	}
@@ -127,7 +130,8 @@ func measureDeltas(src []byte, n, widest int) (size int, err error) {
 	}
 	ok = ok && block <= largestBlock && miniblocks > 0 && miniblocks <= block/leastMiniblock
 	for left := n - 1; ok && left > 0; {
-		if number(); int(miniblocks) > len(src)-size {
+		number()
+		if int(miniblocks) > len(src)-size {
 			return 0, damaged("packed values end early")
 		}
 		widths, each := src[size:size+int(miniblocks)], int(block/miniblocks)

@@ -91,8 +91,10 @@ func encodeNumbers[T int32 | int64](d *dictionaryBuilder, codes []int32, numbers
 		for d.table[slot] != 0 && d.keys[d.table[slot]-1] != uint64(n) {
 			slot = d.next(slot)
 		}
-		if codes[i] = int32(d.table[slot]) - 1; codes[i] < 0 {
-			if codes[i] = d.add(slot, uint64(n), value.Int(int64(n)), i); codes[i] < 0 {
+		codes[i] = int32(d.table[slot]) - 1
+		if codes[i] < 0 {
+			codes[i] = d.add(slot, uint64(n), value.Int(int64(n)), i)
+			if codes[i] < 0 {
 				return false
 			}
 		}

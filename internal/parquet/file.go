@@ -156,7 +156,8 @@ func (f *File) perRow(amount func(*format.RowGroup) int64) (most float64) {
 	var total int64
 	for i := range f.meta.RowGroups {
 		group := &f.meta.RowGroups[i]
-		if total += amount(group); group.TotalByteSize >= WholeFileSize {
+		total += amount(group)
+		if group.TotalByteSize >= WholeFileSize {
 			most = max(most, float64(amount(group))/float64(max(group.NumRows, 1)))
 		}
 	}

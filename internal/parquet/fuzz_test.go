@@ -152,7 +152,8 @@ func FuzzCodecs(f *testing.F) {
 		if err != nil {
 			f.Fatal(err)
 		}
-		if f.Add(uint8(codec.id), uint16(len(text)), data); name == "lz4" {
+		f.Add(uint8(codec.id), uint16(len(text)), data)
+		if name == "lz4" {
 			sizes := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(len(text))), uint32(len(data)))
 			f.Add(uint8(format.Lz4), uint16(len(text)), append(sizes, data...))
 		}

@@ -54,7 +54,8 @@ func (r *leafReader) read(dst *column.Vector, rows int) error {
 		if r.at.entry == from && from < r.at.entries {
 			break
 		}
-		if rows, r.at.row = rows-started, r.at.row+int64(started); r.at.row > r.at.groupEnd {
+		rows, r.at.row = rows-started, r.at.row+int64(started)
+		if r.at.row > r.at.groupEnd {
 			return damaged("a column has more rows than its row group")
 		}
 		if err := r.consume(dst, from, r.at.entry); err != nil {
@@ -102,7 +103,8 @@ func (r *leafReader) consume(dst *column.Vector, from, to int) error {
 	}
 	if r.keepLevels {
 		keep := func(kept *[]byte, levels []byte, fallback uint8) {
-			if added := column.Extend(kept, to-from); levels != nil {
+			added := column.Extend(kept, to-from)
+			if levels != nil {
 				copy(added, levels[from:to])
 			} else {
 				fill(added, fallback)
@@ -121,7 +123,8 @@ func (r *leafReader) ensurePage(dst *column.Vector, rows *int) error {
 		return nil
 	}
 	resuming := r.at.entry < r.at.entries
-	if r.dropPage(); !resuming {
+	r.dropPage()
+	if !resuming {
 		if r.at.nextPage == r.chunk.end {
 			if r.at.row != r.at.groupEnd {
 				return damaged("a column has fewer rows than its row group")
@@ -130,7 +133,10 @@ func (r *leafReader) ensurePage(dst *column.Vector, rows *int) error {
 				return err
 			}
 		}
-		r.at.page, r.at.entry, r.at.entries, r.at.value = r.at.nextPage, 0, 0, 0
+		r.at.page = r.at.nextPage
+		r.at.entry = 0
+		r.at.entries = 0
+		r.at.value = 0
 	}
 	if err := r.planReadAhead(r.at.page); err != nil {
 		return err
@@ -184,7 +190,8 @@ func (r *leafReader) planReadAhead(offset int64) error {
 }
 
 func (r *leafReader) prefetch(first, end int64) error {
-	if r.wanted = end; r.file.isWhole() {
+	r.wanted = end
+	if r.file.isWhole() {
 		return nil
 	}
 	if err := r.jump(first); err != nil {
@@ -283,7 +290,10 @@ func (r *leafReader) jump(row int64) error {
 		}
 		if location != nil && r.at.groupStart+location.FirstRowIndex > r.at.row {
 			r.dropPage()
-			r.at.row, r.at.nextPage, r.at.entry, r.at.entries = r.at.groupStart+location.FirstRowIndex, location.Offset, 0, 0
+			r.at.row = r.at.groupStart + location.FirstRowIndex
+			r.at.nextPage = location.Offset
+			r.at.entry = 0
+			r.at.entries = 0
 		}
 	}
 	return nil

@@ -149,7 +149,8 @@ func (r *leafReader) discard(n int) error {
 		var spans [256]column.Span
 		for ; n > 0; n -= len(spans) {
 			size, err := findStrings(spans[:min(n, len(spans))], r.page.values[r.at.value:], 0)
-			if r.take(size); err != nil {
+			r.take(size)
+			if err != nil {
 				return err
 			}
 		}

@@ -45,7 +45,8 @@ func borrow(n int) []byte {
 // giveBack ends the use of a buffer from borrow, which may be nil.
 func giveBack(buffer *[]byte) {
 	b := *buffer
-	if *buffer = nil; cap(b) < smallestBuffer || cap(b) > largestPooled {
+	*buffer = nil
+	if cap(b) < smallestBuffer || cap(b) > largestPooled {
 		return
 	}
 	if class, capacity := sizeClass(cap(b)); capacity == cap(b) {

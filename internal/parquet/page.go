@@ -45,7 +45,8 @@ func (p *page) decode(leaf *node, stored *physical, h *pageHeader, body []byte) 
 	case encoding == format.Plain && h.CRC != 0 && stored.size > 0 && len(p.values) != n*stored.size:
 		return damaged("a page has %d bytes for %d values", len(p.values), n)
 	case isCoded(encoding):
-		if p.coded = true; len(p.values) == 0 {
+		p.coded = true
+		if len(p.values) == 0 {
 			return damaged("a page of codes is empty")
 		}
 		codes := borrow(4 * n)
@@ -77,7 +78,8 @@ func (p *page) makeNative(stored *physical, n int) error {
 // decodeLevels leaves the rest of the page in values, and returns its encoding.
 func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding, err error) {
 	var reps, defs []byte
-	if v2 := &h.DataPageHeaderV2.V; h.Type == format.DataPageV2 {
+	v2 := &h.DataPageHeaderV2.V
+	if h.Type == format.DataPageV2 {
 		end := v2.RepetitionLevelsByteLength + v2.DefinitionLevelsByteLength
 		reps, defs = p.buffer[:v2.RepetitionLevelsByteLength], p.buffer[v2.RepetitionLevelsByteLength:end]
 		p.values, encoding = p.buffer[end:], v2.Encoding
@@ -106,7 +108,8 @@ func (p *page) cutLevels(highest uint8) ([]byte, error) {
 		return nil, nil
 	}
 	levels, rest, ok := new(physical).cut(p.values)
-	if p.values = rest; !ok {
+	p.values = rest
+	if !ok {
 		return nil, damaged("a page ends inside its levels")
 	}
 	return levels, nil

@@ -20,7 +20,9 @@ func (c *chunkReader) pageLocations() ([]format.PageLocation, error) {
 	if _, err := c.file.decodeAt("page index", c.meta.OffsetIndexOffset, int64(c.meta.OffsetIndexLength), &index); err != nil {
 		return nil, err
 	}
-	pages, endRow, end := index.PageLocations, c.rowCount, c.end
+	pages := index.PageLocations
+	endRow := c.rowCount
+	end := c.end
 	for i, page := range slices.Backward(pages) {
 		if page.FirstRowIndex >= endRow || i == 0 && page.FirstRowIndex != 0 || page.Offset >= end || page.Offset < c.start {
 			return nil, damaged("its page index is out of order")
@@ -105,7 +107,8 @@ func (c *chunkReader) trusts(b *pageBounds) bool {
 	total, nulls := value.Empty, int64(0)
 	for page, isNull := range b.NullPages {
 		if len(b.NullCounts) == len(b.NullPages) {
-			if nulls += b.NullCounts[page]; leaf.node.rep == 0 && isNull != (b.NullCounts[page] == c.pageRows(page)) {
+			nulls += b.NullCounts[page]
+			if leaf.node.rep == 0 && isNull != (b.NullCounts[page] == c.pageRows(page)) {
 				return false
 			}
 		}

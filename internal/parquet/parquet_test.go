@@ -32,7 +32,8 @@ type generator struct {
 }
 
 func (g *generator) append(v *column.Vector, mayBeNull bool) {
-	switch n := g.IntN(g.distinct); {
+	n := g.IntN(g.distinct)
+	switch {
 	case mayBeNull && !v.Type.NotNull && g.IntN(10) < g.nullsInTen:
 		v.Append(value.Null)
 	case v.Layout == value.Struct:
@@ -124,12 +125,14 @@ func readInPieces(t testing.TB, file []byte, fields []schema.Field, want []*colu
 			n := min(1+random.IntN(1+rows>>random.IntN(9)/2), rows-row)
 			if random.IntN(3) > 0 {
 				got := column.New(field.Type)
-				if OK(t, reader.Read(got, int64(row), n)); got.Len != n {
+				OK(t, reader.Read(got, int64(row), n))
+				if got.Len != n {
 					t.Fatalf("column %s: read %d rows of %d", field.Name, got.Len, n)
 				}
 				equalRows(t, field.Name, got, want[i], row)
 			}
-			if row += n; random.IntN(4) == 0 {
+			row += n
+			if random.IntN(4) == 0 {
 				reader.Park()
 			}
 		}
@@ -262,7 +265,8 @@ func TestZonesEncloseTheirRows(t *testing.T) {
 		for row := range want[i].Len {
 			zone, err := zones.At(int64(row))
 			d := want[i].Datum(row)
-			if OK(t, err); zone.End != int64(row/250+1)*250 || value.Compare(kind, zone.Min, d) > 0 || !zone.Max.Null && value.Compare(kind, zone.Max, d) < 0 {
+			OK(t, err)
+			if zone.End != int64(row/250+1)*250 || value.Compare(kind, zone.Min, d) > 0 || !zone.Max.Null && value.Compare(kind, zone.Max, d) < 0 {
 				t.Fatalf("row %d of %s lies outside %+v", row, fields[i].Name, zone)
 			}
 		}

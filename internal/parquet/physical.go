@@ -102,7 +102,8 @@ func (p *physical) toNative(plain []byte, n int) ([]byte, error) {
 	out := borrow(size)[:0]
 	for range n {
 		stored, rest, ok := p.cut(plain)
-		if plain = rest; !ok {
+		plain = rest
+		if !ok {
 			return nil, damaged("a page ends inside a value")
 		}
 		d, err := p.datum(stored)

@@ -30,7 +30,8 @@ func parseSchema(elements []format.SchemaElement) (root *node, leaves int, err e
 			return nil, damaged("its schema is cut short or too deep")
 		}
 		n := &node{SchemaElement: &elements[0], leaf: leaves}
-		if elements = elements[1:]; parent != nil {
+		elements = elements[1:]
+		if parent != nil {
 			n.def, n.rep = parent.def, parent.rep
 			if n.RepetitionType.V != format.Required {
 				n.def++

@@ -83,7 +83,9 @@ func (b *schemaBuilder) addCollection(e element, here leaf, owner, depth int) {
 		entries.Name, members[0].ID = "key_value", memberIDBase-memberIDStride*owner-depth
 	}
 	b.elements = append(b.elements, e, entries)
-	here.path, here.def, here.rep = append(here.path, entries.Name), here.def+1, here.rep+1
+	here.path = append(here.path, entries.Name)
+	here.def = here.def + 1
+	here.rep = here.rep + 1
 	for _, member := range members {
 		b.add(here, member, owner, depth)
 	}

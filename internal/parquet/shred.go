@@ -73,13 +73,15 @@ func (e entries) define(v *column.Vector, notNull bool) error {
 	if v.HasNulls() {
 		for i, row := range e.rows {
 			if row >= 0 && v.Nulls[row] {
-				if e.rows[i] = -1; notNull {
+				e.rows[i] = -1
+				if notNull {
 					return errNull
 				}
 			}
 		}
 	}
-	if defs := e.defs[:len(e.rows)]; !notNull {
+	defs := e.defs[:len(e.rows)]
+	if !notNull {
 		for i, row := range e.rows {
 			defs[i] += isPresent(row)
 		}
@@ -99,7 +101,9 @@ func (e entries) expand(spans []column.Span, rep uint8) entries {
 		}
 	}
 	out, at := borrowEntries(n), 0
-	rows, defs, reps := out.rows[:n], out.defs[:n], out.reps[:n]
+	rows := out.rows[:n]
+	defs := out.defs[:n]
+	reps := out.reps[:n]
 	for i, row := range e.rows {
 		first := at
 		if row < 0 || spans[row].Len == 0 {
@@ -107,7 +111,9 @@ func (e entries) expand(spans []column.Span, rep uint8) entries {
 			at++
 		} else {
 			for element, end, def := spans[row].Start, spans[row].End(), e.defs[i]+1; element < end; element++ {
-				rows[at], defs[at], reps[at] = int32(element), def, rep
+				rows[at] = int32(element)
+				defs[at] = def
+				reps[at] = rep
 				at++
 			}
 		}

@@ -23,7 +23,8 @@ func encodeThrift(structure any) ([]byte, error) {
 func decodeThrift(data []byte, into any) (size int, sealed bool, err error) {
 	_, isFooter := into.(*format.FileMetaData)
 	scanner := thriftScanner{rest: data, isFooter: isFooter}
-	if scanner.fields(0, 0); scanner.err != nil {
+	scanner.fields(0, 0)
+	if scanner.err != nil {
 		return 0, false, scanner.err
 	}
 	size = len(data) - len(scanner.rest)
@@ -63,7 +64,8 @@ type thriftScanner struct {
 }
 
 func (s *thriftScanner) fail(err error) {
-	if s.rest = nil; s.err == nil {
+	s.rest = nil
+	if s.err == nil {
 		s.err = err
 	}
 }

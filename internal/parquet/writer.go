@@ -69,7 +69,8 @@ func (w *Writer) Add(g *Group, i int) error {
 		for _, chunk := range g.columns[w.next] {
 			chunk.release()
 		}
-		if w.next = (w.next + 1) % len(columns); w.next == 0 {
+		w.next = (w.next + 1) % len(columns)
+		if w.next == 0 {
 			clear(w.ready)
 			w.writeFilters()
 			return w.out.Flush()

@@ -68,7 +68,8 @@ func (z *Zones) load(row int64) error {
 // closeGaps stretches each zone to its neighbours, so that a row stays within its zone even if one bound is damaged.
 func (z *Zones) closeGaps(kind schema.Kind) {
 	for i := 1; i < len(z.zones); i++ {
-		if before, after := &z.zones[i-1].Max, &z.zones[i].Min; !before.Null && !after.Null && value.Compare(kind, *before, *after) < 0 {
+		before, after := &z.zones[i-1].Max, &z.zones[i].Min
+		if !before.Null && !after.Null && value.Compare(kind, *before, *after) < 0 {
 			*before, *after = *after, *before
 		}
 	}

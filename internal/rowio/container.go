@@ -34,7 +34,9 @@ func (in *Input) unwrap(name string) error {
 		if err != nil {
 			return explainGzip(err)
 		}
-		in.bytes, name, in.zipped = bufio.NewReaderSize(gzipReader{unzipped}, readSize), strings.TrimSuffix(name, ".gz"), true
+		in.bytes = bufio.NewReaderSize(gzipReader{unzipped}, readSize)
+		name = strings.TrimSuffix(name, ".gz")
+		in.zipped = true
 	}
 	if _, err := in.bytes.Peek(1); err != nil && !errors.Is(err, io.EOF) {
 		return err
@@ -55,11 +57,13 @@ func (in *Input) unwrap(name string) error {
 	}
 	in.bytes = decodeText(in.bytes, in.dialect.Encoding)
 	start, err := in.peekText()
-	if in.Empty = len(start) == 0 && errors.Is(err, io.EOF); err != nil && !in.Empty {
+	in.Empty = len(start) == 0 && errors.Is(err, io.EOF)
+	if err != nil && !in.Empty {
 		return err
 	}
 	if in.dialect.Format == "" {
-		if in.dialect.Format = CSV; bytes.IndexAny(start, "{[") == 0 {
+		in.dialect.Format = CSV
+		if bytes.IndexAny(start, "{[") == 0 {
 			in.dialect.Format = JSON
 		}
 	}

@@ -224,7 +224,8 @@ func (e *exportSigns) check(rows *csvRows, cells []cell) error {
 	if s.escapes != "" || s.hasBareBackslash {
 		return nil
 	}
-	if s.hasBareBackslash = hasBareBackslash(cells); s.hasBareBackslash {
+	s.hasBareBackslash = hasBareBackslash(cells)
+	if s.hasBareBackslash {
 		return nil
 	}
 	for _, at := range rows.kept {

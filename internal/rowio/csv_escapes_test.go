@@ -128,7 +128,9 @@ func TestRandomTextWithBackslashes(t *testing.T) {
 		return string(text)
 	}
 	for range 300 {
-		rows, spark, postgres := "", "a,b\n", "a\tb\n"
+		rows := ""
+		spark := "a,b\n"
+		postgres := "a\tb\n"
 		for range 1 + random.IntN(3) {
 			a, b := draw(), draw()
 			rows += fmt.Sprintf(`{"a":%q,"b":%q}`+"\n", a, b)

@@ -43,7 +43,9 @@ func namesColumns(columns *names) headerScore {
 
 // headsRows scores a header by the cells below it that are in rows of its width, less those that are not.
 func headsRows(records []record, i int) int {
-	header, points, followed := records[i], records[i].width, false
+	header := records[i]
+	points := records[i].width
+	followed := false
 	for j := i + 1; j < len(records); j++ {
 		switch row := records[j]; {
 		case row.width <= header.width && header.width <= len(row.cells):

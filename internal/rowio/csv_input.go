@@ -31,17 +31,22 @@ func newCSVSource(in *Input, columns *names, key []string) (*csvSource, error) {
 		return nil, err
 	}
 	s := &csvSource{input: in, rows: rows, speller: newSpeller(in.dialect, rows.scanner.delimiter)}
-	named, unknown, kept := map[int]bool{}, []string{}, rows.kept
+	named := map[int]bool{}
+	unknown := []string{}
+	kept := rows.kept
 	rows.kept = nil
 	for _, at := range kept {
-		switch name, i := rows.header[at].text, columns.find(rows.header[at].text); {
+		name, i := rows.header[at].text, columns.find(rows.header[at].text)
+		switch {
 		case i < 0 && name == schema.SnapshotColumn:
 		case i < 0:
 			unknown = append(unknown, name)
 		case named[i]:
 			return nil, atLine(rows.headerLine, "the header names the column %s twice", columns.fields[i].Name)
 		default:
-			named[i], rows.kept, s.fields = true, append(rows.kept, at), append(s.fields, columns.fields[i])
+			named[i] = true
+			rows.kept = append(rows.kept, at)
+			s.fields = append(s.fields, columns.fields[i])
 		}
 	}
 	switch {

@@ -83,7 +83,8 @@ func (s *csvScanner) skipTo(line int64) (err error) {
 
 // read returns the next byte, counting lines, and whether it completes a CRLF.
 func (s *csvScanner) read() (b byte, endsCRLF bool, err error) {
-	if s.size++; s.size > limits.RowSize {
+	s.size++
+	if s.size > limits.RowSize {
 		return 0, false, limits.ErrRowSize
 	}
 	b, err = s.reader.ReadByte()
@@ -125,7 +126,10 @@ func (s *csvScanner) record() (more bool, err error) {
 			if s.spaced && !quoted && len(s.cells) > 0 {
 				text = strings.TrimPrefix(text, " ")
 			}
-			s.cells, s.text, quoted, hasQuote = append(s.cells, cell{text, quoted}), s.text[:0], false, false
+			s.cells = append(s.cells, cell{text, quoted})
+			s.text = s.text[:0]
+			quoted = false
+			hasQuote = false
 			if b == '\r' && s.reader.Buffered() > 0 && startsWith(s.reader, "\n") {
 				_, _, _ = s.read() // Or a pipe would seem to have more.
 			}
@@ -133,7 +137,9 @@ func (s *csvScanner) record() (more bool, err error) {
 				return !atEnd, nil
 			}
 		case b == '"' && !hasQuote && len(bytes.TrimSpace(s.text)) == 0:
-			quoted, hasQuote, s.text = true, true, s.text[:0]
+			quoted = true
+			hasQuote = true
+			s.text = s.text[:0]
 			if err := s.readQuoted(); err != nil {
 				return false, err
 			}

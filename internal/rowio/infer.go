@@ -98,7 +98,8 @@ func (s *sampler) sampleParquet(in *Input, row *guess) ([]schema.Field, error) {
 
 func preferTextUUIDs(fields []schema.Field) {
 	for i, field := range fields {
-		if preferTextUUIDs(field.Type.Fields); field.Type.Kind == schema.Binary {
+		preferTextUUIDs(field.Type.Fields)
+		if field.Type.Kind == schema.Binary {
 			fields[i].Type = column.String
 		}
 	}
@@ -148,7 +149,8 @@ func (s *sampler) member(g *guess, name string) (*guess, error) {
 	if known := g.byName[name]; known != nil {
 		return known, nil
 	}
-	if s.fields++; s.fields > maxCells {
+	s.fields++
+	if s.fields > maxCells {
 		return nil, fmt.Errorf("%w; if names are data, give --schema with a MAP", limits.ErrColumns)
 	}
 	if g.byName == nil {
@@ -200,7 +202,8 @@ func (s *sampler) observe(g *guess, text string, plausible func(schema.Kind) boo
 		return
 	}
 	g.seen = true
-	if trimmed := strings.TrimSpace(text); !g.hasSeparators && slices.Contains(g.ruledOut[:], false) {
+	trimmed := strings.TrimSpace(text)
+	if !g.hasSeparators && slices.Contains(g.ruledOut[:], false) {
 		isCode := isGroupedCode(trimmed)
 		g.hasGroupedCode = g.hasGroupedCode || isCode
 		g.hasSeparators = !isCode && strings.ContainsAny(trimmed, "., ")

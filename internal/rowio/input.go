@@ -222,7 +222,8 @@ func (b *Batch) fill(limit int, wouldWait func() bool, readRow func() (line, siz
 		if line == 0 {
 			break
 		}
-		if b.Len, b.lines = b.Len+1, append(b.lines, line); textSize > shortRow || b.Len%sizeCheckEvery == 0 {
+		b.Len, b.lines = b.Len+1, append(b.lines, line)
+		if textSize > shortRow || b.Len%sizeCheckEvery == 0 {
 			size = (&column.Vector{Children: b.Columns}).Size()
 		}
 	}

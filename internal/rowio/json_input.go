@@ -125,7 +125,8 @@ func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vect
 		if i >= len(fields) || fields[i].Name != name {
 			i = s.namesOf(fields).find(name)
 		}
-		switch guess = i + 1; {
+		guess = i + 1
+		switch {
 		case isRow && (isSkipped(s.SkipColumns, name) || i < 0 && name == schema.SnapshotColumn):
 			return d.SkipValue()
 		case i < 0 && isRow:

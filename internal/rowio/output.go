@@ -65,7 +65,8 @@ func loosen(fields []schema.Field) []schema.Field {
 	fields = slices.Clone(fields)
 	for i := range fields {
 		t := &fields[i].Type
-		if t.NotNull, t.Fields = false, loosen(t.Fields); t.Kind.IsText() || t.Kind.IsBinary() {
+		t.NotNull, t.Fields = false, loosen(t.Fields)
+		if t.Kind.IsText() || t.Kind.IsBinary() {
 			t.Precision = schema.Unbounded
 		}
 	}

@@ -110,7 +110,9 @@ func TestABrotliPageThatClaimsTooMuchCostsNoMemory(t *testing.T) {
 			encoded, err := thrift.Marshal(new(thrift.CompactProtocol), &header)
 			OK(t, err)
 			page = slices.Concat(encoded, data[footerAt-int64(header.CompressedPageSize):footerAt])
-			chunk.DataPageOffset, chunk.TotalCompressedSize, chunk.TotalUncompressedSize = footerAt, int64(len(page)), int64(size)
+			chunk.DataPageOffset = footerAt
+			chunk.TotalCompressedSize = int64(len(page))
+			chunk.TotalUncompressedSize = int64(size)
 		})
 		done := fuzztest.Frugal(t)
 		_, err := load(t, save(t, "claim.parquet", changed[:footerAt]+string(page)+changed[footerAt:]), "k INT, v STRING", dialect{})

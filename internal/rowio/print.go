@@ -141,7 +141,8 @@ func (p *csvPrinter) appendRow(line []byte, columns []*column.Vector, i int, quo
 		if v.IsNull(i) {
 			continue
 		}
-		if p.cell = appendPlain(p.cell[:0], v, i); p.forSheet && sheetMightChange(v.Type.Kind, p.cell) {
+		p.cell = appendPlain(p.cell[:0], v, i)
+		if p.forSheet && sheetMightChange(v.Type.Kind, p.cell) {
 			p.cell = asSheetText(p.cell)
 		}
 		line = appendCell(line, p.cell, quoteAll || p.forSheet && bytes.ContainsAny(p.cell, delimiters))
@@ -190,7 +191,8 @@ func (p *tablePrinter) row(columns []*column.Vector, i int) {
 	for c, v := range columns {
 		cells[c] = printable(string(appendPlain(nil, v, i)))
 	}
-	if p.rows = append(p.rows, cells); len(p.rows) >= rowsLinedUp {
+	p.rows = append(p.rows, cells)
+	if len(p.rows) >= rowsLinedUp {
 		p.flush()
 	}
 }
@@ -211,7 +213,8 @@ func (p *tablePrinter) flush() {
 	}
 	for _, cells := range p.rows {
 		for c, text := range cells {
-			if padding := strings.Repeat(" ", p.widths[c]-uniseg.StringWidth(text)); p.numeric[c] {
+			padding := strings.Repeat(" ", p.widths[c]-uniseg.StringWidth(text))
+			if p.numeric[c] {
 				cells[c] = padding + text
 			} else {
 				cells[c] = text + padding

@@ -103,9 +103,11 @@ func (s *speller) number(kind schema.Kind, text string) (standard string, err er
 		return text, nil
 	}
 	const group = len(".234")
-	switch standard = text; {
+	standard = text
+	switch {
 	case s.Decimal == "" && len(text) > group && strings.IndexAny(text, ".,") == len(text)-group && hasOneSeparator(text):
-		if s.assumedPoint = true; s.european || kind.IsInteger() || strings.Contains(text, ",") {
+		s.assumedPoint = true
+		if s.european || kind.IsInteger() || strings.Contains(text, ",") {
 			return "", errAmbiguousNumber
 		}
 	case s.Decimal == "" && plain && strings.Count(text, ".") == 1:
@@ -147,20 +149,28 @@ func (s *speller) cutDate(text string) (date, rest string, err error) {
 	var year, month, day string
 	var m []string
 	if m = compactDate.FindStringSubmatch(text); m != nil {
-		if year, month, day = m[1], m[2], m[3]; m[4] != "" {
+		year = m[1]
+		month = m[2]
+		day = m[3]
+		if m[4] != "" {
 			rest = m[4] + ":" + m[5] + ":" + m[6] + m[7]
 		}
 	} else if m = namedDate.FindStringSubmatch(text); m != nil {
-		year, month, day = m[5], monthNumber(m[2]+m[3]), m[1]+m[4]
+		year = m[5]
+		month = monthNumber(m[2] + m[3])
+		day = m[1] + m[4]
 	} else if m = numericDate.FindStringSubmatch(text); m == nil {
 		return "", "", nil
 	} else if len(m[1]) == 4 {
-		year, month, day = m[1], m[3], m[4]
+		year = m[1]
+		month = m[3]
+		day = m[4]
 	} else {
 		year = m[4]
 		day, month, err = s.dayAndMonth(m[1], m[3], m[2], len(year) == 2)
 	}
-	if short, _ := strconv.Atoi(year); len(year) == 2 && s.FirstYear > 0 {
+	short, _ := strconv.Atoi(year)
+	if len(year) == 2 && s.FirstYear > 0 {
 		year = fmt.Sprintf("%04d", s.FirstYear+(short+100-s.FirstYear%100)%100)
 	}
 	switch {

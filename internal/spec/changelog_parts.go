@@ -27,7 +27,9 @@ func Locate(dir, name string) (file string, offset int64) {
 	if match == nil {
 		return strings.TrimPrefix(dir+"/"+name, "/"), 0
 	}
-	stem, bucket, suffix := match[1], match[2], match[4]
+	stem := match[1]
+	bucket := match[2]
+	suffix := match[4]
 	offset, _ = strconv.ParseInt(match[3], 10, 64) // It has at most 18 digits.
 	return path.Join(path.Dir(dir), "bucket-"+bucket, stem+suffix), offset
 }

@@ -103,7 +103,8 @@ func (t *Table) resolveFileStyles() {
 		}
 		var err error
 		_, hasList := raw[general] // As in Java, a list of levels hides the keys for single ones.
-		switch which := key[len(general)+1:]; {
+		which := key[len(general)+1:]
+		switch {
 		case key[len(general)] == '#':
 			err = t.setParquetColumn(general, which, raw[key])
 		case hasList:

@@ -89,7 +89,8 @@ func (c *Column) bindFunction(t schema.Type) (err error) {
 		}
 	case "merge_map_with_keytime":
 		row := t.Fields[1].Type
-		if c.NestedTime = len(row.Fields) - 1; c.nestedTimeName != "" {
+		c.NestedTime = len(row.Fields) - 1
+		if c.nestedTimeName != "" {
 			found, err := nestedFields(row, c.nestedTimeName)
 			if err != nil {
 				return err

@@ -150,7 +150,8 @@ func splitNames(value string) (names []string) {
 
 func choice(field *string, choices ...string) func(string) error {
 	return func(value string) error {
-		if *field = strings.ToLower(value); !slices.Contains(choices, *field) {
+		*field = strings.ToLower(value)
+		if !slices.Contains(choices, *field) {
 			return fmt.Errorf("tamp supports only %s", strings.Join(choices, ", "))
 		}
 		return nil
@@ -171,7 +172,8 @@ func avroCodec(field *manifest.Codec) func(string) error {
 
 func boolean(field *bool) func(string) error {
 	return func(value string) error {
-		if *field = strings.EqualFold(value, "true"); !*field && !strings.EqualFold(value, "false") {
+		*field = strings.EqualFold(value, "true")
+		if !*field && !strings.EqualFold(value, "false") {
 			return errors.New("expected true or false")
 		}
 		return nil

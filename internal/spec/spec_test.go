@@ -36,7 +36,8 @@ func TestPartitionPaths(t *testing.T) {
 			d, err := value.Parse(table.PartitionTypes[0], c.text)
 			OK(t, err)
 			got, err := table.BucketPath(value.EncodeRow(table.PartitionTypes, []value.Datum{d}), 3)
-			if OK(t, err); got != "data/p="+want+"/bucket-3" {
+			OK(t, err)
+			if got != "data/p="+want+"/bucket-3" {
 				t.Errorf("%s %q: got %s, want %s", c.sql, c.text, got, want)
 			}
 		}

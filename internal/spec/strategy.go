@@ -48,7 +48,11 @@ type Strategy struct {
 }
 
 func (o *Strategy) table() []Option {
-	tiers, levels, window, ratio, doris := &o.SizeTiered, &o.Leveled, &o.TimeWindow, &o.SizeRatio, &o.Cumulative
+	tiers := &o.SizeTiered
+	levels := &o.Leveled
+	window := &o.TimeWindow
+	ratio := &o.SizeRatio
+	doris := &o.Cumulative
 	return []Option{
 		{StrategyKey, Universal, Anytime, "`" + strings.Join(StrategyNames, "`, `") + "` or `auto`; see [Strategies](strategies.md).", o.parseName},
 		{"tamp.strategy.max-overlap", "30", Anytime, "Overlap above which `universal` steps in if the strategy has nothing to merge.", integer(&o.MaxOverlap, 1, noLimit)},

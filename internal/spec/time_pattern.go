@@ -84,7 +84,9 @@ func (p timePattern) parse(text string) (_ time.Time, ok bool) {
 		return time.Time{}, false
 	}
 	month, day := time.Month(fields["M"]), fields["d"]
-	hour, minute, second := fields["H"], fields["m"], fields["s"]
+	hour := fields["H"]
+	minute := fields["m"]
+	second := fields["s"]
 	if !p.lenient {
 		endOfDay := hour == 24 && minute == 0 && second == 0
 		if year < 1 || month < 1 || month > 12 || day < 1 || day > 31 || hour > 23 && !endOfDay || minute > 59 || second > 59 {
