@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/apache/arrow-go/v18/arrow/memory"
 	arrowparquet "github.com/apache/arrow-go/v18/parquet"
 	"github.com/apache/arrow-go/v18/parquet/compress"
+	arrowfile "github.com/apache/arrow-go/v18/parquet/file"
 	"github.com/apache/arrow-go/v18/parquet/pqarrow"
 	"pgregory.net/rapid"
 
@@ -178,7 +180,28 @@ func TestADictionaryThatOverflowsFallsBack(t *testing.T) {
 		vectors[0].Append(value.Int(n))
 		vectors[1].Append(value.Datum{Bytes: fmt.Append(nil, "value ", n)})
 	}
-	readInPieces(t, write(t, fields, vectors, "none", 10_000, 100), fields, vectors, 1)
+	file := write(t, fields, vectors, "none", 10_000, 100)
+	readInPieces(t, file, fields, vectors, 1)
+
+	// Each page after the second brings 5,000 new values. The numbers reach the limit on a dictionary's
+	// entries in the ninth page. So do the strings, whose 32,768 entries are within its limit on bytes.
+	reader, err := arrowfile.NewParquetReader(bytes.NewReader(file))
+	OK(t, err)
+	defer reader.Close()
+	for i, direct := range []string{"DELTA_BINARY_PACKED", "PLAIN"} {
+		want := slices.Concat(
+			[]string{"DICTIONARY_PAGE PLAIN"},
+			slices.Repeat([]string{"DATA_PAGE RLE_DICTIONARY"}, 8),
+			slices.Repeat([]string{"DATA_PAGE " + direct}, 7))
+		pages, err := reader.RowGroup(0).GetColumnPageReader(i)
+		OK(t, err)
+		var got []string
+		for pages.Next() {
+			got = append(got, fmt.Sprint(pages.Page().Type(), " ", pages.Page().Encoding()))
+		}
+		OK(t, pages.Err())
+		Same(t, got, want)
+	}
 }
 
 func TestWhatArrowWritesIsReadByUs(t *testing.T) {
