@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tamp-lake/tamp/compactor/internal/advisor"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/table"
 )
@@ -17,7 +18,11 @@ import (
 // ErrNoAdvice reports a table that has nothing to advise on.
 var ErrNoAdvice = errors.New("there is nothing to compare")
 
-var errNoHistory = fmt.Errorf("%w: the table's retained snapshots add no rows", ErrNoAdvice)
+// The defaults of AdviceOptions.
+const (
+	defaultAdviceSnapshots = 2000
+	defaultAdviceBuckets   = 4
+)
 
 // AdviceOptions bound the work of [Advise].
 type AdviceOptions struct {
@@ -61,42 +66,81 @@ func (o Outcome) Label() string { return strings.TrimSpace(o.Strategy + " " + o.
 // Advise replays a table's commits through the planner of each strategy. It reads their
 // metadata, and the keys of their files, of which it keeps a sample. It changes nothing.
 func Advise(ctx context.Context, t *table.Table, options AdviceOptions) (*Advice, error) {
-	s, err := t.Schema(ctx)
+	current, err := t.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	current, err := spec.For(s, spec.Compacting)
+	s, err := spec.For(current, spec.Compacting)
 	if err != nil {
 		return nil, err
 	}
-	return advise(ctx, t, current, options)
+	return advise(ctx, t, s, options)
 }
 
+// advise returns an outcome for each of candidatesFor(s), in that order.
 func advise(ctx context.Context, t *table.Table, s *spec.Table, options AdviceOptions) (*Advice, error) {
 	if !s.Keyed() {
 		return nil, fmt.Errorf("%w: a table without a primary key has one strategy, which joins small files", ErrNoAdvice)
 	}
-	recordings, commits, err := record(ctx, t, s, cmp.Or(options.Snapshots, 2000), cmp.Or(options.Buckets, 4))
+	recording, err := record(ctx, t, s, options)
 	if err != nil {
 		return nil, err
 	}
 	candidates := candidatesFor(s)
-	a := &Advice{Commits: commits, Buckets: len(recordings), Outcomes: make([]Outcome, len(candidates))}
+	a := &Advice{Commits: recording.Commits, Buckets: recording.Buckets(), Outcomes: make([]Outcome, len(candidates))}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i, c := range candidates {
 		group.Go(func() (err error) {
-			a.Outcomes[i], err = replayAll(ctx, s, c, recordings)
+			a.Outcomes[i], err = replay(ctx, recording, s, c)
 			return err
 		})
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
+	universal := a.Outcomes[0]
 	for i, o := range a.Outcomes {
-		if o.ReadAmplification <= a.Outcomes[0].ReadAmplification && o.WriteAmplification < a.Outcomes[a.Best].WriteAmplification {
+		if o.ReadAmplification <= universal.ReadAmplification && o.WriteAmplification < a.Outcomes[a.Best].WriteAmplification {
 			a.Best = i
 		}
 	}
 	return a, nil
+}
+
+func record(ctx context.Context, t *table.Table, s *spec.Table, options AdviceOptions) (*advisor.Recording, error) {
+	source := advisor.Source{Store: t.Store(), Log: t.Log(), Spec: s}
+	if s.WindowColumn() >= 0 {
+		source.SpanOf = spansIn(t, s, s.WindowColumn())
+	}
+	snapshots := cmp.Or(options.Snapshots, defaultAdviceSnapshots)
+	buckets := cmp.Or(options.Buckets, defaultAdviceBuckets)
+	recording, err := advisor.Record(ctx, source, snapshots, buckets)
+	if errors.Is(err, advisor.ErrNoHistory) {
+		return nil, fmt.Errorf("%w: %w", ErrNoAdvice, err)
+	}
+	return recording, err
+}
+
+// replay estimates what a recording would have cost under one candidate.
+func replay(ctx context.Context, recording *advisor.Recording, s *spec.Table, c candidate) (Outcome, error) {
+	tried := c.appliedTo(s)
+	// Samples hold no values to expire, and schedules cost the same under every strategy.
+	tried.Strategy.TimeWindow.Lifetime = tried.WindowLifetime()
+	tried.RecordTimeColumn = -1
+	tried.Schedule = spec.Schedule{}
+
+	estimate, err := recording.Replay(ctx, tried, func(b *advisor.Bucket) advisor.Planner { return newReplayPlanner(tried, b).plan })
+	if err != nil {
+		return Outcome{}, fmt.Errorf("replay under %s: %w", c.Strategy, err)
+	}
+	return Outcome{
+		Strategy:           c.Strategy,
+		Variant:            c.variantLabel(),
+		Options:            c.options(),
+		WriteAmplification: estimate.WriteAmplification,
+		ReadAmplification:  estimate.ReadAmplification,
+		SpaceAmplification: estimate.SpaceAmplification,
+		Requests:           estimate.Requests,
+	}, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
+	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
@@ -24,61 +25,82 @@ type Summary struct {
 	Seconds float64 `json:"seconds"`
 }
 
+func (s Summary) encode() string {
+	text, _ := json.Marshal(s) // Strings and finite numbers always encode.
+	return string(text)
+}
+
 // Commit puts results for different buckets into one snapshot. Give each result
 // to Commit only once: unless the outcome is unknown, it removes the files of those that it does not commit.
 //
 // Results that conflict are left out, and named in a *snapshot.ConflictError.
 // That comes with the snapshot of the others, if there are any. If one
-// result that is marked Together conflicts, all such results do.
+// result that has Together set conflicts, all such results do.
+//
+// If a result has ReviewDue set, Commit calls [Review] after the snapshot is in the table, and before it returns.
 func Commit(ctx context.Context, t *table.Table, user string, results ...*Result) (*snapshot.Snapshot, error) {
-	var conflicts *snapshot.ConflictError
+	s, err := commitWithoutConflicts(ctx, t, user, results)
+	if s != nil {
+		reviewAfter(ctx, t, user, results)
+	}
+	return s, err
+}
+
+// commitWithoutConflicts is Commit, but for the review.
+func commitWithoutConflicts(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
+	if len(results) == 0 {
+		return nil, errors.New("there are no results to commit")
+	}
+	var conflicts *snapshot.ConflictError // with the buckets of all attempts so far
 	for len(results) > 0 {
 		s, err := commitAll(ctx, t, user, results)
-		conflict, isConflict := errors.AsType[*snapshot.ConflictError](err)
-		switch {
-		case err == nil && conflicts != nil:
+		if err == nil && conflicts != nil {
 			return s, conflicts
-		case err == nil, errors.Is(err, store.ErrUnknownOutcome):
+		}
+		if err == nil || errors.Is(err, store.ErrUnknownOutcome) {
 			return s, err
 		}
-		if isConflict {
-			conflict.Buckets = withThoseTogether(conflict.Buckets, results)
-		}
-		results = slices.DeleteFunc(slices.Clone(results), func(r *Result) bool {
-			if isConflict && !slices.Contains(conflict.Buckets, r.Change.Bucket) {
-				return false
-			}
-			Discard(ctx, t, r)
-			return true
-		})
+		conflict, isConflict := errors.AsType[*snapshot.ConflictError](err)
 		if !isConflict {
+			Discard(ctx, t, results...)
 			return nil, err
 		}
+		conflict.Buckets = withThoseTogether(conflict.Buckets, results)
+		results = discardThoseOf(ctx, t, conflict.Buckets, results)
 		if conflicts != nil {
 			conflict.Buckets = append(conflict.Buckets, conflicts.Buckets...)
 		}
 		conflicts = conflict
 	}
-	if conflicts == nil {
-		return nil, errors.New("there are no results to commit")
-	}
 	return nil, conflicts
+}
+
+// discardThoseOf discards the results of some buckets, and returns the others.
+func discardThoseOf(ctx context.Context, t *table.Table, buckets []manifest.Bucket, results []*Result) (others []*Result) {
+	for _, r := range results {
+		if slices.Contains(buckets, r.Change.Bucket) {
+			Discard(ctx, t, r)
+		} else {
+			others = append(others, r)
+		}
+	}
+	return others
 }
 
 // withThoseTogether returns the buckets that conflict, and those that cannot be committed without them.
 func withThoseTogether(conflicting []manifest.Bucket, results []*Result) []manifest.Bucket {
 	var others []manifest.Bucket
-	broken := false
+	oneConflicts := false
 	for _, r := range results {
 		switch {
 		case !r.Together:
 		case slices.Contains(conflicting, r.Change.Bucket):
-			broken = true
+			oneConflicts = true
 		default:
 			others = append(others, r.Change.Bucket)
 		}
 	}
-	if !broken {
+	if !oneConflicts {
 		return conflicting
 	}
 	return append(conflicting, others...)
@@ -101,28 +123,35 @@ func identifierOf(results []*Result) int64 {
 	return minorIdentifier
 }
 
-func commitAll(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
-	c := snapshot.Commit{Schema: results[0].Schema, Kind: snapshot.Compact, User: user, Identifier: identifierOf(results), Properties: map[string]string{}}
-	if id := results[0].CompactionID; id != "" {
-		c.Properties[spec.CompactionIDProperty] = id
+// compactionCommit returns the commit of a minor compaction that changes nothing yet.
+func compactionCommit(s *schema.Schema, user, compactionID string) snapshot.Commit {
+	c := snapshot.Commit{Schema: s, Kind: snapshot.Compact, User: user, Identifier: minorIdentifier, Properties: map[string]string{}}
+	if compactionID != "" {
+		c.Properties[spec.CompactionIDProperty] = compactionID
 	}
+	return c
+}
+
+func commitAll(ctx context.Context, t *table.Table, user string, results []*Result) (*snapshot.Snapshot, error) {
+	c := compactionCommit(results[0].Schema, user, results[0].CompactionID)
+	c.Identifier = identifierOf(results)
 	total := Summary{Reasons: map[string]int{}}
+	notes := ""
 	for _, r := range results {
 		if r.Schema.ID < c.Schema.ID { // The commit then finds that the schema has changed.
 			c.Schema = r.Schema
 		}
 		c.Changes = append(c.Changes, r.Change)
-		if r.Notes != "" && (r.Reviewed || c.Properties[snapshot.NotesProperty] == "") {
-			c.Properties[snapshot.NotesProperty] = r.Notes
+		if r.Notes != "" && (r.Reviewed || notes == "") {
+			notes = r.Notes
 		}
 		total.Reasons[r.Reason]++
 		total.add(r.Cost)
 		total.Seconds += r.Duration.Seconds()
 	}
-	text, err := json.Marshal(total)
-	if err != nil {
-		return nil, err
+	c.Properties[summaryProperty] = total.encode()
+	if notes != "" {
+		c.Properties[snapshot.NotesProperty] = notes
 	}
-	c.Properties[summaryProperty] = string(text)
 	return t.Log().Commit(ctx, c)
 }

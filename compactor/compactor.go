@@ -1,8 +1,3 @@
-// Package compactor merges a table's files. [Compact] does it all; [Plans],
-// [Execute] and [Commit] are its three steps, for callers that run them apart.
-//
-// Any number of compactors and writers may work on a table at once. Safety rests
-// on the commit's checks alone: the loser of a conflict removes its output and plans again.
 package compactor
 
 import (
@@ -54,16 +49,14 @@ type Options struct {
 
 	// FullBuckets is Full for some buckets.
 	FullBuckets map[manifest.Bucket]bool
-	// QuickBytes, if set, splits a lookup table's plan that would read more: first
-	// level 0 is emptied, and then the upper levels are merged. See Plan.UpperBasis.
+	// QuickBytes, if set, splits a plan that would read more, in a table with lookup compaction:
+	// first level 0 is emptied, and then the upper levels are merged. See Plan.UpperBasis.
 	QuickBytes int64
 	// Busy names the buckets whose upper levels are being merged. Their plans only empty level 0.
 	Busy map[manifest.Bucket]bool
-
-	// now stands still during Compact, or files could fall due as fast as they are rewritten.
-	now time.Time
 }
 
+// isRequest reports options that ask for a full compaction, whether or not one is due.
 func (o Options) isRequest() bool { return o.Full || o.Force || o.Window != 0 }
 
 // Budget returns Memory, or its default.
@@ -94,25 +87,44 @@ type Cost struct {
 }
 
 func (c *Cost) add(other Cost) {
-	c.InputFiles = c.InputFiles + other.InputFiles
-	c.InputRows = c.InputRows + other.InputRows
-	c.InputBytes = c.InputBytes + other.InputBytes
-	c.OutputFiles = c.OutputFiles + other.OutputFiles
-	c.OutputRows = c.OutputRows + other.OutputRows
-	c.OutputBytes = c.OutputBytes + other.OutputBytes
-	c.MovedFiles, c.CopiedBytes = c.MovedFiles+other.MovedFiles, c.CopiedBytes+other.CopiedBytes
+	c.InputFiles += other.InputFiles
+	c.InputRows += other.InputRows
+	c.InputBytes += other.InputBytes
+	c.OutputFiles += other.OutputFiles
+	c.OutputRows += other.OutputRows
+	c.OutputBytes += other.OutputBytes
+	c.MovedFiles += other.MovedFiles
+	c.CopiedBytes += other.CopiedBytes
+}
+
+func (c *Cost) addInput(f *manifest.File) {
+	c.add(Cost{InputFiles: 1, InputRows: f.Rows, InputBytes: f.Size})
+}
+
+func (c *Cost) addOutput(f *manifest.File) {
+	c.add(Cost{OutputFiles: 1, OutputRows: f.Rows, OutputBytes: f.Size})
 }
 
 // Compact runs until nothing is due of what the table held when it began. If a
 // bucket fails, the others are still compacted, and the report comes with the error.
 // The exception is the buckets that must be committed with it; see Plan.Together.
+//
+// Under tamp.strategy=auto, it ends with a [Review] if one is due.
 func Compact(ctx context.Context, t *table.Table, options Options) (Report, error) {
-	options.Memory, options.now = options.Budget(), cmp.Or(options.now, time.Now())
+	return compactAt(ctx, t, options, time.Now())
+}
+
+// compactAt plans every round for the same time. Otherwise files could fall due as fast as they are rewritten.
+func compactAt(ctx context.Context, t *table.Table, options Options, now time.Time) (Report, error) {
+	options.Memory = options.Budget()
 	if options.Threads <= 0 {
 		options.Threads = max(min(runtime.GOMAXPROCS(0), int(options.Memory/threadMemory)), 1)
 	}
 	options.CommitUser = cmp.Or(options.CommitUser, uuid.NewString())
-	r := newRun(t, options)
-	err := r.untilDone(ctx)
-	return r.report, err
+	c := newCompaction(t, options, now)
+	err := c.untilDone(ctx)
+	if s := reviewAfter(ctx, t, options.CommitUser, c.awaitingReview); s != nil {
+		c.report.Snapshots = append(c.report.Snapshots, s.ID)
+	}
+	return c.report, err
 }

@@ -35,6 +35,13 @@ func expectLevels(t *testing.T, x *Table, want ...int) {
 	}
 }
 
+// compactAt compacts as if it were another time.
+func compactAt(t *testing.T, x *Table, options compactor.Options, now time.Time) {
+	t.Helper()
+	_, err := compactor.CompactAt(t.Context(), x.Table, options, now)
+	OK(t, err)
+}
+
 func throughJSON[T any](t testing.TB, v *T) (restored *T) {
 	t.Helper()
 	text, err := json.Marshal(v)

@@ -1,7 +1,6 @@
 package compactor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,12 +38,15 @@ type Result struct {
 	Reason   string
 	Cost     Cost
 	Duration time.Duration
-	// UpperBasis is the plan's, and Marked the deletion vectors that its inputs had, by file. They are for Rebase.
+	// UpperBasis is the plan's, and Marked has the deletion vectors that its inputs had, by file. They are for [Rebase].
 	UpperBasis string            `json:",omitempty"`
 	Marked     map[string][]byte `json:",omitempty"`
-	// Notes, if set, is what the table should remember from this commit on. Reviewed says that they are newer than the plan's.
+	// Notes, if set, is what the table should remember from this commit on. Reviewed says that they hold a newer
+	// choice of the strategy auto than the plan's. Only the Execute of an earlier release sets it.
 	Notes    string `json:",omitempty"`
 	Reviewed bool   `json:",omitempty"`
+	// ReviewDue is the plan's Review.
+	ReviewDue bool `json:",omitempty"`
 	// Together is the plan's.
 	Together bool `json:",omitempty"`
 	// CompactionID is for the caller to set, if one compaction takes several commits. Snapshots
@@ -60,18 +62,24 @@ func Execute(ctx context.Context, t *table.Table, p *Plan, resources Resources) 
 	if err != nil {
 		return nil, err
 	}
-	e := executor{plan: p, dir: dir, memory: cmp.Or(resources.Memory, DefaultMemory) / garbageFactor, oneCore: resources.OneCore, progress: resources.Progress}
-	e.result = &Result{Schema: p.Schema, Reason: p.Reason, Cost: p.Cost(), UpperBasis: p.UpperBasis, Marked: map[string][]byte{}, Notes: p.Notes, Together: p.Together}
-	e.result.Change = snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut}
+	result := &Result{
+		Schema:     p.Schema,
+		Change:     snapshot.Change{Bucket: p.Bucket, TotalBuckets: p.TotalBuckets, Basis: p.Basis, LeftOut: p.LeftOut},
+		Reason:     p.Reason,
+		Cost:       p.Cost(),
+		UpperBasis: p.UpperBasis,
+		Marked:     map[string][]byte{},
+		Notes:      p.Notes,
+		ReviewDue:  p.Review,
+		Together:   p.Together,
+	}
+	e := executor{plan: p, dir: dir, resources: resources, result: result}
 	if err := e.run(ctx); err != nil {
-		e.result.discard(ctx, dir)
+		result.discard(ctx, dir)
 		return nil, explainMissing(ctx, t, p, err)
 	}
-	e.result.Duration = time.Since(started)
-	if p.Review {
-		e.result.Notes, e.result.Reviewed = review(ctx, t, dir.Table), true
-	}
-	return e.result, nil
+	result.Duration = time.Since(started)
+	return result, nil
 }
 
 // onePassMemory is the least budget with which the plan needs no temporary files.
@@ -80,9 +88,9 @@ func (p *Plan) onePassMemory(t *table.Table) (memory int64) {
 	if err != nil {
 		return 0 // Execute will report it.
 	}
-	for _, task := range p.Tasks {
-		if task.Action == Rewrite {
-			memory = max(memory, garbageFactor*merge.OnePassMemory(dir, task.Files, p.rules(dir.Table, task)))
+	for _, step := range p.Tasks {
+		if step.Action == Rewrite {
+			memory = max(memory, garbageFactor*merge.OnePassMemory(dir, step.Files, p.mergeRules(dir.Table, step)))
 		}
 	}
 	return memory
@@ -96,6 +104,7 @@ func bucketDir(t *table.Table, s *schema.Schema, b manifest.Bucket) (*datafile.D
 	return datafile.NewDir(t.Store(), t.Log(), resolved, b)
 }
 
+// explainMissing turns a missing file into a conflict, if another compaction has replaced the plan's files.
 func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) error {
 	if !errors.Is(err, store.ErrNotFound) {
 		return err
@@ -104,12 +113,13 @@ func explainMissing(ctx context.Context, t *table.Table, p *Plan, err error) err
 	if headErr != nil {
 		return fmt.Errorf("%w, and it is unknown whether it was replaced: %w", err, headErr)
 	}
-	b := state.Buckets[p.Bucket]
-	isGone := func(f *manifest.File) bool {
-		return !slices.ContainsFunc(b.Files, func(live *manifest.File) bool { return live.Name == f.Name })
-	}
-	if b.Basis() != p.Basis || slices.ContainsFunc(p.files(), isGone) {
-		return &snapshot.ConflictError{Buckets: []manifest.Bucket{p.Bucket}, Reason: errors.New("its files were replaced while they were being read")}
+	bucket := state.Buckets[p.Bucket]
+	gone := fileset.Without(p.files(), bucket.Files)
+	if bucket.Basis() != p.Basis || len(gone) > 0 {
+		return &snapshot.ConflictError{
+			Buckets: []manifest.Bucket{p.Bucket},
+			Reason:  errors.New("its files were replaced while they were being read"),
+		}
 	}
 	return err
 }

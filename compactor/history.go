@@ -4,9 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
@@ -40,14 +40,16 @@ func (h *History) WriteAmplification() float64 {
 
 // ReadHistory reads the latest snapshots, at most so many.
 func ReadHistory(ctx context.Context, t *table.Table, snapshots int) (*History, error) {
-	log, h := t.Log(), new(History)
+	log := t.Log()
 	latest, err := log.Latest(ctx)
 	if err != nil {
 		return nil, err
 	}
+	h := new(History)
 	err = log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
 		past := Past{Snapshot: s.ID, Time: s.Time(), ByTamp: s.ByTamp()}
-		if json.Unmarshal([]byte(s.Properties[summaryProperty]), &past.Summary) != nil {
+		hasSummary := json.Unmarshal([]byte(s.Properties[summaryProperty]), &past.Summary) == nil
+		if !hasSummary {
 			entries, err := log.Delta(ctx, s)
 			if err != nil {
 				return false, err
@@ -55,7 +57,8 @@ func ReadHistory(ctx context.Context, t *table.Table, snapshots int) (*History, 
 			past.Cost = costOf(entries)
 		}
 		if s.Kind == snapshot.Compact {
-			h.Compactions, h.RewrittenBytes = append(h.Compactions, past), h.RewrittenBytes+past.OutputBytes
+			h.Compactions = append(h.Compactions, past)
+			h.RewrittenBytes += past.OutputBytes
 		} else {
 			h.WrittenBytes += past.OutputBytes
 		}
@@ -67,19 +70,23 @@ func ReadHistory(ctx context.Context, t *table.Table, snapshots int) (*History, 
 	return h, err
 }
 
-func costOf(entries []manifest.Entry) (c Cost) {
-	for _, bucket := range snapshot.ByBucket(entries) {
-		for _, e := range bucket {
-			moved := slices.ContainsFunc(bucket, func(other manifest.Entry) bool { return other.Kind != e.Kind && other.File.Name == e.File.Name })
-			switch {
-			case moved && e.Kind == manifest.Add:
-				c.MovedFiles++
-			case moved:
-			case e.Kind == manifest.Add:
-				c.add(Cost{OutputFiles: 1, OutputRows: e.File.Rows, OutputBytes: e.File.Size})
-			default:
-				c.add(Cost{InputFiles: 1, InputRows: e.File.Rows, InputBytes: e.File.Size})
+// costOf works out what a commit cost from its delta. A file that is both deleted and added has only moved.
+func costOf(delta []manifest.Entry) (c Cost) {
+	for _, entries := range snapshot.ByBucket(delta) {
+		var added, deleted []*manifest.File
+		for _, e := range entries {
+			if e.Kind == manifest.Add {
+				added = append(added, e.File)
+			} else {
+				deleted = append(deleted, e.File)
 			}
+		}
+		c.MovedFiles += len(fileset.Intersection(added, deleted))
+		for _, f := range fileset.Without(added, deleted) {
+			c.addOutput(f)
+		}
+		for _, f := range fileset.Without(deleted, added) {
+			c.addInput(f)
 		}
 	}
 	return c

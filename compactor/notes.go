@@ -3,33 +3,71 @@ package compactor
 import (
 	"context"
 	"encoding/json"
+	"fmt"
+	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/snapshot"
 )
 
-// notesLookBack bounds the search for notes behind snapshots from Java, which does not repeat them.
+// notesLookBack bounds the search for notes behind snapshots from Java, which does not copy them.
 const notesLookBack = 1000
 
-// notes are what compactors have decided for a table. Losing them only means deciding again.
+// notes are what compactors have decided for a table. Each snapshot by tamp holds
+// them in snapshot.NotesProperty. Losing them only means deciding again.
 type notes struct {
 	// Window is the inferred length of a time window.
 	Window time.Duration `json:"window_nanos,omitempty"`
 	Choice choice        `json:"auto,omitzero"`
 }
 
-func (n *notes) encode() string {
+// choice is the strategy that auto stands for.
+type choice struct {
+	candidate
+	Why string `json:"why,omitempty"`
+	// NextReview is the snapshot from which the choice is due to be reconsidered.
+	NextReview int64 `json:"review,omitempty"`
+}
+
+// orUniversal returns the choice if it still suits the table's columns and options, and otherwise what auto starts with.
+func (c choice) orUniversal(t *spec.Table) choice {
+	if c.Strategy == spec.TimeWindow && t.WindowColumn() >= 0 {
+		c.Column = "" // The table names one now.
+	}
+	if slices.Contains(candidatesFor(t), c.candidate) {
+		return c
+	}
+	return choice{
+		candidate: candidate{Strategy: spec.Universal},
+		Why:       fmt.Sprintf("auto starts with it, and first looks at the history after %d snapshots", shortestReviewInterval),
+	}
+}
+
+func (c choice) isReviewDue(latestSnapshot int64) bool {
+	return latestSnapshot >= max(c.NextReview, shortestReviewInterval)
+}
+
+func (n notes) encode() string {
 	text, _ := json.Marshal(n) // Strings and numbers always encode.
 	return string(text)
 }
 
+// decodeNotes returns false for a text that is empty or damaged.
+func decodeNotes(text string) (notes, bool) {
+	var n notes
+	if json.Unmarshal([]byte(text), &n) != nil || n.Window != 0 && n.Window < time.Millisecond {
+		return notes{}, false
+	}
+	return n, true
+}
+
+// readNotes returns the notes of the latest snapshot that has any.
 func readNotes(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot) (n notes, err error) {
-	err = log.Walk(ctx, latest, func(s *snapshot.Snapshot) (bool, error) {
-		if json.Unmarshal([]byte(s.Properties[snapshot.NotesProperty]), &n) == nil && (n.Window == 0 || n.Window >= time.Millisecond) {
-			return false, nil
-		}
-		n = notes{}
-		return latest.ID-s.ID < notesLookBack, nil
+	err = log.Walk(ctx, latest, func(s *snapshot.Snapshot) (more bool, _ error) {
+		var found bool
+		n, found = decodeNotes(s.Properties[snapshot.NotesProperty])
+		return !found && latest.ID-s.ID < notesLookBack, nil
 	})
 	return n, err
 }

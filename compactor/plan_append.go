@@ -1,42 +1,47 @@
 package compactor
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
-	"github.com/tamp-lake/tamp/snapshot"
 )
 
-// planAppend joins the small files of a table without a primary key.
-func (p *planner) planAppend(plan *Plan, b snapshot.Bucket) {
-	t, deleted := p.spec, b.Deleted()
+// planAppend joins the small files of a table without a primary key. It returns nil if none are worth it.
+func (b *bucketPlanner) planAppend() *Plan {
+	t := b.spec
 	strategy := smallFileStrategy{
-		targetSize: t.TargetFileSize, isSmall: smallFiles(t, 0, math.MaxInt64),
-		openCost: t.OpenFileCost, minFiles: t.MinAppendFiles,
+		targetSize: t.TargetFileSize,
+		isSmall:    smallFileTest(t, t.TargetFileSize, math.MaxInt64),
+		openCost:   t.OpenFileCost,
+		minFiles:   t.MinAppendFiles,
 	}
-	staleRatio := t.DeleteRatio
-	plan.Reason = "small files"
-	if p.full != "" {
-		plan.Reason = p.full
+	toleratedDeletes := t.DeleteRatio // as a share of a file's rows
+	old, whyOld := b.oldFiles(b.bucket.Files)
+	plan := &Plan{Reason: cmp.Or(b.fullReason, whyOld, "small files")}
+	if b.fullReason != "" {
 		strategy.minFiles = 2
 		strategy.openCost = 0
-		staleRatio = 0
+		toleratedDeletes = 0
 	}
-	old, whyOld := p.oldFiles(b.Files)
-	if p.full == "" && len(old) > 0 {
-		plan.Reason = whyOld
-	}
-	plan.Reencode = p.force && p.full != "" || len(old) > 0
+	rewriteAll := b.force && b.fullReason != ""
+	plan.Reencode = rewriteAll || len(old) > 0
+	deletedRows := b.bucket.Deleted()
 	strategy.mustRewrite = func(f *manifest.File) bool {
-		return p.force && p.full != "" || slices.Contains(old, f) || float64(deleted[f.Name]) > staleRatio*float64(f.Rows)
+		return rewriteAll || slices.Contains(old, f) || float64(deletedRows[f.Name]) > toleratedDeletes*float64(f.Rows)
 	}
+
 	group := strategy.groupInOrder
-	if b.TotalBuckets == spec.DynamicBuckets {
+	if b.bucket.TotalBuckets == spec.DynamicBuckets {
 		group = strategy.groupBySize
 	}
-	for _, files := range group(b.Files) {
+	for _, files := range group(b.bucket.Files) {
 		plan.Tasks = append(plan.Tasks, Task{Action: Rewrite, Files: files})
 	}
+	if len(plan.Tasks) == 0 {
+		return nil
+	}
+	return plan
 }

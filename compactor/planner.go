@@ -12,13 +12,53 @@ import (
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
-	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/table"
 )
 
-func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selected []manifest.Bucket, err error) {
-	where, err := filter.Parse(t.Schema, options.Where, options.Args...)
+// planner holds what the plans of all buckets share, in one survey.
+type planner struct {
+	table   *table.Table
+	spec    *spec.Table
+	options Options
+	clock   *clock
+	chooser *chooser
+	// sinceFull is the commits whose rows need not go to the top level yet,
+	// and sinceLookup those whose rows need not leave level 0 yet.
+	sinceFull, sinceLookup recentCommits
+	// fullOverdue is set if readers have had no fully compacted snapshot for full-compaction.delta-commits.
+	fullOverdue bool
+	// othersFull is set if a bucket has a full compaction due that must take all others along.
+	othersFull bool
+}
+
+func newPlanner(ctx context.Context, t *table.Table, s *spec.Table, state *snapshot.State, options Options, now time.Time) (*planner, error) {
+	p := &planner{table: t, spec: s, options: options, clock: newClock(s, state, now)}
+	var err error
+	if p.chooser, err = newChooser(ctx, t, s, state); err != nil {
+		return nil, err
+	}
+	if options.Window != 0 {
+		if _, err := strictWindowColumn(s, options.Window); err != nil {
+			return nil, err
+		}
+	}
+	if p.sinceFull, err = readRecentCommits(ctx, t.Log(), state.Snapshot, s.CommitsPerFullCompaction()); err != nil {
+		return nil, err
+	}
+	if p.fullOverdue, err = isFullOverdue(ctx, t.Log(), state.Snapshot, s); err != nil {
+		return nil, err
+	}
+	if p.sinceLookup, err = readRecentCommits(ctx, t.Log(), state.Snapshot, lookupInterval(s)); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// selectBuckets returns the buckets that have files and meet Options.Where, in order. Unless only is nil, they are among those.
+func (p *planner) selectBuckets(state *snapshot.State, only []manifest.Bucket) (selected []manifest.Bucket, err error) {
+	t := p.spec
+	where, err := filter.Parse(t.Schema, p.options.Where, p.options.Args...)
 	if err != nil {
 		return nil, err
 	}
@@ -27,8 +67,8 @@ func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selec
 			return nil, fmt.Errorf("%s is not a partition column", t.Schema.Fields[i].Name)
 		}
 	}
-	buckets := slices.Compact(slices.SortedFunc(slices.Values(options.Buckets), manifest.Bucket.Compare))
-	if options.Buckets == nil {
+	buckets := slices.Compact(slices.SortedFunc(slices.Values(only), manifest.Bucket.Compare))
+	if only == nil {
 		buckets = state.Sorted()
 	}
 	for _, id := range buckets {
@@ -43,79 +83,67 @@ func selectBuckets(t *spec.Table, state *snapshot.State, options Options) (selec
 	return selected, nil
 }
 
-type planner struct {
-	table *table.Table
-	spec  *spec.Table
-	clock *clock
-	// full, if set, is the reason for a full compaction.
-	full  string
+// bucketPlanner plans one bucket.
+type bucketPlanner struct {
+	*planner
+	id     manifest.Bucket
+	bucket snapshot.Bucket
+	// fullReason is set if a user or the table's schedule calls for a full compaction.
+	fullReason string
+	// force has files rewritten that could stay as they are.
 	force bool
-	// othersFull is set if another bucket has a full compaction due that must take this one along.
-	othersFull bool
-	options    Options
-	chooser    *chooser
-	// sinceFull and sinceLookup are the commits whose rows need not go to the top, or leave level 0, yet.
-	sinceFull, sinceLookup window
-	fullOverdue            bool
 }
 
-func newPlanner(ctx context.Context, t *table.Table, s *schema.Schema, state *snapshot.State, options Options) (p planner, err error) {
-	if p.spec, err = spec.For(s, spec.Compacting); err != nil {
-		return p, err
+// planBucket returns nil if nothing is due.
+func (p *planner) planBucket(ctx context.Context, id manifest.Bucket, bucket snapshot.Bucket) (*Plan, error) {
+	b := &bucketPlanner{planner: p, id: id, bucket: bucket}
+	if p.options.isRequest() || p.options.FullBuckets[id] {
+		b.fullReason = Requested
+	} else {
+		b.fullReason = b.scheduledFullReason()
 	}
-	p.table = t
-	p.clock = newClock(p.spec, state, cmp.Or(options.now, time.Now()))
-	p.options = options
-	p.force = options.Force || p.spec.ForceRewrite
-	if options.isRequest() {
-		p.full = Requested
-	}
-	if p.chooser, err = newChooser(ctx, t, p.spec, state); err != nil {
-		return p, err
-	}
-	if options.Window != 0 {
-		if _, err := strictWindowColumn(p.spec, options.Window); err != nil {
-			return p, err
-		}
-	}
-	if p.sinceFull, err = readWindow(ctx, t.Log(), state.Snapshot, p.spec.CommitsPerFullCompaction()); err != nil {
-		return p, err
-	}
-	if p.fullOverdue, err = isFullOverdue(ctx, t.Log(), state.Snapshot, p.spec); err != nil {
-		return p, err
-	}
-	p.sinceLookup, err = readWindow(ctx, t.Log(), state.Snapshot, lookupInterval(p.spec))
-	return p, err
-}
+	b.force = p.options.Force || p.spec.ForceRewrite || b.fullReason == periodic
 
-// plan returns nil if nothing is due. It works on a copy of the planner, which the bucket's schedule may change.
-func (p planner) plan(ctx context.Context, id manifest.Bucket, b snapshot.Bucket) (*Plan, error) {
-	if p.options.FullBuckets[id] {
-		p.full = Requested
-	} else if p.full == "" {
-		p.full = p.fullReason(id, b.Files)
-		p.force = p.force || p.full == periodic
-	}
-	plan := &Plan{Schema: p.spec.Schema, Bucket: id, TotalBuckets: b.TotalBuckets, Index: b.Index}
-	var err error
-	if !p.spec.Keyed() {
-		p.planAppend(plan, b)
-	} else if plan, err = p.planKeyed(ctx, *plan, b); err != nil {
+	plan, err := b.planWork(ctx)
+	if plan == nil || err != nil {
 		return nil, err
 	}
-	if plan == nil || len(plan.Tasks) == 0 {
-		return nil, nil
-	}
 	for each := plan; each != nil; each = each.Postponed {
-		for _, f := range each.files() {
-			if err := datafile.CheckRewritable(f); err != nil {
-				return nil, err
-			}
+		if err := b.complete(each); err != nil {
+			return nil, err
 		}
-		if lowest := lowestLevel(each.files()); p.spec.Lookup() && lowest > 1 && each.Tasks[0].Action != Separate {
-			each.UpperBasis = upperBasis(b.Files, lowest)
-		}
-		each.Basis, each.Notes = b.Basis(), p.chooser.newNotes
 	}
 	return plan, nil
 }
+
+// planWork returns a plan that says only what to do with which files, or nil.
+func (b *bucketPlanner) planWork(ctx context.Context) (*Plan, error) {
+	if b.spec.Keyed() {
+		return b.planKeyed(ctx)
+	}
+	return b.planAppend(), nil
+}
+
+// complete adds to a plan what Execute and Commit need to know of the table and the bucket.
+func (b *bucketPlanner) complete(plan *Plan) error {
+	files := plan.files()
+	for _, f := range files {
+		if err := datafile.CheckRewritable(f); err != nil {
+			return err
+		}
+	}
+	plan.Schema = b.spec.Schema
+	plan.Bucket = b.id
+	plan.TotalBuckets = b.bucket.TotalBuckets
+	plan.Index = b.bucket.Index
+	plan.Basis = b.bucket.Basis()
+	plan.Notes = b.chooser.notesToStore
+	if b.spec.Lookup() && !slices.ContainsFunc(files, isLow) && plan.Tasks[0].Action != Separate {
+		plan.UpperBasis = fingerprintFrom(b.bucket.Files, lowestLevel(files))
+	}
+	return nil
+}
+
+func lowestLevel(files []*manifest.File) int { return slices.MinFunc(files, byLevel).Level }
+
+func byLevel(a, b *manifest.File) int { return cmp.Compare(a.Level, b.Level) }

@@ -15,7 +15,7 @@ import (
 
 func reasons(t *testing.T, x *Table, at time.Time) (reasons []string, next time.Time) {
 	t.Helper()
-	survey, err := compactor.TakeSurvey(t.Context(), x.Table, compactor.At(at))
+	survey, err := compactor.SurveyAt(t.Context(), x.Table, compactor.Options{}, at)
 	OK(t, err)
 	for _, p := range survey.Plans {
 		reasons = append(reasons, p.Reason)
@@ -151,21 +151,20 @@ func TestALargePlanIsSplitOnlyWhileRowsArrive(t *testing.T) {
 	x := New(t, "k INT, v INT", "deletion-vectors.enabled=true", "num-levels=4")
 	x.Commit(Each(9000, func(i int) string { return fmt.Sprint(i*i, ",", i*i%991) })...)
 	x.Full()
-	plan := func(options compactor.Options) *compactor.Plan {
-		options.Full, options.QuickBytes = true, 5000
-		plans, err := compactor.Plans(t.Context(), x.Table, options)
+	plan := func(at time.Time) *compactor.Plan {
+		survey, err := compactor.SurveyAt(t.Context(), x.Table, compactor.Options{Full: true, QuickBytes: 5000}, at)
 		OK(t, err)
-		return plans[0]
+		return survey.Plans[0]
 	}
 	for _, rows := range []int{600, 1} {
 		x.Commit(Each(rows, func(i int) string { return fmt.Sprint(i*i*7, ",", i*i%991) })...)
-		if p := plan(compactor.Options{}); p.Reason != "level 0" || (p.Postponed != nil) != (rows == 1) {
+		if p := plan(time.Now()); p.Reason != "level 0" || (p.Postponed != nil) != (rows == 1) {
 			t.Fatalf("with %d new rows: %+v", rows, p)
 		}
 		x.Compact(compactor.Options{})
 	}
 	expectLevels(t, x, 1, 2, 3)
-	now, later := plan(compactor.Options{}), plan(compactor.At(time.Now().Add(time.Hour)))
+	now, later := plan(time.Now()), plan(time.Now().Add(time.Hour))
 	if now.Cost().InputFiles != 2 || later.Cost().InputFiles != 3 {
 		t.Errorf("now %+v, and later %+v", now.Cost(), later.Cost())
 	}

@@ -1,8 +1,7 @@
 package compactor
 
 import (
-	"slices"
-
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
@@ -23,7 +22,8 @@ type Shape struct {
 	// BaseBytes is the undeleted part of the largest run, and so about the least that a full compaction leaves.
 	BaseBytes   int64 `json:"base_bytes"`
 	DeletedRows int64 `json:"deleted_rows"`
-	// WaitingRows are in level 0 of a lookup table: not yet in its changelog nor, with deletion vectors or first-row, in reads.
+	// WaitingRows are in level 0 of a table with lookup compaction. They are not yet in its
+	// changelog. With deletion vectors or first-row, reads do not show them either.
 	WaitingRows int64 `json:"waiting_rows"`
 }
 
@@ -46,17 +46,22 @@ func Shapes(s *schema.Schema, state *snapshot.State) (buckets map[manifest.Bucke
 
 func totalOf(buckets map[manifest.Bucket]Shape) (total Shape) {
 	for _, s := range buckets {
-		total = Shape{
-			max(total.Runs, s.Runs), max(total.Overlap, s.Overlap), max(total.Score, s.Score), total.Files + s.Files, total.Rows + s.Rows,
-			total.Bytes + s.Bytes, total.BaseBytes + s.BaseBytes, total.DeletedRows + s.DeletedRows, total.WaitingRows + s.WaitingRows,
-		}
+		total.Runs = max(total.Runs, s.Runs)
+		total.Overlap = max(total.Overlap, s.Overlap)
+		total.Score = max(total.Score, s.Score)
+		total.Files += s.Files
+		total.Rows += s.Rows
+		total.Bytes += s.Bytes
+		total.BaseBytes += s.BaseBytes
+		total.DeletedRows += s.DeletedRows
+		total.WaitingRows += s.WaitingRows
 	}
 	return total
 }
 
 func shapeOf(t *spec.Table, b snapshot.Bucket) Shape {
 	const waitingScore = 10
-	s, deleted := Shape{Runs: 1, Overlap: 1, Files: len(b.Files)}, b.Deleted()
+	s := Shape{Runs: 1, Overlap: 1, Files: len(b.Files)}
 	runs := []lsm.Run{{Files: b.Files}}
 	if t.Keyed() {
 		tree := lsm.NewTree(b.Files, t.Levels, t.CompareKeys)
@@ -65,20 +70,21 @@ func shapeOf(t *spec.Table, b snapshot.Bucket) Shape {
 		s.Overlap = tree.Order.Depth(b.Files)
 		s.Score = s.Overlap
 	} else {
-		s.Score = len(slices.DeleteFunc(slices.Clone(b.Files), func(f *manifest.File) bool { return !isUnsettled(t, f) }))
+		s.Score = len(fileset.Filter(b.Files, func(f *manifest.File) bool { return isUncompacted(t, f) }))
 	}
+	deleted := b.Deleted()
 	for _, run := range runs {
-		var live float64
+		var liveBytes float64
 		for _, f := range run.Files {
-			s.Rows = s.Rows + f.Rows
-			s.Bytes = s.Bytes + f.Size
-			s.DeletedRows = s.DeletedRows + deleted[f.Name]
-			live += float64(f.Size) * (1 - float64(deleted[f.Name])/float64(max(f.Rows, 1)))
+			s.Rows += f.Rows
+			s.Bytes += f.Size
+			s.DeletedRows += deleted[f.Name]
+			liveBytes += float64(f.Size) * (1 - float64(deleted[f.Name])/float64(max(f.Rows, 1)))
 			if f.Level == 0 && t.Lookup() {
 				s.WaitingRows += f.Rows
 			}
 		}
-		s.BaseBytes = max(s.BaseBytes, int64(live))
+		s.BaseBytes = max(s.BaseBytes, int64(liveBytes))
 	}
 	if s.WaitingRows > 0 {
 		s.Score += waitingScore

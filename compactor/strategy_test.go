@@ -161,9 +161,7 @@ func TestTombstonesBeatLateRowsForTheirLifetime(t *testing.T) {
 	if x.Full().Compactions > 0 {
 		t.Error("young deletes are rewritten again and again")
 	}
-	later := compactor.At(time.Now().Add(2 * time.Hour))
-	later.Full = true
-	x.Compact(later)
+	compactAt(t, x, compactor.Options{Full: true}, time.Now().Add(2*time.Hour))
 	expectLevels(t, x, 5)
 	x.Commit("2,15")
 	x.Expect("2,15", "3,10")
@@ -175,7 +173,7 @@ func TestAnExpiredWindowKeepsItsYoungTombstones(t *testing.T) {
 	x.Commit("1,10")
 	x.Commit("-D 1,20")
 	x.Compact(compactor.Options{})
-	x.Compact(compactor.At(time.Now().Add(3 * time.Hour)))
+	compactAt(t, x, compactor.Options{}, time.Now().Add(3*time.Hour))
 	x.Commit("1,15")
 	x.Expect()
 }

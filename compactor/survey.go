@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -25,7 +26,7 @@ type Survey struct {
 	Waiting []*Plan
 	// Failed has the buckets that cannot be planned, such as those whose files overlap within a level.
 	Failed map[manifest.Bucket]error
-	// NextDue, if set, is when time alone may make another due.
+	// NextDue, if set, is when time alone may make another plan due.
 	NextDue time.Time
 }
 
@@ -47,38 +48,49 @@ func (s *Survey) firstFailure() error {
 
 // TakeSurvey is Plans, along with what they were made from.
 func TakeSurvey(ctx context.Context, t *table.Table, options Options) (*Survey, error) {
-	p, state, err := startSurvey(ctx, t, options)
+	return takeSurvey(ctx, t, options, time.Now)
+}
+
+func takeSurvey(ctx context.Context, t *table.Table, options Options, now func() time.Time) (*Survey, error) {
+	p, state, err := startSurvey(ctx, t, options, now)
 	if err != nil {
 		return nil, err
 	}
-	return p.survey(ctx, state)
+	return p.survey(ctx, state, options.Buckets)
 }
 
-func startSurvey(ctx context.Context, t *table.Table, options Options) (p planner, state *snapshot.State, err error) {
-	if state, err = t.Log().Head(ctx); err != nil { // before the schema, so that no file is newer than that
-		return p, nil, err
+// startSurvey reads the table's latest state, and returns a planner for it.
+func startSurvey(ctx context.Context, t *table.Table, options Options, now func() time.Time) (*planner, *snapshot.State, error) {
+	state, err := t.Log().Head(ctx) // before the schema, so that no file is newer than the schema
+	if err != nil {
+		return nil, nil, err
 	}
 	current, err := t.Schema(ctx)
 	if err != nil {
-		return p, nil, err
+		return nil, nil, err
 	}
 	current, err = t.Log().ForClients(ctx, state.Snapshot, current)
 	if err != nil {
-		return p, nil, err
+		return nil, nil, err
 	}
-	p, err = newPlanner(ctx, t, current, state, options)
+	s, err := spec.For(current, spec.Compacting)
+	if err != nil {
+		return nil, nil, err
+	}
+	p, err := newPlanner(ctx, t, s, state, options, now())
 	return p, state, err
 }
 
-func (p planner) survey(ctx context.Context, state *snapshot.State) (*Survey, error) {
-	buckets, err := selectBuckets(p.spec, state, p.options)
+// survey plans some buckets, or for nil all of them.
+func (p *planner) survey(ctx context.Context, state *snapshot.State, only []manifest.Bucket) (*Survey, error) {
+	buckets, err := p.selectBuckets(state, only)
 	if err != nil {
 		return nil, err
 	}
 	survey := &Survey{Schema: p.spec.Schema, State: state, Strategy: p.chooser.describe()}
 	p.planAll(ctx, survey, buckets)
 	p.completeTogether(ctx, survey, buckets)
-	if len(survey.Plans) > 0 && p.chooser.isReviewDue(state) {
+	if len(survey.Plans) > 0 && p.chooser.isAuto && p.chooser.notes.Choice.isReviewDue(state.ID()) {
 		survey.Plans[0].Review = true
 	}
 	survey.NextDue = p.clock.next
@@ -86,11 +98,11 @@ func (p planner) survey(ctx context.Context, state *snapshot.State) (*Survey, er
 }
 
 // planAll sets a survey's plans and failures.
-func (p planner) planAll(ctx context.Context, survey *Survey, buckets []manifest.Bucket) {
+func (p *planner) planAll(ctx context.Context, survey *Survey, buckets []manifest.Bucket) {
 	survey.Plans = nil
 	survey.Failed = map[manifest.Bucket]error{}
 	for _, id := range buckets {
-		plan, err := p.plan(ctx, id, survey.State.Buckets[id])
+		plan, err := p.planBucket(ctx, id, survey.State.Buckets[id])
 		if err != nil {
 			survey.Failed[id] = err
 		} else if plan != nil {

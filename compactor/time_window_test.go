@@ -70,12 +70,12 @@ func TestWindowsCloseAsOneRunAndExpireUnread(t *testing.T) {
 	for from := 0; from < 350; from += 25 {
 		time.Sleep(time.Millisecond) // Commits of one millisecond would all count as the latest.
 		x.Commit(span(max(from-10, 0), from+25, "1")...)
-		x.Compact(compactor.At(time.Unix(400, 0)))
+		compactAt(t, x, compactor.Options{}, time.Unix(400, 0))
 	}
 	expectFiles(t, x, "k < 100", 1)
 	expectFiles(t, x, "k BETWEEN 100 AND 199", 1)
 	x.Faults.Calls()
-	x.Compact(compactor.At(time.Unix(1250, 0)))
+	compactAt(t, x, compactor.Options{}, time.Unix(1250, 0))
 	if reads := x.Faults.Names("read"); len(reads) > 0 {
 		t.Errorf("expiry read %v", reads)
 	}
@@ -92,7 +92,7 @@ func TestWindowsOfWriteTimeCloseByTheClock(t *testing.T) {
 	if len(survey.Plans) > 0 || !survey.NextDue.After(time.Now()) {
 		t.Fatalf("an active window with three runs has %d plans, and is next due at %v", len(survey.Plans), survey.NextDue)
 	}
-	x.Compact(compactor.At(survey.NextDue))
+	compactAt(t, x, compactor.Options{}, survey.NextDue)
 	expectLevels(t, x, 5)
 	x.Expect(span(0, 10, "2")...)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/tamp-lake/tamp/internal/fileset"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -12,33 +13,33 @@ import (
 // bucket 0 and its credit to bucket 1 of a table with deletion vectors. Neither shows until it leaves
 // level 0. If the buckets were compacted in two snapshots, the first would show the debit alone.
 //
-// So a survey marks such plans Together. They are all made from one snapshot, and take every row that
+// So a survey sets Together on such plans. They are all made from one snapshot, and take every row that
 // is waiting in it. Committed as one, they show just the writers' commits up to that snapshot.
 
-// goesTogether reports whether a plan of the bucket is one of those.
+// goesTogether reports whether a plan of the bucket must be committed with those of the other buckets.
 func (k *keyedPlanner) goesTogether(plan *Plan) bool {
 	if k.spec.EmptiesLevel0Together() {
-		return slices.ContainsFunc(plan.files(), inLevel0)
+		return fileset.HasLevel0(plan.files())
 	}
 	if !k.spec.CompactsFullyTogether() {
 		return false
 	}
-	if len(k.unsettled) == 0 {
-		return k.full == Requested
+	if len(k.sinceLastFull) == 0 {
+		return k.fullReason == Requested
 	}
-	return k.full != "" || k.regularFullReason() != ""
+	return k.fullReason != "" || k.regularFullReason() != ""
 }
 
 // hasWaitingRows reports whether a bucket needs a plan among those that go together.
 func (p *planner) hasWaitingRows(b snapshot.Bucket) bool {
 	if p.spec.EmptiesLevel0Together() {
-		return slices.ContainsFunc(b.Files, inLevel0)
+		return fileset.HasLevel0(b.Files)
 	}
-	return slices.ContainsFunc(b.Files, func(f *manifest.File) bool { return isUnsettled(p.spec, f) })
+	return slices.ContainsFunc(b.Files, func(f *manifest.File) bool { return isUncompacted(p.spec, f) })
 }
 
 // completeTogether sees to it that the plans that go together cover all the buckets with waiting rows, or else moves them to Waiting.
-func (p planner) completeTogether(ctx context.Context, survey *Survey, buckets []manifest.Bucket) {
+func (p *planner) completeTogether(ctx context.Context, survey *Survey, buckets []manifest.Bucket) {
 	if !slices.ContainsFunc(survey.Plans, isTogether) {
 		return
 	}

@@ -44,8 +44,9 @@ type keeper struct {
 	wake chan struct{}
 	// mayHaveChanged has the next step read the table. mustPlan has it plan again, even if the table is unchanged.
 	mayHaveChanged, mustPlan atomic.Bool
-	// working counts the goroutines of its tasks and its upkeep.
+	// working counts the goroutines of its tasks, its upkeep, and the review of its strategy.
 	working     sync.WaitGroup
+	reviewing   atomic.Bool
 	requestFile requestFile
 
 	// Only the keeper's own goroutine uses these. loaded is nil unless the table is open.

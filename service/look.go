@@ -115,6 +115,7 @@ func (k *keeper) plan() error {
 
 	var tasks []*task
 	if notOurTurn == nil {
+		k.startReview(survey.Plans)
 		tasks = k.tasksFor(survey.Plans, shapes, options.Busy)
 	}
 	k.setQueue(tasks)

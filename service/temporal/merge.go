@@ -85,6 +85,7 @@ func (m merger) execute(ctx context.Context, task taskRef, p *progress) (string,
 	if err != nil {
 		return "", err
 	}
+	plan.Review = false // Only the service of an earlier release sets it, and that could not read Result.ReviewDue.
 	m.resources.Progress = p.addRows
 	result, err := compactor.Execute(ctx, t, plan, m.resources)
 	if err != nil {
