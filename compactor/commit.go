@@ -151,7 +151,7 @@ func commitAll(ctx context.Context, t *table.Table, user string, results []*Resu
 	}
 	c.Properties[summaryProperty] = total.encode()
 	if notes != "" {
-		c.Properties[snapshot.NotesProperty] = notes
+		c.Properties[snapshot.NotesProperty] = withLatestChoice(ctx, t.Log(), notes)
 	}
 	return t.Log().Commit(ctx, c)
 }

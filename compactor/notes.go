@@ -71,3 +71,25 @@ func readNotes(ctx context.Context, log *snapshot.Log, latest *snapshot.Snapshot
 	})
 	return n, err
 }
+
+// withLatestChoice returns a plan's notes, but with the table's choice if a review has made that since.
+//
+// A plan that is made on a snapshot from Java repeats the notes, so that they are not lost. If a review
+// is committed while that plan runs, its commit would otherwise bring the old choice back.
+// That would only cost another review, so a failure to read the table's notes is not worth failing a commit for.
+func withLatestChoice(ctx context.Context, log *snapshot.Log, planned string) string {
+	n, _ := decodeNotes(planned)
+	if n.Choice.Strategy == "" {
+		return planned
+	}
+	latest, err := log.Latest(ctx)
+	if err != nil {
+		return planned
+	}
+	stored, err := readNotes(ctx, log, latest)
+	if err != nil || stored.Choice.NextReview <= n.Choice.NextReview {
+		return planned
+	}
+	n.Choice = stored.Choice
+	return n.encode()
+}

@@ -58,6 +58,30 @@ func TestTheReviewBeginsOnlyOnceTheRowsShow(t *testing.T) {
 	}
 }
 
+func TestAReviewIsDoneOnceAndOutlastsAnEarlierPlan(t *testing.T) {
+	x, _ := dueForReview(t)
+	x.RemoveFromSnapshot(x.Head().ID(), "properties") // as in a snapshot from Java, so that the plan repeats the notes
+	x = x.Reopen()
+	results := execute(t, x, compactor.Options{})
+	if results[0].Notes == "" || wasReviewed(t, x) {
+		t.Fatalf("the result has the notes %q", results[0].Notes)
+	}
+	results[0].ReviewDue = false
+
+	for _, isDue := range []bool{true, false} {
+		s, err := compactor.Review(t.Context(), x.Table, "")
+		OK(t, err)
+		if (s != nil) != isDue {
+			t.Fatalf("a review is due: %v, and its snapshot is %v", isDue, s)
+		}
+	}
+	_, err := compactor.Commit(t.Context(), x.Table, "", results...)
+	OK(t, err)
+	if !wasReviewed(t, x) {
+		t.Error("the plan's notes have replaced those of the review")
+	}
+}
+
 func TestAReviewThatFailsDoesNotFailTheCompaction(t *testing.T) {
 	x, _ := dueForReview(t)
 	reviewSnapshot := fmt.Sprint("snapshot/snapshot-", x.Head().ID()+2)
