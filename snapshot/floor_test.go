@@ -174,3 +174,38 @@ func TestAStoreThatCannotTellOfExpiryIsNoMissingFile(t *testing.T) {
 	_, err := x.RemoveOrphans(t.Context(), table.ExpireOptions{})
 	Refused(t, err, "injected")
 }
+
+func TestACommitWithoutFilesCountsAfterJavaHasExpiredItsBase(t *testing.T) {
+	x := sums(t)
+	x.Commit("1, 1")
+	s, err := x.Schema(t.Context())
+	OK(t, err)
+	rival := x.Reopen()
+	x.Faults.Once("create", "snapshot/", func(do func() error) error {
+		err := do()
+		rival.Commit("2, 2")
+		return errors.Join(err, rival.Store().Delete(t.Context(), "snapshot/snapshot-1"))
+	})
+	committed, err := x.Log().Commit(t.Context(), snapshot.Commit{Schema: s, Kind: snapshot.Append})
+	OK(t, err)
+	if committed.ID != 2 || x.Head().ID() != 3 {
+		t.Errorf("it committed snapshot %d, and the latest is %d", committed.ID, x.Head().ID())
+	}
+}
+
+func TestACommitThatLeftNoTraceIsNotRepeated(t *testing.T) {
+	x := sums(t)
+	x.Commit("1, 1")
+	rival := x.Reopen()
+	x.Faults.Once("create", "snapshot/", func(do func() error) error {
+		err := do()
+		rival.Full()
+		rival.Commit("2, 0")
+		expiries["Java"](t, rival)
+		return err
+	})
+	if err := x.TryCommit(writer.Options{}, 1, "1, 10"); !errors.Is(err, store.ErrUnknownOutcome) {
+		t.Errorf("got %v", err)
+	}
+	x.Expect("1,11", "2,0")
+}

@@ -124,9 +124,8 @@ func (a *autoTagger) commitIfIdle(ctx context.Context) (hasNew bool, err error) 
 	if !catchingUp && a.started.Before(o.NextDue(head.Snapshot.Time())) {
 		return false, nil
 	}
-	othersAreCommitting := a.log.Refusal(head, a.table.Schema) != nil
-	if othersAreCommitting {
-		return false, nil // Their next snapshot will get the tag.
+	if !a.log.isOurTurn(head, a.table.Schema) {
+		return false, nil // Another engine is committing, and its next snapshot will get the tag.
 	}
 	if a.dryRun {
 		a.created++

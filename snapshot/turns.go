@@ -117,6 +117,8 @@ func (l *Log) Refusal(head *State, s *schema.Schema) (refusal *UnlockedError) {
 	return refusal
 }
 
+func (l *Log) isOurTurn(head *State, s *schema.Schema) bool { return l.Refusal(head, s) == nil }
+
 // takesTurns reports that nothing else keeps Java from overwriting our commits, and that the user has not accepted that.
 func (l *Log) takesTurns(s *schema.Schema) bool {
 	return l.committer.Exclusion() == ExclusionByStore && l.javaMayOverwrite() && !spec.AllowsUnlocked(s)
