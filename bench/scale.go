@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/private"
 	"github.com/tamp-lake/tamp/internal/rowio"
 	"github.com/tamp-lake/tamp/internal/testenv"
 	"github.com/tamp-lake/tamp/schema"
@@ -113,7 +114,8 @@ func loadShifted(ctx context.Context, w *writer.Writer, file string, shift int64
 		for i := range keys {
 			keys[i] += shift
 		}
-		if err = w.Write(ctx, column.Unconverted{Fields: b.Fields, Vectors: b.Columns, Len: b.Len}); err == nil && b.Len == commitRows {
+		err = private.WriteVectors(ctx, w, column.Batch{Fields: b.Fields, Columns: b.Columns, Len: b.Len})
+		if err == nil && b.Len == commitRows {
 			err = w.Commit(ctx, 0)
 		}
 		in.Reuse(b)

@@ -53,11 +53,8 @@ func newIntake(t *spec.Table) (*intake, error) {
 }
 
 func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
-	if own, isOwn := batch.(column.Unconverted); isOwn {
-		return in.byName(own)
-	}
 	s := in.table.Schema
-	vectors := column.Unconverted{Len: int(batch.NumRows())}
+	vectors := column.Batch{Len: int(batch.NumRows())}
 	for at, field := range batch.Schema().Fields() {
 		wanted := column.String
 		if i, known := in.columns[field.Name]; known {
@@ -68,12 +65,12 @@ func (in *intake) fromArrow(batch arrow.RecordBatch) (merge.Buffered, error) {
 			return merge.Buffered{}, inColumn(field.Name, err)
 		}
 		vectors.Fields = append(vectors.Fields, schema.Field{Name: field.Name})
-		vectors.Vectors = append(vectors.Vectors, v)
+		vectors.Columns = append(vectors.Columns, v)
 	}
 	return in.byName(vectors)
 }
 
-func (in *intake) byName(batch column.Unconverted) (merge.Buffered, error) {
+func (in *intake) byName(batch column.Batch) (merge.Buffered, error) {
 	s := in.table.Schema
 	seen := map[string]bool{}
 	rows := merge.Buffered{Columns: make([]*column.Vector, len(s.Fields)), Kinds: make([]value.RowKind, batch.Len)}
@@ -82,11 +79,11 @@ func (in *intake) byName(batch column.Unconverted) (merge.Buffered, error) {
 		case seen[field.Name]:
 			return rows, fmt.Errorf("the column %s appears twice", field.Name)
 		case known:
-			rows.Columns[i] = batch.Vectors[at]
+			rows.Columns[i] = batch.Columns[at]
 		case field.Name != schema.OpColumn:
 			return rows, fmt.Errorf("the table has no column %s", field.Name)
 		default:
-			if err := parseKinds(rows.Kinds, batch.Vectors[at]); err != nil {
+			if err := parseKinds(rows.Kinds, batch.Columns[at]); err != nil {
 				return rows, inColumn(field.Name, err)
 			}
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/private"
 	"github.com/tamp-lake/tamp/internal/rowio"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"
@@ -252,7 +253,7 @@ func (l *loader) write(ctx context.Context, p parsed) error {
 		return nil
 	}
 	defer p.input.Reuse(p.batch)
-	err := l.writer.Write(ctx, column.Unconverted{Fields: p.batch.Fields, Vectors: p.batch.Columns, Len: p.batch.Len})
+	err := private.WriteVectors(ctx, l.writer, column.Batch{Fields: p.batch.Fields, Columns: p.batch.Columns, Len: p.batch.Len})
 	if bad, ok := errors.AsType[*writer.RowError](err); ok {
 		return p.input.RowError(p.batch, bad.Row, bad.Column, bad.Err)
 	} else if err != nil {

@@ -19,14 +19,6 @@ var (
 	Binary = schema.Type{Kind: schema.VarBinary, Precision: schema.Unbounded}
 )
 
-// Unconverted lets the command line hand vectors to a writer without a detour through Arrow. It has no Arrow data.
-type Unconverted struct {
-	arrow.RecordBatch
-	Fields  []schema.Field
-	Vectors []*Vector
-	Len     int
-}
-
 // FromArrow returns an array as a vector of the nearest Paimon type, sharing the array's memory. It does not convert to
 // the wanted type; Conform does that. It needs that type only to tell a decimal from a timestamp that an Exporter
 // with WideTimestamps wrote as one.

@@ -31,6 +31,13 @@ type Vector struct {
 	Children []*Vector
 }
 
+// Batch is Len rows of input, as a vector for each of some fields.
+type Batch struct {
+	Fields  []schema.Field
+	Columns []*Vector
+	Len     int
+}
+
 // New returns an empty vector.
 func New(t schema.Type) *Vector {
 	v := new(Vector)
