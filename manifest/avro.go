@@ -93,12 +93,12 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 	}
 	reader := avro.NewReader(nil, 0, avro.WithReaderConfig(avroConfig))
 	var from converter
-	for len(file.rest) > 0 {
+	for len(file.Rest) > 0 {
 		block, records, err := file.block()
 		if err != nil {
 			return err
 		}
-		from.cursor = cursor{rest: block}
+		from.cursor = newCursor(block)
 		for ; records > 0; records-- {
 			converted, err := from.next(shape)
 			if err != nil {
@@ -113,7 +113,7 @@ func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownFi
 				return err
 			}
 		}
-		if len(from.rest) > 0 {
+		if len(from.Rest) > 0 {
 			return errDamagedBlock
 		}
 	}

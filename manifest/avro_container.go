@@ -14,6 +14,7 @@ import (
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/tamp-lake/tamp/internal/bytecursor"
 	"github.com/tamp-lake/tamp/schema"
 )
 
@@ -36,49 +37,28 @@ var (
 )
 
 // cursor reads Avro's primitives, and zeros once it has failed.
-type cursor struct {
-	rest   []byte
-	failed bool
-}
+type cursor struct{ bytecursor.Cursor }
 
-func (c *cursor) require(condition bool) {
-	if !condition {
-		c.rest, c.failed = nil, true
-	}
-}
+func newCursor(data []byte) cursor { return cursor{bytecursor.Cursor{Rest: data}} }
 
-func (c *cursor) long() int64 {
-	n, size := binary.Varint(c.rest)
-	if c.require(size > 0); c.failed {
-		return 0
-	}
-	c.rest = c.rest[size:]
-	return n
-}
-
-func (c *cursor) take(n int64) (taken []byte) {
-	if c.require(0 <= n && n <= int64(len(c.rest))); !c.failed {
-		taken, c.rest = c.rest[:n], c.rest[n:]
-	}
-	return taken
-}
-
-func (c *cursor) bytes() []byte { return c.take(c.long()) }
+func (c *cursor) bytes() []byte { return c.Take(c.Varint()) }
 
 // items calls read for each item of an array or a map. Each must take a byte, which bounds their number.
 func (c *cursor) items(read func()) {
-	for n := c.long(); n != 0; n = c.long() {
+	for n := c.Varint(); n != 0; n = c.Varint() {
 		end := -1
 		if n < 0 { // The size of these items follows.
-			n, end = -n, -int(c.long())
-			end += len(c.rest)
+			n = -n
+			size := int(c.Varint())
+			end = len(c.Rest) - size
 		}
-		for c.require(0 < n && n <= int64(len(c.rest))); n > 0 && !c.failed; n-- {
-			before := len(c.rest)
+		c.Require(0 < n && n <= int64(len(c.Rest)))
+		for ; n > 0 && !c.Failed; n-- {
+			before := len(c.Rest)
 			read()
-			c.require(len(c.rest) < before)
+			c.Require(len(c.Rest) < before)
 		}
-		c.require(end == -1 || end == len(c.rest))
+		c.Require(end == -1 || end == len(c.Rest))
 	}
 }
 
@@ -91,17 +71,20 @@ type container struct {
 }
 
 func openContainer(data []byte) (*container, error) {
-	c := &container{cursor: cursor{rest: data}}
-	c.require(string(c.take(int64(len(containerMagic)))) == containerMagic)
+	c := &container{cursor: newCursor(data)}
+	c.Require(string(c.Take(int64(len(containerMagic)))) == containerMagic)
 	c.items(func() {
-		switch key, value := c.bytes(), c.bytes(); string(key) {
+		key := c.bytes()
+		value := c.bytes()
+		switch string(key) {
 		case "avro.schema":
 			c.schema = string(value)
 		case "avro.codec":
 			c.codec = string(value)
 		}
 	})
-	if c.sync = c.take(syncSize); c.failed {
+	c.sync = c.Take(syncSize)
+	if c.Failed {
 		return nil, errNotWhole
 	}
 	return c, nil
@@ -109,8 +92,9 @@ func openContainer(data []byte) (*container, error) {
 
 // block returns the next block of records, and their number.
 func (c *container) block() (data []byte, records int64, err error) {
-	records, stored := c.long(), c.bytes()
-	if !bytes.Equal(c.take(syncSize), c.sync) || records < 0 {
+	records = c.Varint()
+	stored := c.bytes()
+	if !bytes.Equal(c.Take(syncSize), c.sync) || records < 0 {
 		return nil, 0, errNotWhole
 	}
 	if data, err = decompress(ocf.CodecName(c.codec), stored); err != nil {

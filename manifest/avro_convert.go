@@ -31,7 +31,7 @@ func (c *converter) next(root *shape) ([]byte, error) {
 	c.unknownField = ""
 	c.convert(root)
 	switch {
-	case c.failed:
+	case c.Failed:
 		return nil, errDamagedBlock
 	case c.missing != nil:
 		return nil, fmt.Errorf("%s is null", c.missing.name())
@@ -42,9 +42,9 @@ func (c *converter) next(root *shape) ([]byte, error) {
 // branch returns the shape of the value that comes next, which is never a union.
 func (c *converter) branch(s *shape) *shape {
 	for s.typ == avro.Union {
-		n := c.long()
-		c.require(0 <= n && n < int64(len(s.parts)))
-		if c.failed {
+		n := c.Varint()
+		c.Require(0 <= n && n < int64(len(s.parts)))
+		if c.Failed {
 			return &shape{typ: avro.Null}
 		}
 		s = s.parts[n]
@@ -70,9 +70,9 @@ func (c *converter) convert(s *shape) {
 	case avro.Array:
 		c.convertArray(s.parts[0])
 	default:
-		before := c.rest
+		before := c.Rest
 		c.skip(s)
-		c.out = append(c.out, before[:len(before)-len(c.rest)]...)
+		c.out = append(c.out, before[:len(before)-len(c.Rest)]...)
 	}
 }
 
@@ -125,7 +125,7 @@ func (c *converter) skip(s *shape) {
 	s = c.branch(s)
 	switch s.typ {
 	case avro.Int, avro.Long, avro.Enum:
-		c.long()
+		c.Varint()
 	case avro.String, avro.Bytes:
 		c.bytes()
 	case avro.Record:
@@ -140,6 +140,6 @@ func (c *converter) skip(s *shape) {
 			c.skip(s.parts[0])
 		})
 	default:
-		c.take(s.size)
+		c.Take(s.size)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
+
+	"github.com/tamp-lake/tamp/internal/bytecursor"
 )
 
 // rbm64 holds Java's Roaring64Bitmap, which no Go library reads. After a byte
@@ -37,104 +39,83 @@ const (
 
 var (
 	errNotRadixBitmap = errors.New("it is not a Roaring64Bitmap as Java serializes one")
-	nodeBodySizes     = [...]int{node4: 4, node16: 16, node48: 256, node256: 32}
+	nodeBodySizes     = [...]int64{node4: 4, node16: 16, node48: 256, node256: 32}
 	le                = binary.LittleEndian
 )
 
-// cursor reads zeros once it has run out.
-type cursor struct {
-	rest   []byte
-	failed bool
-}
-
-func (c *cursor) skip(n int) (skipped []byte) {
-	c.failed = c.failed || n > len(c.rest)
-	if c.failed {
-		return nil
-	}
-	skipped = c.rest[:n]
-	c.rest = c.rest[n:]
-	return skipped
-}
-
-func (c *cursor) number(size int) uint64 {
-	var word [8]byte
-	copy(word[:], c.skip(size))
-	return le.Uint64(word[:])
-}
-
 func decodeRadixBitmap(data []byte) (*roaring64.Bitmap, error) {
-	c := &cursor{rest: data}
+	c := &bytecursor.Cursor{Rest: data}
 	bitmap := roaring64.New()
 	if len(data) == 1 && data[0] == 0 {
 		return bitmap, nil
 	}
-	c.failed = c.number(1) != 1
-	c.skip(8)                    // the number of leaves
+	c.Require(c.LittleEndian(1) == 1)
+	c.Take(8)                    // the number of leaves
 	highs := map[uint64]uint64{} // by container id
-	for pending := uint64(1); pending > 0 && !c.failed; pending-- {
-		kind := c.number(1)
-		children := c.number(2)
-		c.skip(int(c.number(1))) // the bytes that all keys below this node share
-		c.failed = c.failed || kind > leafNode
+	for pending := uint64(1); pending > 0 && !c.Failed; pending-- {
+		kind := c.LittleEndian(1)
+		children := c.LittleEndian(2)
+		c.Take(int64(c.LittleEndian(1))) // the bytes that all keys below this node share
+		c.Require(kind <= leafNode)
 		if kind < leafNode {
-			c.skip(nodeBodySizes[kind])
+			c.Take(nodeBodySizes[kind])
 			pending += children
 			continue
 		}
-		high := bits.ReverseBytes64(c.number(highBytes))
-		highs[c.number(8)] = high
+		high := bits.ReverseBytes64(c.LittleEndian(highBytes))
+		highs[c.LittleEndian(8)] = high
 	}
 	// Java keeps the containers in an array of arrays. A container's id is its outer index, and then its inner one.
-	outerLength := c.number(4)
-	for outer := uint64(0); outer < outerLength && !c.failed; outer++ {
-		c.skip(1) // whether the inner array is trimmed
-		innerLength := c.number(4)
-		for inner := uint64(0); inner < innerLength && !c.failed; inner++ {
+	outerLength := c.LittleEndian(4)
+	for outer := uint64(0); outer < outerLength && !c.Failed; outer++ {
+		c.Take(1) // whether the inner array is trimmed
+		innerLength := c.LittleEndian(4)
+		for inner := uint64(0); inner < innerLength && !c.Failed; inner++ {
 			high, used := highs[outer<<32|inner]
-			if c.number(1) == 0 { // This place in the array is empty.
+			if c.LittleEndian(1) == 0 { // This place in the array is empty.
 				continue
 			}
 			if used {
-				c.container(bitmap, high)
+				readContainer(c, bitmap, high)
 			} else {
-				c.container(roaring64.New(), 0) // No leaf names this container, so only skip it.
+				readContainer(c, roaring64.New(), 0) // No leaf names this container, so only skip it.
 			}
 		}
 	}
-	if c.failed {
+	if c.Failed {
 		return nil, errNotRadixBitmap
 	}
 	return bitmap, nil
 }
 
-func (c *cursor) container(into *roaring64.Bitmap, high uint64) {
-	kind := c.number(1)
-	values := c.number(4)
+// readContainer adds the values of a container, which all have the same high 48 bits, to a bitmap.
+func readContainer(c *bytecursor.Cursor, into *roaring64.Bitmap, high uint64) {
+	kind := c.LittleEndian(1)
+	values := c.LittleEndian(4)
 	switch kind {
 	case runContainer:
-		for range c.number(2) {
-			first := high | c.number(2)
-			last := first + c.number(2)
-			c.failed = c.failed || last>>16 != high>>16
-			if c.failed {
+		for range c.LittleEndian(2) {
+			first := high | c.LittleEndian(2)
+			last := first + c.LittleEndian(2)
+			c.Require(last>>16 == high>>16)
+			if c.Failed {
 				return
 			}
 			into.AddRange(first, last)
 			into.Add(last)
 		}
 	case bitContainer:
-		for i, b := range c.skip(containerBytes) {
+		for i, b := range c.Take(containerBytes) {
 			for ; b != 0; b &= b - 1 {
 				into.Add(high | uint64(8*i+bits.TrailingZeros8(b)))
 			}
 		}
 	case arrayContainer:
-		for low := range slices.Chunk(c.skip(2*int(values)), 2) {
+		for low := range slices.Chunk(c.Take(2*int64(values)), 2) {
 			into.Add(high | uint64(le.Uint16(low)))
 		}
 	default:
-		c.failed = true
+		c.Require(false)
 	}
 }
 
