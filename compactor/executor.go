@@ -95,9 +95,9 @@ func (e *executor) move(f *manifest.File, level int) {
 }
 
 // mergeOf returns what the engine has to do for a step.
-func (e *executor) mergeOf(step Task) merge.Job {
+func (e *executor) mergeOf(step Task) merge.Rewrite {
 	t, p := e.dir.Table, e.plan
-	job := merge.Job{
+	rewrite := merge.Rewrite{
 		Inputs:          merge.Inputs(step.Files, e.vectors),
 		Rules:           p.mergeRules(t, step),
 		Until:           p.Until,
@@ -105,12 +105,12 @@ func (e *executor) mergeOf(step Task) merge.Job {
 		SideEffectsOnly: step.Action == ScanAndMove,
 	}
 	if t.Keyed() {
-		job.Mark = p.nameTag(step)
+		rewrite.NameTag = p.nameTag(step)
 	}
-	if job.Rules.LeavesLevel0 {
-		job.Rules.Above = merge.Inputs(p.Above, e.vectors)
+	if rewrite.Rules.LeavesLevel0 {
+		rewrite.Rules.Above = merge.Inputs(p.Above, e.vectors)
 	}
-	return job
+	return rewrite
 }
 
 // writeTails rewrites what a slice leaves of its files. The files themselves cannot stay:
@@ -120,12 +120,12 @@ func (e *executor) writeTails(ctx context.Context, files []*manifest.File) error
 		if !e.plan.takesPartOf(e.dir.Table, f) {
 			continue
 		}
-		err := e.write(ctx, merge.Job{
-			Inputs: merge.Inputs([]*manifest.File{f}, e.vectors),
-			Rules:  merge.Rules{Unmerged: true},
-			From:   e.plan.Until,
-			Level:  f.Level,
-			Mark:   nametag.Of(f),
+		err := e.write(ctx, merge.Rewrite{
+			Inputs:  merge.Inputs([]*manifest.File{f}, e.vectors),
+			Rules:   merge.Rules{Unmerged: true},
+			From:    e.plan.Until,
+			Level:   f.Level,
+			NameTag: nametag.Of(f),
 		})
 		if err != nil {
 			return err
@@ -135,15 +135,15 @@ func (e *executor) writeTails(ctx context.Context, files []*manifest.File) error
 }
 
 // write runs a merge with the settings that all of the plan's share, and adds its files to the result.
-func (e *executor) write(ctx context.Context, job merge.Job) error {
-	job.Dir = e.dir
-	job.Source = manifest.SourceCompact
-	job.Layout = e.plan.Layout
-	job.Reencode = e.plan.Reencode
-	job.Memory = cmp.Or(e.resources.Memory, DefaultMemory) / garbageFactor
-	job.OneCore = e.resources.OneCore
-	job.Progress = e.resources.Progress
-	written, err := merge.Rewrite(ctx, job)
+func (e *executor) write(ctx context.Context, rewrite merge.Rewrite) error {
+	rewrite.Dir = e.dir
+	rewrite.Source = manifest.SourceCompact
+	rewrite.Layout = e.plan.Layout
+	rewrite.Reencode = e.plan.Reencode
+	rewrite.Memory = cmp.Or(e.resources.Memory, DefaultMemory) / garbageFactor
+	rewrite.OneCore = e.resources.OneCore
+	rewrite.Progress = e.resources.Progress
+	written, err := rewrite.Write(ctx)
 
 	change := &e.result.Change
 	change.Add = append(change.Add, written.Data...)

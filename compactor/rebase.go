@@ -85,7 +85,7 @@ func (r *Result) carryDeletedRows(ctx context.Context, dir *datafile.Dir, bucket
 		if deletedSince.IsEmpty() {
 			continue
 		}
-		if err := merge.CarryMarks(ctx, dir, replaced, deletedSince, merge.Inputs(written, vectors)); err != nil {
+		if err := merge.CarryDeletions(ctx, dir, replaced, deletedSince, merge.Inputs(written, vectors)); err != nil {
 			return err
 		}
 	}

@@ -219,8 +219,9 @@ func (w *Writer) rewrite(ctx context.Context, id manifest.Bucket, files []*manif
 	if err != nil {
 		return nil, err
 	}
-	written, err := merge.Rewrite(ctx, merge.Job{
+	rewrite := merge.Rewrite{
 		Dir: dir, Inputs: merge.Inputs(files, nil), Rules: rules, Level: level, Source: manifest.SourceAppend, Memory: rewriteMemory,
-	})
+	}
+	written, err := rewrite.Write(ctx)
 	return written.Data, err
 }

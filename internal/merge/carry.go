@@ -10,10 +10,10 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// CarryMarks takes some rows of the file from, and marks the rows with the same keys deleted in the files of output.
+// CarryDeletions takes some rows of the file from, and marks the rows with the same keys deleted in the files of output.
 // It is for a long merge: while that ran, other commits deleted rows of one of its inputs, and the merge has copied
 // those rows to its output. It reads only the pages that hold their keys.
-func CarryMarks(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, output []Input) error {
+func CarryDeletions(ctx context.Context, dir *datafile.Dir, from *manifest.File, rows *roaring.Bitmap, output []Input) error {
 	var inputs []*input
 	for _, f := range append([]Input{{File: from}}, output...) {
 		in, err := newInput(dir, f, 0)

@@ -26,7 +26,7 @@
 //
 // [Open] and [Concat] return a [Stream] of steps, from which a reader takes the columns that it wants.
 //
-// [Rewrite] and [Flush.Write] send a stream to a sink, which gathers steps into row groups. Since a step
+// [Rewrite.Write] and [Flush.Write] send a stream to a sink, which gathers steps into row groups. Since a step
 // remembers its selection, a pipeline can replay a whole row group on one late column before it opens
 // the next, and on several cores, while the sink decides the next row group. Rows whose keys meet no
 // other input skip all of this: their pages are copied.

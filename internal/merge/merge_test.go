@@ -70,7 +70,7 @@ func TestARewriteAgreesWithTheModel(t *testing.T) {
 		b := drawBucket(rt, t, e.settings...)
 		runs := b.drawRuns(rt)
 		want := e.mergeAll(liveRows(runs...))
-		rewrite := merge.Job{Inputs: inputsOf(runs...), Level: 3, Memory: drawMemory(rt), OneCore: rapid.Bool().Draw(rt, "one core")}
+		rewrite := merge.Rewrite{Inputs: inputsOf(runs...), Level: 3, Memory: drawMemory(rt), OneCore: rapid.Bool().Draw(rt, "one core")}
 		if rapid.Bool().Draw(rt, "has a lower bound") {
 			from := b.random.IntN(300)
 			rewrite.From = b.encodeKey(from)
@@ -106,7 +106,7 @@ func TestARewriteOfSeveralStepsAndFiles(t *testing.T) {
 	b := newBucket(t, 1, slices.Concat(sum.settings, []string{"parquet.page.row.count.limit=2000"})...)
 	older := b.newRun(shape{stride: 2, rows: 30_000, deletedRows: 100}, 1)
 	newer := b.newRun(shape{first: 10_000, stride: 3, rows: 20_000, hasRetracts: true}, 0)
-	rewrite := merge.Job{Inputs: inputsOf(newer, older)}
+	rewrite := merge.Rewrite{Inputs: inputsOf(newer, older)}
 	rewrite.Layout.FileSize = 200 << 10
 	var reported int64
 	rewrite.Progress = func(rows int64) { reported += rows }
@@ -130,7 +130,7 @@ func TestPagesAreCopiedWhereInputsDoNotOverlap(t *testing.T) {
 		{name: "on the same keys", newer: shape{stride: 1, rows: 1000}},
 	} {
 		newer := b.newRun(c.newer, 0)
-		written := b.rewrite(merge.Job{Inputs: inputsOf(newer, older), Reencode: c.reencode})
+		written := b.rewrite(merge.Rewrite{Inputs: inputsOf(newer, older), Reencode: c.reencode})
 		expectRows(t, b.stored(written.Data...), deduplicate.mergeAll(liveRows(newer, older)))
 		if copied := written.CopiedBytes > 0; copied != c.copies {
 			t.Errorf("%s: %d bytes were copied", c.name, written.CopiedBytes)
@@ -143,7 +143,7 @@ func TestRecentRetractsAreKeptInAFileOfTheirOwn(t *testing.T) {
 	r := b.newRun(shape{stride: 1, rows: 100, hasRetracts: true}, 0)
 	keepFrom := where(r.rows, func(r row) bool { return !isAdd(r) })[10].sequence
 	rules := merge.Rules{DropRetracts: true, KeepRetractsAt: 4, KeepFrom: keepFrom}
-	written := b.rewrite(merge.Job{Inputs: inputsOf(r), Level: 5, Rules: rules})
+	written := b.rewrite(merge.Rewrite{Inputs: inputsOf(r), Level: 5, Rules: rules})
 	if len(written.Data) != 2 || written.Data[1].Level != 4 {
 		t.Fatalf("the files are %+v", written.Data)
 	}
@@ -187,7 +187,7 @@ func TestAFullMergeLogsWhatChangedAtTheTopLevel(t *testing.T) {
 		level0 := b.drawRuns(rt)
 		all := append(slices.Clone(level0), top)
 		rules := merge.Rules{DropRetracts: true, Diff: merge.DiffTop, Top: 5}
-		written := b.rewrite(merge.Job{Inputs: inputsOf(all...), Rules: rules, Memory: drawMemory(rt)})
+		written := b.rewrite(merge.Rewrite{Inputs: inputsOf(all...), Rules: rules, Memory: drawMemory(rt)})
 
 		merged := e.mergeAll(liveRows(all...))
 		expectRows(t, b.stored(written.Data...), where(merged, isAdd))
@@ -211,7 +211,7 @@ func TestALookupFindsTheNewestRowAbove(t *testing.T) {
 		found := where(deduplicate.mergeAll(aboveBefore), withKeysOf(liveRows(level0...)))
 
 		rules := merge.Rules{LeavesLevel0: true, Above: inputsOf(above...), Diff: merge.DiffLevel0}
-		written := b.rewrite(merge.Job{Inputs: inputsOf(level0...), Rules: rules, Level: 1, Memory: drawMemory(rt)})
+		written := b.rewrite(merge.Rewrite{Inputs: inputsOf(level0...), Rules: rules, Level: 1, Memory: drawMemory(rt)})
 		merged := e.mergeAll(slices.Concat(liveRows(level0...), found))
 		expectRows(t, b.stored(written.Data...), merged)
 		expectRows(t, b.stored(written.Changelog...), changesOf(found, merged))
@@ -224,7 +224,7 @@ func TestDeletedRowsAreCarriedToAnotherFileByKey(t *testing.T) {
 	source := b.newRun(shape{stride: 3, rows: 100}, 1)
 	outputs := []run{b.newRun(shape{stride: 2, rows: 50}, 2), b.newRun(shape{first: 100, stride: 1, rows: 100}, 2)}
 	deleted := roaring.BitmapOf(0, 1, 2, 40, 99) // the keys 0, 3, 6, 120 and 297
-	OK(t, merge.CarryMarks(t.Context(), b.dir, source.File, deleted, inputsOf(outputs...)))
+	OK(t, merge.CarryDeletions(t.Context(), b.dir, source.File, deleted, inputsOf(outputs...)))
 	Same(t, []string{outputs[0].Deleted.String(), outputs[1].Deleted.String()}, []string{"{0,3}", "{20}"})
 }
 
@@ -234,9 +234,9 @@ func TestAFileOutsideItsKeyRangeFailsTheRewriteAndLeavesNothing(t *testing.T) {
 		sound := b.newRun(shape{stride: 1, rows: 3000}, 1)
 		damaged := b.newRun(shape{first: 5000, stride: 1, rows: 100}, 1)
 		damaged.File.MaxKey = b.encodeKey(5050)
-		rewrite := merge.Job{Dir: b.dir, Inputs: inputsOf(sound, damaged), Reencode: reencode, Memory: plenty}
+		rewrite := merge.Rewrite{Dir: b.dir, Inputs: inputsOf(sound, damaged), Reencode: reencode, Memory: plenty}
 		rewrite.Layout.FileSize = 1 << 10
-		_, err := merge.Rewrite(t.Context(), rewrite)
+		_, err := rewrite.Write(t.Context())
 		Refused(t, err, "not within the range")
 		Refused(t, err, damaged.File.Name)
 		objects, err := b.dir.Store.List(t.Context(), "bucket-0")

@@ -286,11 +286,11 @@ func (b *bucket) read(inputs []merge.Input, rules merge.Rules, options merge.Opt
 	return b.drain(s)
 }
 
-func (b *bucket) rewrite(r merge.Job) merge.Written {
+func (b *bucket) rewrite(r merge.Rewrite) merge.Written {
 	b.t.Helper()
 	r.Dir = b.dir
 	r.Memory = cmp.Or(r.Memory, plenty)
-	written, err := merge.Rewrite(b.t.Context(), r)
+	written, err := r.Write(b.t.Context())
 	OK(b.t, err)
 	return written
 }

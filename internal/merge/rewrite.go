@@ -11,8 +11,8 @@ import (
 	"github.com/tamp-lake/tamp/manifest"
 )
 
-// Job is one merge of files into files.
-type Job struct {
+// Rewrite is one merge of files into files.
+type Rewrite struct {
 	Dir *datafile.Dir
 	// Inputs go newest first; for a table without a key, in the order that their rows keep.
 	Inputs []Input
@@ -22,8 +22,8 @@ type Job struct {
 	// Level and Source are those of the new data files, and Layout says where they end.
 	Level, Source int
 	Layout        lsm.Layout
-	// Mark, if set, goes in their names.
-	Mark nametag.Tag
+	// NameTag, if set, goes in the names of the new data files.
+	NameTag nametag.Tag
 	// SideEffectsOnly writes no data files, for an input that moves up as it is.
 	SideEffectsOnly bool
 	// Reencode decodes even the pages that could be copied.
@@ -34,31 +34,31 @@ type Job struct {
 	Progress func(inputRows int64)
 }
 
-// Written is the files that a job or a flush made.
+// Written is the files that a rewrite or a flush made.
 type Written struct {
 	Data, Changelog []*manifest.File
 	// CopiedBytes of the data are pages that were not decoded.
 	CopiedBytes int64
 }
 
-// Rewrite runs a job. On failure it leaves no files behind.
-func Rewrite(ctx context.Context, job Job) (Written, error) {
-	dir := job.Dir
-	t := job.Dir.Table
+// Write merges the inputs into new files. On failure it leaves no files behind.
+func (r *Rewrite) Write(ctx context.Context) (Written, error) {
+	dir := r.Dir
+	t := r.Dir.Table
 	var files []*manifest.File
-	for _, in := range job.Inputs {
+	for _, in := range r.Inputs {
 		if err := datafile.CheckRewritable(in.File); err != nil {
 			return Written{}, err
 		}
 		files = append(files, in.File)
 	}
-	stream, err := job.open(ctx)
+	stream, err := r.open(ctx)
 	if err != nil {
 		return Written{}, err
 	}
 	defer stream.Close()
 
-	k := sink{columns: dir.Columns(), memory: job.Memory, oneCore: job.OneCore, rowSize: rowSize(files), progress: job.Progress}
+	k := sink{columns: dir.Columns(), memory: r.Memory, oneCore: r.OneCore, rowSize: rowSize(files), progress: r.Progress}
 	add := func(output int, prefix string, level, source int) {
 		target := datafile.Target{
 			Prefix:        prefix,
@@ -66,58 +66,58 @@ func Rewrite(ctx context.Context, job Job) (Written, error) {
 			Level:         level,
 			Source:        source,
 			FirstSequence: files[0].MinSequence,
-			FileSize:      job.Layout.FileSize,
+			FileSize:      r.Layout.FileSize,
 		}
 		k.writers[output] = dir.NewWriter(ctx, target, k.columns)
 	}
-	mark := job.Mark
+	tag := r.NameTag
 	prefix := t.DataPrefix
-	if mark.Written.IsZero() {
-		mark.Written = nametag.LastWritten(files)
+	if tag.Written.IsZero() {
+		tag.Written = nametag.LastWritten(files)
 	} else {
-		prefix += mark.String()
+		prefix += tag.String()
 	}
-	if !job.SideEffectsOnly {
-		add(dataOutput, prefix, job.Level, job.Source)
+	if !r.SideEffectsOnly {
+		add(dataOutput, prefix, r.Level, r.Source)
 	}
-	mark.Kept = true
-	if job.Rules.KeepRetractsAt > 0 {
-		add(keptOutput, t.DataPrefix+mark.String(), job.Rules.KeepRetractsAt, job.Source)
+	tag.Kept = true
+	if r.Rules.KeepRetractsAt > 0 {
+		add(keptOutput, t.DataPrefix+tag.String(), r.Rules.KeepRetractsAt, r.Source)
 	}
-	if job.Rules.Diff != NoDiff {
-		add(changelogOutput, t.ChangelogPrefix, job.Level, manifest.SourceAppend)
+	if r.Rules.Diff != NoDiff {
+		add(changelogOutput, t.ChangelogPrefix, r.Level, manifest.SourceAppend)
 	}
 	written, err := k.drain(ctx, stream)
 	if err != nil {
 		return Written{}, err
 	}
 	result := Written{Data: append(written[dataOutput], written[keptOutput]...), Changelog: written[changelogOutput]}
-	if !job.SideEffectsOnly {
+	if !r.SideEffectsOnly {
 		result.CopiedBytes = k.writers[dataOutput].Copied()
 	}
 	return result, nil
 }
 
-func (job *Job) open(ctx context.Context) (_ *Stream, err error) {
-	t := job.Dir.Table
-	options := Options{Memory: job.Memory, oneCore: job.OneCore, usesWideSlot: true}
-	if !job.Reencode && !job.SideEffectsOnly {
+func (r *Rewrite) open(ctx context.Context) (_ *Stream, err error) {
+	t := r.Dir.Table
+	options := Options{Memory: r.Memory, oneCore: r.OneCore, usesWideSlot: true}
+	if !r.Reencode && !r.SideEffectsOnly {
 		options.leastCopied = t.LeastCopied
 	}
 	if !t.Keyed() {
-		return Concat(ctx, job.Dir, job.Inputs, nil, options), nil
+		return Concat(ctx, r.Dir, r.Inputs, nil, options), nil
 	}
-	if job.From != nil {
-		options.keys.from, err = value.DecodeRow(t.KeyTypes, job.From)
+	if r.From != nil {
+		options.keys.from, err = value.DecodeRow(t.KeyTypes, r.From)
 	}
-	if job.Until != nil && err == nil {
-		options.keys.until, err = value.DecodeRow(t.KeyTypes, job.Until)
+	if r.Until != nil && err == nil {
+		options.keys.until, err = value.DecodeRow(t.KeyTypes, r.Until)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the bounds of a slice: %w", err)
 	}
-	if job.Layout.Window > 0 || len(job.Layout.Pivots) > 0 {
-		options.keys.cutAfter = Cuts{t, job.Layout}.after
+	if r.Layout.Window > 0 || len(r.Layout.Pivots) > 0 {
+		options.keys.cutAfter = Cuts{t, r.Layout}.after
 	}
-	return Open(ctx, job.Dir, job.Inputs, job.Rules, options)
+	return Open(ctx, r.Dir, r.Inputs, r.Rules, options)
 }
