@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 
+	"github.com/tamp-lake/tamp/internal/fold"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -11,6 +12,9 @@ import (
 func hintFor(err error) string {
 	if _, ok := errors.AsType[*snapshot.UnlockedError](err); ok {
 		return " (give the catalog with --catalog, and the option with -o " + spec.AllowUnlockedKey + "=true)"
+	}
+	if errors.Is(err, fold.ErrOverflow) {
+		return " (with alter --retype-column)"
 	}
 	return ""
 }

@@ -2,14 +2,16 @@ package fold
 
 import (
 	"errors"
-	"fmt"
 	"math/big"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/sentinel"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
-	"github.com/tamp-lake/tamp/schema"
 )
+
+// ErrOverflow matches the error of a sum or a product that its column cannot hold.
+var ErrOverflow = errors.New("an aggregate overflows its column")
 
 var errRetractZero = errors.New("a product cannot retract zero")
 
@@ -136,7 +138,7 @@ func (a *arithmetic) fit(n value.Int128) (value.Datum, error) {
 }
 
 func (a *arithmetic) overflow() error {
-	return fmt.Errorf("the %s overflows %s; widen it with alter --retype-column", a.column.Function, schema.Type{
-		Kind: a.v.Type.Kind, Precision: a.v.Type.Precision, Scale: a.v.Type.Scale,
-	})
+	t := a.v.Type
+	t.NotNull = false
+	return sentinel.Errorf(ErrOverflow, "the %s overflows %s; give the column a wider type", a.column.Function, t)
 }
