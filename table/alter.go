@@ -9,9 +9,11 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/remedy"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/lsm"
@@ -151,20 +153,26 @@ func checkLevels(state *snapshot.State, before, after *spec.Table) error {
 			return errors.New("option num-levels cannot change under changelog-producer=full-compaction, which would emit every row again")
 		case change == "":
 		case slices.ContainsFunc(b.Files, nametag.HoldsKeptRetracts):
-			command := "tamp compact --full -o tamp.keep-retracts=false"
+			options := []string{"tamp.keep-retracts=false"}
 			if before.TombstoneLifetime > 0 {
-				command += " -o tamp.tombstone-ttl=0"
+				options = append(options, "tamp.tombstone-ttl=0")
 			}
-			return errUnsettled(change, command)
+			return errUnsettled(change, options...)
 		case tree.Runs[0].Level < tree.Top || len(b.Deleted()) > 0 || holdsRetracts:
-			return errUnsettled(change, "tamp compact --full")
+			return errUnsettled(change)
 		}
 	}
 	return nil
 }
 
-func errUnsettled(change, command string) error {
-	return fmt.Errorf("changing %s would change the rows that are not fully compacted; stop the writers, run %s, and try again", change, command)
+// errUnsettled refuses a change until the table has been compacted fully, with some options overridden.
+func errUnsettled(change string, options ...string) error {
+	compact := "compact the table fully"
+	if len(options) > 0 {
+		compact += " with " + strings.Join(options, " and ")
+	}
+	err := fmt.Errorf("changing %s would change the rows that are not fully compacted; stop the writers, %s, and try again", change, compact)
+	return remedy.Compaction{Err: err, Options: options}
 }
 
 // mergeChange names a difference in how stored versions of a key combine, if there is one.

@@ -9,6 +9,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/column"
 	"github.com/tamp-lake/tamp/internal/datafile"
 	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/remedy"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
@@ -57,7 +58,8 @@ func (t *Table) checkValuesFit(ctx context.Context, state *snapshot.State, after
 	}
 	for _, id := range state.Sorted() {
 		if err := t.checkFilesFit(ctx, after, id, state.Buckets[id].Files, columns); err != nil {
-			return fmt.Errorf("a stored value does not fit the new type; update or delete its row, run tamp compact --force, and try again: %w", err)
+			err = fmt.Errorf("a stored value does not fit the new type; update or delete its row, force a compaction, and try again: %w", err)
+			return remedy.Compaction{Err: err, Force: true}
 		}
 	}
 	unread, err := t.log.FirstUnread(ctx)

@@ -37,7 +37,7 @@ func TestTurningOnVectorsDoublesNoRow(t *testing.T) {
 		x.Commit(fmt.Sprint("1, ", v))
 		x.Compact(compactor.Options{})
 	}
-	Refused(t, alter(t, x, vectorsOn), "run tamp compact --full")
+	Refused(t, alter(t, x, vectorsOn), "compact the table fully")
 	_, err := x.With("deletion-vectors.enabled=true").TryRows(table.ScanOptions{})
 	Refused(t, err, "deletion-vectors.enabled")
 	x.Full()
@@ -50,7 +50,7 @@ func TestTurningOnVectorsDoublesNoRow(t *testing.T) {
 
 func TestACommitDuringAnAlterationIsCheckedToo(t *testing.T) {
 	for words, change := range map[string]schema.Change{
-		"run tamp compact --full": vectorsOn, "stop the writers": retype(t, "v INT"), "": retype(t, "v STRING"),
+		"compact the table fully": vectorsOn, "stop the writers": retype(t, "v INT"), "": retype(t, "v STRING"),
 	} {
 		x := New(t, "k INT, v BIGINT", "changelog-producer=lookup")
 		manyKeys(x)

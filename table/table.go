@@ -1,6 +1,3 @@
-// Package table is the front door to a Paimon table: create, open and alter it,
-// read it into Arrow, follow its changes, and manage its history. Package writer
-// adds rows, and package compactor merges files.
 package table
 
 import (

@@ -269,7 +269,7 @@ func TestAlterRefusesWhatWouldCorruptTheTable(t *testing.T) {
 		schema.SetOption("ignore-delete", "true"), schema.SetOption("sequence.field", "v"),
 	}
 	for _, change := range needFull {
-		Refused(t, alter(t, x, change), "run tamp compact --full")
+		Refused(t, alter(t, x, change), "compact the table fully")
 	}
 	x.Full()
 	Refused(t, alter(t, x, schema.SetOption("num-levels", "3")), "level 5 has files")
@@ -295,7 +295,7 @@ func TestAlterWaitsForWhatItWouldChange(t *testing.T) {
 		x := New(t, "k INT, v INT", strings.Fields(c.settings)...)
 		x.Commit("1, 9")
 		x.Commit(c.second)
-		Refused(t, alter(t, x, c.changes...), "run tamp compact --full")
+		Refused(t, alter(t, x, c.changes...), "compact the table fully")
 		OK(t, alter(t, x, retype(t, "v BIGINT")))
 		x.Full()
 		OK(t, alter(t, x, c.changes...))

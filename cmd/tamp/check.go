@@ -45,7 +45,7 @@ and that each row is in its partition and bucket, and shows once.`,
 		}
 		r := newReport("file STRING, fault STRING")
 		for _, f := range faults {
-			r.add(f.File, oneLine(f.Err))
+			r.add(f.File, oneLine(f.Err)+hintFor(f.Err))
 		}
 		if err := r.print(command, *format); err != nil {
 			return err

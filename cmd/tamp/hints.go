@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/tamp-lake/tamp/internal/fold"
+	"github.com/tamp-lake/tamp/internal/remedy"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/snapshot"
 )
@@ -16,5 +17,19 @@ func hintFor(err error) string {
 	if errors.Is(err, fold.ErrOverflow) {
 		return " (with alter --retype-column)"
 	}
+	if compaction, ok := errors.AsType[remedy.Compaction](err); ok {
+		return " (run " + commandFor(compaction) + ")"
+	}
 	return ""
+}
+
+func commandFor(c remedy.Compaction) string {
+	command := "tamp compact --full"
+	if c.Force {
+		command = "tamp compact --force"
+	}
+	for _, option := range c.Options {
+		command += " -o " + option
+	}
+	return command
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/remedy"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
@@ -101,7 +102,8 @@ func (d *Dir) Summaries(ctx context.Context, f *manifest.File) ([]value.Summary,
 	}
 	stored, err := DecodeStats(types, f.ValueStats)
 	if err != nil && f.StatsColumns == nil && len(f.ValueStats.Nulls) < len(types) {
-		err = fmt.Errorf("%w, as happens when Paimon before 0.9.1 rewrites dense statistics; tamp compact --force replaces the file", err)
+		err = fmt.Errorf("%w, as happens when Paimon before 0.9.1 rewrites dense statistics; a forced compaction replaces the file", err)
+		err = remedy.Compaction{Err: err, Force: true}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the statistics of %s: %w", f.Name, err)
