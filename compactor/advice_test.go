@@ -49,7 +49,8 @@ func TestAdviceForetellsWhatStrategiesWrite(t *testing.T) {
 
 	_, err = x.With("snapshot.num-retained.min=1", "snapshot.num-retained.max=30").Expire(t.Context(), table.ExpireOptions{})
 	OK(t, err)
-	if advice, err = compactor.Advise(t.Context(), x.Table, compactor.AdviceOptions{}); err != nil || advice.Commits < 15 || advice.Commits > 29 {
+	advice, err = compactor.Advise(t.Context(), x.Table, compactor.AdviceOptions{})
+	if err != nil || advice.Commits < 15 || advice.Commits > 29 {
 		t.Errorf("after expiry: %v, %v", advice, err)
 	}
 	x.ExpireAll()
@@ -65,6 +66,7 @@ func TestAutoSettlesOnACheaperStrategyAndSaysWhy(t *testing.T) {
 	names, reasons = slices.Compact(names), slices.Compact(reasons)
 	changed := slices.ContainsFunc(reasons, func(why string) bool { return strings.HasPrefix(why, "auto changed to it: over the last") })
 	if names[0] != "universal" || len(names) > 3 || !changed || auto >= universal {
-		t.Errorf("auto went through %v and wrote each byte %.1f times, and universal %.1f times:\n%s", names, auto, universal, strings.Join(reasons, "\n"))
+		t.Errorf("auto went through %v and wrote each byte %.1f times, and universal %.1f times:\n%s", names, auto, universal,
+			strings.Join(reasons, "\n"))
 	}
 }

@@ -131,7 +131,8 @@ func TestInputsAreOpenedWhenTheMergeReachesThem(t *testing.T) {
 }
 
 func TestScheduledFullCompactions(t *testing.T) {
-	x := New(t, "k INT, v INT", "full-compaction.delta-commits=3", "num-sorted-run.compaction-trigger=3", "num-levels=6", "compaction.size-ratio=20")
+	x := New(t, "k INT, v INT", "full-compaction.delta-commits=3", "num-sorted-run.compaction-trigger=3", "num-levels=6",
+		"compaction.size-ratio=20")
 	large(x)
 	for _, want := range [][]int{{0, 5}, {4, 5}, {5}, {0, 5}} {
 		x.Commit("1, 1")
@@ -146,7 +147,8 @@ func TestScheduledFullCompactions(t *testing.T) {
 }
 
 func TestGentleLookupWaits(t *testing.T) {
-	x := New(t, "k INT, v INT", "force-lookup=true", "lookup-compact=gentle", "lookup-compact.max-interval=6", "bucket=2", "bucket-function.type=mod")
+	x := New(t, "k INT, v INT", "force-lookup=true", "lookup-compact=gentle", "lookup-compact.max-interval=6", "bucket=2",
+		"bucket-function.type=mod")
 	x.Commit("0, 0")
 	for commits := 2; commits <= 6; commits++ {
 		x.Commit(fmt.Sprint(2*commits+1, ", 0"))
@@ -261,7 +263,7 @@ func TestDeletionVectors(t *testing.T) {
 	OK(t, err)
 	Same(t, got, []string{"1,-1", "5000,0"})
 
-	// A second compactor's vectors lack the first one's marks.
+	// A second compactor's vectors lack the rows that the first marked deleted.
 	first := execute(t, x, compactor.Options{})
 	x.Commit("-D 3, 0")
 	second := execute(t, x, compactor.Options{})
@@ -301,10 +303,15 @@ func TestALookupReadsOnlyThePagesThatItNeeds(t *testing.T) {
 }
 
 func TestRecordExpiry(t *testing.T) {
-	old, recent := fmt.Sprint(time.Now().Add(-2*time.Hour).Unix()), fmt.Sprint(time.Now().UnixMilli())
-	settings := []string{"record-level.expire-time=1h", "record-level.time-field=v", "num-sorted-run.compaction-trigger=3", "num-levels=6", "compaction.size-ratio=50"}
+	old := fmt.Sprint(time.Now().Add(-2 * time.Hour).Unix())
+	recent := fmt.Sprint(time.Now().UnixMilli())
+	settings := []string{
+		"record-level.expire-time=1h", "record-level.time-field=v", "num-sorted-run.compaction-trigger=3", "num-levels=6",
+		"compaction.size-ratio=50",
+	}
 	x := New(t, "k INT, v BIGINT", settings...)
-	x.Commit(append(Each(20_000, func(i int) string { return fmt.Sprint(i*1000+i*i*i%997+10, ",", recent) }), "1, "+recent, "2, "+recent, "3, null")...)
+	x.Commit(append(Each(20_000, func(i int) string { return fmt.Sprint(i*1000+i*i*i%997+10, ",", recent) }), "1, "+recent,
+		"2, "+recent, "3, null")...)
 	x.Full()
 	// Java would drop these two unmerged, and so revive the older rows.
 	x.Commit("1, " + old)

@@ -24,7 +24,8 @@ func TestUntouchedPagesAreCopied(t *testing.T) {
 	for _, settings := range [][]string{
 		nil, {"deletion-vectors.enabled=true"}, {"changelog-producer=lookup"}, {"changelog-producer=full-compaction"}, {"key=", "bucket=-1"},
 	} {
-		copied, encoded := touchedInTheMiddle(t, settings...), touchedInTheMiddle(t, settings...)
+		copied := touchedInTheMiddle(t, settings...)
+		encoded := touchedInTheMiddle(t, settings...)
 		if report := copied.Full(); report.CopiedBytes < report.OutputBytes*7/10 {
 			t.Errorf("%v: %d of %d bytes were copied", settings, report.CopiedBytes, report.OutputBytes)
 		}

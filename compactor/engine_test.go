@@ -44,18 +44,23 @@ func TestAnyShapeOfFilesMergesRight(t *testing.T) {
 		choose := func(option string, values ...string) string {
 			return option + "=" + rapid.SampledFrom(values).Draw(t, option)
 		}
-		shape, folds := keyShapes[rapid.IntRange(0, len(keyShapes)-1).Draw(t, "key")], rapid.Bool().Draw(t, "folds")
+		shape := keyShapes[rapid.IntRange(0, len(keyShapes)-1).Draw(t, "key")]
+		folds := rapid.Bool().Draw(t, "folds")
 		settings := []string{
 			"key=k,j", choose("bucket", "1", "3"), choose("write-buffer-size", "64kb", "256mb"), choose("target-file-row-num", "300", "100000"),
-			choose("file.block-size", "2kb", "128mb"), choose("sort-spill-threshold", "2", "3", "100"), choose("compaction.small-file-ratio", "0", "0.7"),
-			choose("data-file.thin-mode", "true", "false"), choose("deletion-vectors.enabled", "true", "false"), choose("changelog-producer", "none", "lookup"),
+			choose("file.block-size", "2kb", "128mb"), choose("sort-spill-threshold", "2", "3", "100"),
+			choose("compaction.small-file-ratio", "0", "0.7"),
+			choose("data-file.thin-mode", "true", "false"), choose("deletion-vectors.enabled", "true", "false"),
+			choose("changelog-producer", "none", "lookup"),
 			choose("tamp.page-copy.min-size", "1b", "1kb", "0"),
 			"num-sorted-run.compaction-trigger=3", "num-levels=5", "deletion-vectors.merge-on-read=true",
 		}
 		if folds {
-			settings = append(settings, "merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true")
+			settings = append(settings, "merge-engine=aggregation", "fields.v.aggregate-function=collect",
+				"aggregation.remove-record-on-delete=true")
 		}
-		x, model := New(tb, shape.columns+", v ARRAY<INT>", settings...), map[string][]string{}
+		x := New(tb, shape.columns+", v ARRAY<INT>", settings...)
+		model := map[string][]string{}
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		for range rapid.IntRange(1, 7).Draw(t, "commits") {
 			from, width := random.IntN(2000), 1+random.IntN(3000)>>random.IntN(6)

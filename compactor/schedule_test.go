@@ -87,10 +87,13 @@ func TestQuickCompactionsBelowALongOne(t *testing.T) {
 	for seed, settings := range []string{
 		"deletion-vectors.enabled=true", "deletion-vectors.enabled=true changelog-producer=lookup sequence.field=v", "changelog-producer=lookup",
 		"deletion-vectors.enabled=true merge-engine=aggregation fields.v.aggregate-function=sum", "merge-engine=first-row ignore-delete=true",
-		"changelog-producer=lookup merge-engine=aggregation fields.v.aggregate-function=sum", "deletion-vectors.enabled=true target-file-row-num=1000",
+		"changelog-producer=lookup merge-engine=aggregation fields.v.aggregate-function=sum",
+		"deletion-vectors.enabled=true target-file-row-num=1000",
 	} {
-		ctx, random := t.Context(), rand.New(rand.NewPCG(uint64(seed), 0))
-		plain, split := New(t, "k INT, v INT", strings.Fields(settings)...), New(t, "k INT, v INT", strings.Fields(settings)...)
+		ctx := t.Context()
+		random := rand.New(rand.NewPCG(uint64(seed), 0))
+		plain := New(t, "k INT, v INT", strings.Fields(settings)...)
+		split := New(t, "k INT, v INT", strings.Fields(settings)...)
 		run := func(options compactor.Options) *compactor.Result {
 			plans, err := compactor.Plans(ctx, split.Table, options)
 			OK(t, err)
@@ -164,7 +167,8 @@ func TestALargePlanIsSplitOnlyWhileRowsArrive(t *testing.T) {
 		x.Compact(compactor.Options{})
 	}
 	expectLevels(t, x, 1, 2, 3)
-	now, later := plan(time.Now()), plan(time.Now().Add(time.Hour))
+	now := plan(time.Now())
+	later := plan(time.Now().Add(time.Hour))
 	if now.Cost().InputFiles != 2 || later.Cost().InputFiles != 3 {
 		t.Errorf("now %+v, and later %+v", now.Cost(), later.Cost())
 	}

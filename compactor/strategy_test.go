@@ -28,9 +28,13 @@ func TestEveryCommitOfAnyStrategyKeepsTheRows(t *testing.T) {
 		{"merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true"},
 		{"merge-engine=aggregation", "fields.v.aggregate-function=collect", "aggregation.remove-record-on-delete=true", "sequence.field=s"},
 	}
-	modes := [][]string{nil, nil, {"changelog-producer=lookup"}, {"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true"}, {"changelog-producer=full-compaction"}}
+	modes := [][]string{
+		nil, nil, {"changelog-producer=lookup"}, {"deletion-vectors.enabled=true", "deletion-vectors.merge-on-read=true"},
+		{"changelog-producer=full-compaction"},
+	}
 	Check(t, 30, func(t *rapid.T, tb testing.TB) {
-		engine, random := rapid.IntRange(0, len(engines)-1).Draw(t, "engine"), rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		engine := rapid.IntRange(0, len(engines)-1).Draw(t, "engine")
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		settings := slices.Concat(SmallStrategies, engines[engine], rapid.SampledFrom(modes).Draw(t, "mode"), []string{
 			"num-levels=" + rapid.SampledFrom([]string{"6", "3", "2"}[:3-engine/2]).Draw(t, "levels"),
 			"tamp.time-window.column=" + rapid.SampledFrom([]string{"k", "s"}).Draw(t, "time"), "tamp.time-window.size=20s",
@@ -180,7 +184,8 @@ func TestAnExpiredWindowKeepsItsYoungTombstones(t *testing.T) {
 
 func TestRetractsThatWereSetAsideCauseNoWork(t *testing.T) {
 	for _, strategy := range spec.StrategyNames {
-		x, _ := fragmented(t, "tamp.strategy="+strategy, "merge-engine=partial-update", "sequence.field=v", "partial-update.remove-record-on-delete=true")
+		x, _ := fragmented(t, "tamp.strategy="+strategy, "merge-engine=partial-update", "sequence.field=v",
+			"partial-update.remove-record-on-delete=true")
 		stepByStep(t, x, func() {})
 		x.Full()
 		if !slices.ContainsFunc(x.Files(), nametag.HoldsKeptRetracts) {
@@ -191,7 +196,8 @@ func TestRetractsThatWereSetAsideCauseNoWork(t *testing.T) {
 }
 
 func TestAPartialMergeKeepsTheSequenceOfARetractedSum(t *testing.T) {
-	x := New(t, "k INT, s INT, v INT", "merge-engine=aggregation", "fields.v.aggregate-function=sum", "sequence.field=s", "num-sorted-run.compaction-trigger=3")
+	x := New(t, "k INT, s INT, v INT", "merge-engine=aggregation", "fields.v.aggregate-function=sum", "sequence.field=s",
+		"num-sorted-run.compaction-trigger=3")
 	x.Commit(Each(5000, func(k int) string { return fmt.Sprint(k, ",1,", k*k%9973) })...)
 	x.Full()
 	for _, row := range []string{"0,2,5", "-D 0,3,1", "7,2,5"} {
@@ -217,8 +223,10 @@ func TestSegmentsMergeBeforeTheCommit(t *testing.T) {
 			OK(t, w.Commit(t.Context(), 1))
 			return x
 		}
-		plain, merged := load("0"), load("10")
-		flushes, files := len(plain.Files()), len(merged.Files())
+		plain := load("0")
+		merged := load("10")
+		flushes := len(plain.Files())
+		files := len(merged.Files())
 		if flushes < 20 || files != flushes/10+flushes%10 || merged.Head().ID() != 1 {
 			t.Errorf("%v: %d flushes became %d files", settings, flushes, files)
 		}

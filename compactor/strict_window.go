@@ -106,7 +106,8 @@ func (k *keyedPlanner) planSeparate(ctx context.Context, column int) (*Plan, err
 		for n := first; n <= last; n++ {
 			windows.add(n)
 			if len(windows.Numbers) > k.tree.Top {
-				return nil, cannot(fmt.Sprintf("and the rows span more than the %d that there are; use a longer window, raise num-levels", k.tree.Top))
+				why := fmt.Sprintf("and the rows span more than the %d that there are; use a longer window, raise num-levels", k.tree.Top)
+				return nil, cannot(why)
 			}
 		}
 	}

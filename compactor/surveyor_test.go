@@ -23,9 +23,13 @@ func describePlans(s *compactor.Survey) (lines []string) {
 }
 
 func TestASurveyorAgreesWithWholeSurveys(t *testing.T) {
-	for seed, setting := range []string{"tamp.strategy=universal", "deletion-vectors.enabled=true", "full-compaction.delta-commits=4", "tamp.strategy=time-window"} {
+	settings := []string{
+		"tamp.strategy=universal", "deletion-vectors.enabled=true", "full-compaction.delta-commits=4", "tamp.strategy=time-window",
+	}
+	for seed, setting := range settings {
 		x := New(t, "k INT, p INT", "key=k,p", "partition=p", "bucket=2", "tamp.time-window.column=k", "tamp.time-window.size=10s", setting)
-		random, other := rand.New(rand.NewPCG(uint64(seed), 0)), x.Reopen()
+		random := rand.New(rand.NewPCG(uint64(seed), 0))
+		other := x.Reopen()
 		var surveyor compactor.Surveyor
 		for step := range 80 {
 			options := compactor.Options{FullBuckets: map[manifest.Bucket]bool{}}

@@ -66,7 +66,8 @@ func TestAStrictWindowNamesTheAlternative(t *testing.T) {
 }
 
 func TestWindowsCloseAsOneRunAndExpireUnread(t *testing.T) {
-	x := New(t, "k INT, v INT", "tamp.strategy=time-window", "tamp.time-window.column=k", "tamp.time-window.size=100s", "tamp.time-window.ttl=1000s")
+	x := New(t, "k INT, v INT", "tamp.strategy=time-window", "tamp.time-window.column=k", "tamp.time-window.size=100s",
+		"tamp.time-window.ttl=1000s")
 	for from := 0; from < 350; from += 25 {
 		time.Sleep(time.Millisecond) // Commits of one millisecond would all count as the latest.
 		x.Commit(span(max(from-10, 0), from+25, "1")...)

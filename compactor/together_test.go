@@ -16,7 +16,9 @@ import (
 	"github.com/tamp-lake/tamp/writer"
 )
 
-var shownByCompaction = []string{"deletion-vectors.enabled=true", "changelog-producer=lookup", "changelog-producer=full-compaction", "merge-engine=first-row"}
+var shownByCompaction = []string{
+	"deletion-vectors.enabled=true", "changelog-producer=lookup", "changelog-producer=full-compaction", "merge-engine=first-row",
+}
 
 func TestManyBucketsShowACommitInOneSnapshot(t *testing.T) {
 	x := New(t, "k INT, v INT", "bucket=300", "deletion-vectors.enabled=true") // more than share a commit otherwise
@@ -123,7 +125,9 @@ func TestARegularFullCompactionTakesAllBucketsAlong(t *testing.T) {
 }
 
 func TestTheCompactionIntervalSpacesFullCompactions(t *testing.T) {
-	settings := []string{"key=k,p", "partition=p", "changelog-producer=full-compaction", "changelog-producer.compaction-interval=10min", "file.compression=none"}
+	settings := []string{
+		"key=k,p", "partition=p", "changelog-producer=full-compaction", "changelog-producer.compaction-interval=10min", "file.compression=none",
+	}
 	InBubble(t, func(t *testing.T) { // It is midnight.
 		x := New(t, "k INT, p INT", append(settings, "num-sorted-run.compaction-trigger=2", "compaction.size-ratio=100")...)
 		x.Commit(Each(3000, func(i int) string { return fmt.Sprint(i*i, ", 1") })...)
@@ -255,7 +259,8 @@ func TestFullCompactionsComeAlthoughMinorOnesReachTheTop(t *testing.T) {
 }
 
 func TestACompactionCountsOnceTowardsTheMinimumRetained(t *testing.T) {
-	x := New(t, "k INT, v INT", "target-file-row-num=1000", "snapshot.time-retained=0ms", "snapshot.num-retained.min=3", "snapshot.num-retained.max=3")
+	x := New(t, "k INT, v INT", "target-file-row-num=1000", "snapshot.time-retained=0ms", "snapshot.num-retained.min=3",
+		"snapshot.num-retained.max=3")
 	x.CommitNewKeys(0, 17_000)
 	x.Compact(compactor.Options{Force: true})
 	x.CommitNewKeys(1, 1)

@@ -56,7 +56,8 @@ func TestSizeTiers(t *testing.T) {
 
 func TestIncrementalTakesAFragmentOfEachRun(t *testing.T) {
 	const runs = "L3:a-h:10 L3:i-p:10 L3:q-z:10 L4:a-j:12 L4:k-z:18 L5:a-h:10 L5:i-z:20"
-	expectPicks(t, lsm.Incremental{Tiers: tiers, SliceSize: 6}, map[string]string{runs: "size tier: L3:a-h:10 L4:a-j:12 L5:a-h:10 until i to L5"})
+	expectPicks(t, lsm.Incremental{Tiers: tiers, SliceSize: 6},
+		map[string]string{runs: "size tier: L3:a-h:10 L4:a-j:12 L5:a-h:10 until i to L5"})
 	expectPicks(t, lsm.Incremental{Tiers: tiers, SliceSize: 30}, map[string]string{runs: "size tier: " + runs + " to L5"})
 }
 
@@ -64,7 +65,8 @@ func TestIncrementalTakesAFragmentOfEachRun(t *testing.T) {
 func TestScyllaLevelSizes(t *testing.T) {
 	const file = 160 << 20
 	s := lsm.Leveled{FileSize: file, Fanout: 10}
-	got, want := lsm.Capacities(s, 5, 1000*file), []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}
+	got := lsm.Capacities(s, 5, 1000*file)
+	want := []int64{0, 0, 0, 10 * file, 100 * file, 1000 * file}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -85,7 +87,8 @@ func TestLeveled(t *testing.T) {
 	starved[5].MaxSequence = -10
 	starved[6].MinSequence = -10
 	starved[6].MaxSequence = -10
-	got, want := firstPick(t, s, starved, time.Time{}), "starved level: L4:p-z:4 L5:n-z:20 to L5"
+	got := firstPick(t, s, starved, time.Time{})
+	want := "starved level: L4:p-z:4 L5:n-z:20 to L5"
 	if got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
@@ -93,7 +96,9 @@ func TestLeveled(t *testing.T) {
 
 // YTsaurus's manual gives three sets of sizes for a ratio of 2 and a base of 16 MB. They are in kB here.
 func TestYTsaurusSizeSets(t *testing.T) {
-	s := lsm.SizeRatio{MinFiles: 3, MaxFiles: 5, Ratio: 2, Base: 16 << 10, MinRange: 1, DesiredRange: 1 << 30, MaxRange: 1 << 30, MinEden: 1 << 30}
+	s := lsm.SizeRatio{
+		MinFiles: 3, MaxFiles: 5, Ratio: 2, Base: 16 << 10, MinRange: 1, DesiredRange: 1 << 30, MaxRange: 1 << 30, MinEden: 1 << 30,
+	}
 	const underBase, inRatio = "L3:a-z:1 L4:a-z:1024 L5:a-z:10240", "L2:a-z:10240 L3:a-z:20480 L4:a-z:51200 L5:a-z:153600"
 	expectPicks(t, s, map[string]string{
 		underBase:                                "range sizes: " + underBase + " to L5",
@@ -110,7 +115,8 @@ func TestYTsaurusTombstoneInThreeChunks(t *testing.T) {
 	second := all[1]
 	first := all[2]
 	Refused(t, tree.Validate(&lsm.Pick{Files: []*manifest.File{deleted, first}, Level: 5}), "not adjacent in age")
-	if pick := tree.Place(lsm.Pick{Files: []*manifest.File{deleted, first}, Level: lsm.Highest}); len(pick.Files) != 3 || !tree.MayDropRetracts(pick) {
+	pick := tree.Place(lsm.Pick{Files: []*manifest.File{deleted, first}, Level: lsm.Highest})
+	if len(pick.Files) != 3 || !tree.MayDropRetracts(pick) {
 		t.Errorf("the second chunk should join, and then the tombstone can go: %+v", pick)
 	}
 	if tree.MayDropRetracts(tree.Place(lsm.Pick{Files: []*manifest.File{deleted, second}, Level: lsm.Highest})) {
@@ -123,7 +129,9 @@ func TestYTsaurusTombstoneInThreeChunks(t *testing.T) {
 }
 
 func TestRangesCompactSplitAndJoin(t *testing.T) {
-	s := lsm.SizeRatio{MinFiles: 3, MaxFiles: 5, Ratio: 2, MinRange: 20, DesiredRange: 50, MaxRange: 100, MinEden: 10, MaxEden: 100, EdenFiles: 2}
+	s := lsm.SizeRatio{
+		MinFiles: 3, MaxFiles: 5, Ratio: 2, MinRange: 20, DesiredRange: 50, MaxRange: 100, MinEden: 10, MaxEden: 100, EdenFiles: 2,
+	}
 	const ranges = "L4:n-z:5 L5:a-m:60 L5:n-z:60"
 	expectPicks(t, s, map[string]string{
 		"L0:a-z:9 " + ranges:                     "nothing",
@@ -132,13 +140,17 @@ func TestRangesCompactSplitAndJoin(t *testing.T) {
 		"L2:n-z:5 L3:a-m:5 L3:o-z:5 " + ranges:   "range sizes: L2:n-z:5 L3:o-z:5 L4:n-z:5 to L4",
 		"L4:a-m:41 L4:n-z:5 L5:a-m:60 L5:n-z:60": "range split: L4:a-m:41 L5:a-m:60 to L5",
 	})
-	if pivots := s.Layout(lsm.NewTree(files(t, "L5:a-c:60 L5:d-f:10 L5:g-k:60 L5:m-z:60"), 6, order)).Pivots; fmt.Sprintf("%s", pivots) != "[g m]" {
+	pivots := s.Layout(lsm.NewTree(files(t, "L5:a-c:60 L5:d-f:10 L5:g-k:60 L5:m-z:60"), 6, order)).Pivots
+	if fmt.Sprintf("%s", pivots) != "[g m]" {
 		t.Errorf("the pivots are %s, but the small range should join its neighbour", pivots)
 	}
 }
 
 func TestCumulativeAndBase(t *testing.T) {
-	s := lsm.Cumulative{MinPromotion: 20, MaxPromotion: 500, PromotionRatio: 0.05, MinRuns: 3, MaxRuns: 10, MinSize: 15, BaseRuns: 3, BaseRatio: 0.3, BaseAge: time.Hour}
+	s := lsm.Cumulative{
+		MinPromotion: 20, MaxPromotion: 500, PromotionRatio: 0.05, MinRuns: 3, MaxRuns: 10, MinSize: 15, BaseRuns: 3,
+		BaseRatio: 0.3, BaseAge: time.Hour,
+	}
 	const three = "L0:a-z:1 L0:b-z:1 L0:c-z:1"
 	expectPicks(t, s, map[string]string{
 		"L0:a-z:1 L0:b-z:1 L5:a-z:1000":             "nothing",
@@ -182,7 +194,10 @@ func TestGreptimeSortedRuns(t *testing.T) {
 // GreptimeDB's manual infers 12 hours for files that span 4.
 func TestGreptimeWindowInference(t *testing.T) {
 	const hour, day = time.Hour, 24 * time.Hour
-	for span, want := range map[time.Duration]time.Duration{4 * hour: 12 * hour, 0: hour, hour: hour, hour + time.Second: 2 * hour, 2 * day: 7 * day, 400 * day: 3650 * day} {
+	windows := map[time.Duration]time.Duration{
+		4 * hour: 12 * hour, 0: hour, hour: hour, hour + time.Second: 2 * hour, 2 * day: 7 * day, 400 * day: 3650 * day,
+	}
+	for span, want := range windows {
 		if got := lsm.InferWindow(lsm.TimeSpan{Min: 77, Max: 77 + span.Milliseconds()}); got != want {
 			t.Errorf("a span of %v gets %v, want %v", span, got, want)
 		}
@@ -207,7 +222,8 @@ func TestWindowsCloseAndExpire(t *testing.T) {
 }
 
 func TestAWindowThatItsDeletesHoldBackIsLookedAtAgain(t *testing.T) {
-	all, written := files(t, "L4:a-z:10"), time.UnixMilli(0)
+	all := files(t, "L4:a-z:10")
+	written := time.UnixMilli(0)
 	all[0].SetCreated(written)
 	all[0].Retracts = new(int64(1))
 	s := lsm.TimeWindow{Window: time.Hour, Lifetime: time.Hour, TombstoneLifetime: 9 * time.Hour}
