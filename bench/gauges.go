@@ -78,7 +78,8 @@ func readGauges(scale string, chosen []gauge) error {
 		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Minute)
 		figures, err := g.measure(ctx, site{filepath.Join(dir, g.name), "s3://" + testenv.Bucket + "/" + g.name, server, scale})
 		cancel()
-		if _ = os.RemoveAll(dir); err != nil {
+		_ = os.RemoveAll(dir)
+		if err != nil {
 			return fmt.Errorf("%s: %w", g.name, err)
 		}
 		for _, f := range figures {

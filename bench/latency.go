@@ -44,7 +44,8 @@ func (p *slowProxy) note(reply *http.Response) error {
 	start, _ := reply.Request.Context().Value(p).(time.Time)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.requests = append(p.requests, interval{start, time.Now()}); reply.Request.Method == http.MethodGet {
+	p.requests = append(p.requests, interval{start, time.Now()})
+	if reply.Request.Method == http.MethodGet {
 		p.bytesRead += max(reply.ContentLength, 0)
 	}
 	return nil
@@ -73,7 +74,9 @@ func startSlowProxy(server *testenv.MinIO) (p *slowProxy, stop func(), err error
 	}
 	p = new(slowProxy)
 	forward := httputil.NewSingleHostReverseProxy(target)
-	forward.ModifyResponse, forward.Transport, p.next = p.note, &http.Transport{MaxIdleConnsPerHost: 256}, forward
+	forward.ModifyResponse = p.note
+	forward.Transport = &http.Transport{MaxIdleConnsPerHost: 256}
+	p.next = forward
 	listener := httptest.NewServer(p)
 	use := func(endpoint string) error {
 		return errors.Join(os.Setenv("AWS_ENDPOINT_URL", endpoint), os.Setenv("AWS_ENDPOINT_URL_S3", endpoint))
@@ -160,7 +163,8 @@ func raceRemotely(ctx context.Context, proxy *slowProxy, start, under string, ru
 		if r.result, err = run([]string{"compact", r.location, "--full", "-o", spec.AllowUnlockedKey + "=true"}); err != nil {
 			return r, err
 		}
-		if r.requests, _, r.bytesRead = proxy.take(); r.WallSeconds < quickest.WallSeconds {
+		r.requests, _, r.bytesRead = proxy.take()
+		if r.WallSeconds < quickest.WallSeconds {
 			quickest = r
 		}
 	}

@@ -68,13 +68,15 @@ func raceAll(chosen []benchCase, scale, chart string) error {
 			return err
 		}
 		o, err := race(c, scale, dir)
-		if _ = os.RemoveAll(dir); err != nil {
+		_ = os.RemoveAll(dir)
+		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
 		}
 		printRow(o)
 		outcomes = append(outcomes, o)
 	}
-	if printPeers(outcomes); chart == "" {
+	printPeers(outcomes)
+	if chart == "" {
 		return nil
 	}
 	return writeChart(chart, outcomes)

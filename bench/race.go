@@ -44,14 +44,17 @@ func (o outcome) ratio() float64 { return o.java.CPUSeconds / o.tamp.CPUSeconds 
 
 // race has Java write a table in dir, and then measures each side on fresh copies of it.
 func race(c benchCase, scale, dir string) (o outcome, err error) {
-	if o.benchCase = c; c.workload == "flights" {
+	o.benchCase = c
+	if c.workload == "flights" {
 		scale = "1"
 	}
 	workload, err := testenv.LoadWorkload(c.workload, scale)
 	if err != nil {
 		return o, err
 	}
-	start, javaTable, tampTable := filepath.Join(dir, "start"), filepath.Join(dir, "java"), filepath.Join(dir, "tamp")
+	start := filepath.Join(dir, "start")
+	javaTable := filepath.Join(dir, "java")
+	tampTable := filepath.Join(dir, "tamp")
 
 	// Setting up and judging have a JVM of their own, so that they do not count as Java's memory.
 	judge, err := testenv.StartJava(javaVersion)

@@ -17,7 +17,11 @@ func spellMet(met bool) string {
 }
 
 func printRow(o outcome) {
-	java, tamp, output, copied, floor := o.java, o.tamp, "– | –", "–", "–"
+	java := o.java
+	tamp := o.tamp
+	output := "– | –"
+	copied := "–"
+	floor := "–"
 	if java.outputBytes > 0 {
 		output = fmt.Sprintf("%.1f / %.1f | %+.1f%%", float64(java.outputBytes)/1e6, float64(tamp.outputBytes)/1e6,
 			100*(float64(tamp.outputBytes)/float64(java.outputBytes)-1))

@@ -80,7 +80,10 @@ func (o orders) addEntries(ctx context.Context, files int) error {
 		change := snapshot.Change{Bucket: manifest.Bucket{Partition: manifest.Partition(row(schema.Int, 1+b/buckets)), Number: b % buckets}, TotalBuckets: buckets}
 		for i := range perBucket {
 			f := *state.Buckets[state.Sorted()[0]].Files[0]
-			f.Name, f.Size, f.MinKey, f.MaxKey = fmt.Sprintf("data-%s-0.parquet", uuid.NewString()), 128<<20, row(schema.BigInt, i), row(schema.BigInt, i)
+			f.Name = fmt.Sprintf("data-%s-0.parquet", uuid.NewString())
+			f.Size = 128 << 20
+			f.MinKey = row(schema.BigInt, i)
+			f.MaxKey = row(schema.BigInt, i)
 			change.Add = append(change.Add, &f)
 		}
 		c.Changes = append(c.Changes, change)

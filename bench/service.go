@@ -29,7 +29,8 @@ type orders struct {
 
 func createOrders(ctx context.Context, location string, partitioned bool) (o orders, err error) {
 	d := schema.Definition{PrimaryKey: []string{"id"}, Options: map[string]string{"bucket": "4", "write-only": "true", "deletion-vectors.enabled": "true"}}
-	if d.Columns, err = schema.ParseColumns("region INT, id BIGINT, version BIGINT, note STRING"); partitioned {
+	d.Columns, err = schema.ParseColumns("region INT, id BIGINT, version BIGINT, note STRING")
+	if partitioned {
 		d.PrimaryKey, d.PartitionBy = []string{"region", "id"}, []string{"region"}
 	}
 	if err == nil {

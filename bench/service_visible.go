@@ -75,7 +75,8 @@ func measureVisibility(ctx context.Context, warehouse string) ([]figure, error) 
 	share := make(chan float64, 1)
 	go func() { share <- keepCompacting(pressing, s, "large") }()
 	beside, err := st.run(ctx)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return nil, err
 	}
 	percentile := func(seconds []float64, p int) float64 { return seconds[(len(seconds)*p+99)/100-1] }

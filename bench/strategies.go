@@ -104,7 +104,9 @@ func spellOutcome(o compactor.Outcome) string {
 }
 
 func verdict(s pattern, all []measured, advice *compactor.Advice) string {
-	universal, best, auto := all[0], all[0], all[len(all)-1]
+	universal := all[0]
+	best := all[0]
+	auto := all[len(all)-1]
 	var worst float64
 	for i, m := range all[:len(all)-1] {
 		if m.ReadAmplification <= universal.ReadAmplification && m.WriteAmplification < best.WriteAmplification {
@@ -151,7 +153,8 @@ func runStream(ctx context.Context, s pattern, o compactor.Outcome) (m measured,
 	var overlap, stored, liveRows, requests int64
 	live, err := playStream(ctx, s, t, func(live int) error {
 		report, err := compactor.Compact(ctx, compacted, compactor.Options{})
-		if requests += int64(len(counted.Calls())); err != nil {
+		requests += int64(len(counted.Calls()))
+		if err != nil {
 			return err
 		}
 		if o.Strategy != spec.Universal && o.Strategy != spec.Auto { // The advisor reads the history of these.
@@ -164,13 +167,19 @@ func runStream(ctx context.Context, s pattern, o compactor.Outcome) (m measured,
 			return err
 		}
 		_, shape, err := compactor.Shapes(survey.Schema, survey.State)
-		overlap, stored, liveRows, m.ended = overlap+int64(shape.Overlap), stored+shape.Bytes, liveRows+int64(live), survey.Strategy.Name
+		overlap += int64(shape.Overlap)
+		stored += shape.Bytes
+		liveRows += int64(live)
+		m.ended = survey.Strategy.Name
 		return err
 	})
 	if err != nil {
 		return m, nil, err
 	}
-	m.Strategy, m.Variant, m.ReadAmplification, m.Requests = o.Strategy, o.Variant, float64(overlap)/streamCommits, float64(requests)/streamCommits
+	m.Strategy = o.Strategy
+	m.Variant = o.Variant
+	m.ReadAmplification = float64(overlap) / streamCommits
+	m.Requests = float64(requests) / streamCommits
 	history, err := compactor.ReadHistory(ctx, t, math.MaxInt)
 	if err != nil {
 		return m, nil, err

@@ -35,7 +35,8 @@ func withFleets(measure func(context.Context, site, fleetStarter) ([]figure, err
 			for range workers {
 				err = errors.Join(err, f.addWorker(workerFlags...))
 			}
-			if time.Sleep(time.Second); err == nil { // By now they poll.
+			time.Sleep(time.Second)
+			if err == nil { // By now they poll.
 				f.service, err = testenv.StartService(tampPath, append(f.flags, location)...)
 			}
 			if err != nil {

@@ -98,7 +98,9 @@ func expectWords(t *testing.T, text string, words ...string) {
 func pausingProxy(t *testing.T, name string) (endpoint string, paused <-chan struct{}, resume func()) {
 	target, err := url.Parse(os.Getenv("AWS_ENDPOINT_URL"))
 	tabletest.OK(t, err)
-	forward, reached, resumed := httputil.NewSingleHostReverseProxy(target), make(chan struct{}), make(chan struct{})
+	forward := httputil.NewSingleHostReverseProxy(target)
+	reached := make(chan struct{})
+	resumed := make(chan struct{})
 	pause := sync.OnceFunc(func() { close(reached); <-resumed })
 	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPut && strings.HasSuffix(r.URL.Path, name) {
@@ -159,7 +161,8 @@ func TestTheCatalogIsSharedWithJava(t *testing.T) {
 				var differences int
 				err := l.db.QueryRow(`SELECT COUNT(*) FROM (SELECT 1 FROM paimon_table_properties WHERE table_name IN ('a', 'b')
 					GROUP BY property_key, property_value HAVING COUNT(*) <> 2) AS lonely`).Scan(&differences)
-				if tabletest.OK(t, err); differences > 0 {
+				tabletest.OK(t, err)
+				if differences > 0 {
 					t.Errorf("the two copy %d options differently", differences)
 				}
 			})
@@ -260,7 +263,9 @@ func TestNoCommitIsLostBesideJavaWriters(t *testing.T) {
 		var writers errgroup.Group
 		var want []row
 		for p, c := range clients {
-			random, totals, files := rand.New(rand.NewPCG(uint64(p), 9)), sums{}, []string{}
+			random := rand.New(rand.NewPCG(uint64(p), 9))
+			totals := sums{}
+			files := []string{}
 			for range commits {
 				files = append(files, rowsFile(t, tabletest.Each(20, func(int) string {
 					k, v := random.IntN(50), 1+random.Int64N(1<<40)
@@ -281,7 +286,8 @@ func TestNoCommitIsLostBesideJavaWriters(t *testing.T) {
 		status, err := s.Request(http.MethodGet, "/api/status")
 		tabletest.OK(t, err)
 		metrics, err := s.Metrics()
-		if s.End(syscall.SIGTERM); err != nil || metrics["tamp_errors_total"] > 0 || strings.Contains(string(status), "unlisted") {
+		s.End(syscall.SIGTERM)
+		if err != nil || metrics["tamp_errors_total"] > 0 || strings.Contains(string(status), "unlisted") {
 			t.Errorf("the service has failed, or keeps a table that is not the catalog's: %v, %s", err, status)
 		}
 		expectNoSecret(t, "the service", s.Log()+string(status), "shop.db/sums")
@@ -296,11 +302,13 @@ func TestNoCommitIsLostBesideJavaWriters(t *testing.T) {
 				compactions++
 			}
 		}
-		if t.Logf("%d appends, with %d compactions among them", appends, compactions); appends != len(clients)*commits || compactions < 3 {
+		t.Logf("%d appends, with %d compactions among them", appends, compactions)
+		if appends != len(clients)*commits || compactions < 3 {
 			t.Error("want every append, and some compactions")
 		}
 		var locks int
-		if tabletest.OK(t, l.db.QueryRow("SELECT COUNT(*) FROM paimon_distributed_locks").Scan(&locks)); locks > 0 {
+		tabletest.OK(t, l.db.QueryRow("SELECT COUNT(*) FROM paimon_distributed_locks").Scan(&locks))
+		if locks > 0 {
 			t.Error("a lock is left")
 		}
 	})

@@ -63,7 +63,9 @@ var manyValued = []sampled{
 
 // arrayColumns returns a distinct collect of each type, and a nested_update with a key of each scalar one.
 func arrayColumns() (columns string, options []string, elements map[string]sampled) {
-	columns, options, elements = "k INT", []string{"merge-engine=aggregation"}, map[string]sampled{}
+	columns = "k INT"
+	options = []string{"merge-engine=aggregation"}
+	elements = map[string]sampled{}
 	add := func(element sampled, settings ...string) {
 		name := fmt.Sprint("c", len(elements))
 		columns += fmt.Sprintf(", %s ARRAY<%s>", name, element.sql)

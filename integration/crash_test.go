@@ -215,7 +215,8 @@ func (c *crashes) ambush(random *rand.Rand, kill func()) http.Handler {
 			kill()
 		default:
 			reply := httptest.NewRecorder()
-			if minio.ServeHTTP(reply, r); reply.Code == http.StatusOK {
+			minio.ServeHTTP(reply, r)
+			if reply.Code == http.StatusOK {
 				c.killsAtCommit.Add(1)
 				kill()
 				<-r.Context().Done() // The process is dead.

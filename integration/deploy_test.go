@@ -68,7 +68,8 @@ func (d deployment) commandLines(t *testing.T, dir string) (lines [][]string) {
 		budget, err := spec.ParseSize(c.Args[slices.Index(c.Args, "--memory")+1])
 		tabletest.OK(t, err)
 		limit, err := spec.ParseSize(strings.TrimSuffix(c.Resources.Limits.Memory, "i"))
-		if tabletest.OK(t, err); limit < budget+budget/4 {
+		tabletest.OK(t, err)
+		if limit < budget+budget/4 {
 			t.Errorf("the limit %s is too near the budget of %q", c.Resources.Limits.Memory, c.Args)
 		}
 		lines = append(lines, c.Args)

@@ -75,7 +75,8 @@ func (h *history) has(option string) bool { return slices.Contains(h.options, op
 func (h *history) play() {
 	h.begin()
 	for step := range 12 {
-		switch c := pick(h.random, h.clients...); {
+		c := pick(h.random, h.clients...)
+		switch {
 		case step == 7:
 			h.readChanges()
 			c.run(h.t, "expire", h.table, "--retain-max", "1")
@@ -91,7 +92,9 @@ func (h *history) play() {
 func (h *history) begin() {
 	t := h.t
 	h.clients = []client{tamp, java(t, pick(h.random, newJava, newJava, oldJava))}
-	h.written, h.changes, h.unread = map[int][]row{}, map[string]map[int][]row{}, 1
+	h.written = map[int][]row{}
+	h.changes = map[string]map[int][]row{}
+	h.unread = 1
 	pick(h.random, h.clients...).create(t, h.table, "k INT, "+h.engine.columns, "k", h.options...)
 
 	// A large first run gives later ones something to stay below, and to look up in.
@@ -120,7 +123,8 @@ func (h *history) model(versions map[int][]row) (rows []row) {
 }
 
 func (h *history) write(c client, n int, key func(i int) int) {
-	if h.commit(c, n, key); !h.has("deletion-vectors.enabled=true") && !h.has("merge-engine=first-row") {
+	h.commit(c, n, key)
+	if !h.has("deletion-vectors.enabled=true") && !h.has("merge-engine=first-row") {
 		expect(h.t, h.clients, h.model(h.written), h.table)
 	}
 }
@@ -183,7 +187,8 @@ func (h *history) replay(changes map[int][]row) (rows []row) {
 		var current row
 		var kinds []string
 		for _, change := range history {
-			if kinds = append(kinds, fmt.Sprint(change["_op"])); isRetract(change) != (current != nil) {
+			kinds = append(kinds, fmt.Sprint(change["_op"]))
+			if isRetract(change) != (current != nil) {
 				h.t.Fatalf("key %d has the changes %s", key, strings.Join(kinds, " "))
 			}
 			if !isRetract(change) {

@@ -108,7 +108,9 @@ func (l *ledger) awaitBalances(t *testing.T, consumer example, copied map[any]ro
 
 func TestExamples(t *testing.T) {
 	t.Parallel()
-	bin, table, random := t.TempDir(), onDisk(t), rand.New(rand.NewPCG(1, 1))
+	bin := t.TempDir()
+	table := onDisk(t)
+	random := rand.New(rand.NewPCG(1, 1))
 	_, err := outputOf(exec.Command("go", "build", "-o", bin, "../examples/..."))
 	tabletest.OK(t, err)
 	source, err := os.Create(filepath.Join(t.TempDir(), "payments.jsonl"))
@@ -126,7 +128,8 @@ func TestExamples(t *testing.T) {
 		writer := start("writer", source.Name())
 		writer.awaitLog("committed")
 		time.Sleep(time.Duration(random.IntN(20)) * time.Millisecond)
-		if writer.kill(); !strings.Contains(writer.wholeLines(writer.stderr), caughtUp()) {
+		writer.kill()
+		if !strings.Contains(writer.wholeLines(writer.stderr), caughtUp()) {
 			killedMidway++
 		}
 	}
@@ -136,7 +139,9 @@ func TestExamples(t *testing.T) {
 	expect(t, []client{tamp}, payments.rows(), table)
 
 	tamp.run(t, "alter", table, "-o", "snapshot.num-retained.min=1", "-o", "snapshot.num-retained.max=3")
-	compactor, consumer, copied := start("compactor"), start("consumer", "billing"), map[any]row{}
+	compactor := start("compactor")
+	consumer := start("consumer", "billing")
+	copied := map[any]row{}
 	compactor.awaitLog("merged")
 	compactor.awaitLog("expired")
 	payments.awaitBalances(t, consumer, copied)

@@ -24,7 +24,8 @@ func TestFlights(t *testing.T) {
 				compactor.run(t, "compact", table, "--full")
 				compactor.run(t, "expire", table, "--retain-max", "1")
 
-				if files, snapshots := tamp.run(t, "files", table), tamp.run(t, "snapshots", table); strings.Count(files, `"level":5`) != 2 ||
+				files, snapshots := tamp.run(t, "files", table), tamp.run(t, "snapshots", table)
+				if strings.Count(files, `"level":5`) != 2 ||
 					strings.Count(files, "\n") != 2 || strings.Count(snapshots, "\n") != 1 {
 					t.Errorf("want one snapshot of two files at the top level, got\n%s%s", snapshots, files)
 				}

@@ -118,7 +118,9 @@ func TestAFullDiskLeavesTheTableWhole(t *testing.T) {
 	}
 	for name, d := range disks {
 		t.Run(name, func(t *testing.T) {
-			table, want, random := filepath.Join(d.dir, "table"), sums{}, rand.New(rand.NewPCG(1, 1))
+			table := filepath.Join(d.dir, "table")
+			want := sums{}
+			random := rand.New(rand.NewPCG(1, 1))
 			rows := func() string { return want.add(t, random, 5, 8) }
 			createSums(t, table, "bucket=1", "write-only=true")
 			tamp.run(t, "write", table, rows(), rows())
@@ -153,7 +155,9 @@ func TestADiskWithNoByteLeftIsFreed(t *testing.T) {
 	if err != nil {
 		t.Skip(err)
 	}
-	table, want, random := filepath.Join(d.dir, "table"), sums{}, rand.New(rand.NewPCG(1, 1))
+	table := filepath.Join(d.dir, "table")
+	want := sums{}
+	random := rand.New(rand.NewPCG(1, 1))
 	createSums(t, table, "bucket=1", "write-only=true")
 	for range 8 {
 		tamp.run(t, "write", table, want.add(t, random, 5, 8))

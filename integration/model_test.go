@@ -134,10 +134,14 @@ func sequenceGroups(retracts bool) engine {
 				r["_op"] = anyKind(random)
 			}
 			if random.IntN(4) > 0 {
-				r["s"], r["a"], r["total"] = random.IntN(5), maybe(random, random.IntN(9)), maybe(random, random.IntN(9))
+				r["s"] = random.IntN(5)
+				r["a"] = maybe(random, random.IntN(9))
+				r["total"] = maybe(random, random.IntN(9))
 			}
 			if random.IntN(4) > 0 {
-				r["t"], r["u"], r["b"] = maybe(random, random.IntN(3)), random.IntN(3), maybe(random, pick(random, "x", "y", "z"))
+				r["t"] = maybe(random, random.IntN(3))
+				r["u"] = random.IntN(3)
+				r["b"] = maybe(random, pick(random, "x", "y", "z"))
 			}
 			return r
 		},
@@ -157,7 +161,9 @@ func sequenceGroups(retracts bool) engine {
 					}
 				}
 				if r["u"] != nil && cmp.Or(compareNullable(r["t"], merged["t"]), compareNullable(r["u"], merged["u"])) >= 0 {
-					merged["t"], merged["u"], merged["b"] = r["t"], r["u"], value("b")
+					merged["t"] = r["t"]
+					merged["u"] = r["u"]
+					merged["b"] = value("b")
 				}
 				if value("c") != nil {
 					merged["c"] = r["c"]
@@ -359,7 +365,9 @@ func aggregation(name string, retracts bool, columns ...string) engine {
 }
 
 func withRemoval(e engine, option string) engine {
-	e.name, e.options, e.fragile = e.name+" with removal", append(slices.Clone(e.options), option+"=true"), true
+	e.name = e.name + " with removal"
+	e.options = append(slices.Clone(e.options), option+"=true")
+	e.fragile = true
 	e.draw, e.merge = withBareDeletes(e.draw), sinceLastDelete(e.merge)
 	return e
 }

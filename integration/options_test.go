@@ -76,7 +76,8 @@ func TestCheckCountsThePartitionsThatOnlyTampExpires(t *testing.T) {
 		expectLines(t, []client{other}, byJava, left...)
 
 		byTamp := create("write-only=true")
-		if notes := notesOf(t, "check", byTamp); !c.javaExpires {
+		notes := notesOf(t, "check", byTamp)
+		if !c.javaExpires {
 			expectWords(t, notes, "of 3 of the partitions")
 			expectWords(t, notes, "would drop 2 of them")
 		} else if strings.Contains(notes, "partitions") {

@@ -35,13 +35,15 @@ func TestPicksEqualJavasOnRandomRuns(t *testing.T) {
 			words = append(words, fmt.Sprint("L0:", 1+random.IntN(2*size)))
 		}
 		for level := 1; level < levels; level++ {
-			if size *= 1 + random.IntN(4); random.IntN(3) > 0 {
+			size *= 1 + random.IntN(4)
+			if random.IntN(3) > 0 {
 				words = append(words, fmt.Sprintf("L%d:%d", level, size))
 			}
 		}
 		want := strings.TrimSpace(oracle.run(t, append([]string{"pick"}, words...)...))
 		got, reason := tabletest.Pick(t, words)
-		if answers[reason]++; got != want {
+		answers[reason]++
+		if got != want {
 			t.Fatalf("%s: tamp picks %s, and Java %s", words, got, want)
 		}
 	}

@@ -106,7 +106,9 @@ func readTypes(t *testing.T, pypaimon, rust client) {
 			[]sampled{oneOf("MULTISET<INT>", false, `{}, {"1": 2}`), scalars[len(scalars)-1]}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			table, random, columns := inWarehouse(t), rand.New(rand.NewPCG(1, 1)), append(pythonColumns(), c.more...)
+			table := inWarehouse(t)
+			random := rand.New(rand.NewPCG(1, 1))
+			columns := append(pythonColumns(), c.more...)
 			definition, want := drawRows(random, columns, 60)
 			tamp.create(t, table, definition, c.key, append(c.options, "write-only=true")...)
 			tamp.write(t, table, want)
@@ -133,7 +135,9 @@ func readKeys(t *testing.T, pypaimon, rust client) {
 			if s.sql == "FLOAT" || s.sql == "DOUBLE" || s.sql == "VARCHAR(20)" {
 				readers = []client{rust}
 			}
-			table, key, options := inWarehouse(t), "k,n", []string{"bucket=1", "write-only=true"}
+			table := inWarehouse(t)
+			key := "k,n"
+			options := []string{"bucket=1", "write-only=true"}
 			if s.partitions {
 				key, options = "p,k,n", append(options, "--partition-by p")
 			}
@@ -167,7 +171,9 @@ func readEngines(t *testing.T, pypaimon, rust client) {
 			}
 			t.Run(e.name+"/"+mode, func(t *testing.T) {
 				h := newHistory(t, e, mode)
-				h.table, h.written, h.clients = inWarehouse(t), map[int][]row{}, []client{rust}
+				h.table = inWarehouse(t)
+				h.written = map[int][]row{}
+				h.clients = []client{rust}
 				if !lacking.MatchString(e.name + mode) {
 					h.clients = append(h.clients, pypaimon)
 				}

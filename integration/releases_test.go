@@ -60,7 +60,9 @@ func writeCommit(t *testing.T, location string, n int, deletes bool) {
 	for k := n; k < 20; k += 1 + n%3 {
 		r := row{"k": k, "day": fmt.Sprint("2026-01-0", 1+k%2), "v": 10*n + k, "price": fmt.Sprintf("%d.5%d", k, n), "at": "2026-01-31T10:00:00.000123"}
 		if k%3 == 0 {
-			r["s"], r["tags"], r["pair"] = fmt.Sprint("größe ", n), []any{"a", nil}, row{"a": n, "b": row{"x": 0.5}}
+			r["s"] = fmt.Sprint("größe ", n)
+			r["tags"] = []any{"a", nil}
+			r["pair"] = row{"a": n, "b": row{"x": 0.5}}
 		}
 		if deletes && n > 1 && k == 2*n+1 {
 			r["_op"] = "-D"
@@ -180,7 +182,8 @@ func expectWhole(t *testing.T, location, record string) {
 	}
 
 	snapshots := tamp.run(t, "snapshots", location)
-	if writeCommit(t, location, releaseCommits, false); tamp.run(t, "snapshots", location) != snapshots {
+	writeCommit(t, location, releaseCommits, false)
+	if tamp.run(t, "snapshots", location) != snapshots {
 		t.Error("a replayed commit was made again")
 	}
 	commitPrepared(t, location, stored.Prepared)

@@ -60,7 +60,8 @@ func TestTimePartitionsLieWhereJavaPutsThem(t *testing.T) {
 			c.write(t, table, rows)
 			expectLines(t, both, table, rows...)
 			found, err := fs.Glob(os.DirFS(table), "d=*/ts=*/bucket-0")
-			if tabletest.OK(t, err); len(found) != len(rows) {
+			tabletest.OK(t, err)
+			if len(found) != len(rows) {
 				t.Fatalf("%s makes the directories %q", c.name, found)
 			}
 			directories = append(directories, found)
@@ -91,7 +92,8 @@ func TestPypaimonReadsWhatWeCompacted(t *testing.T) {
 	tamp.run(t, "check", table, "--deep")
 	tamp.run(t, "compact", table, "--full")
 	tamp.run(t, "expire", table, "--retain-max", "1")
-	if expect(t, []client{pypaimon, tamp}, latest.rows(), table); before != 20 || dataFiles() != 1 {
+	expect(t, []client{pypaimon, tamp}, latest.rows(), table)
+	if before != 20 || dataFiles() != 1 {
 		t.Errorf("%d files became %d", before, dataFiles())
 	}
 
@@ -110,7 +112,8 @@ func TestRowsThatWaitForAChangelogAreExplainedAndComeOnce(t *testing.T) {
 		tamp.write(t, table, []string{spell(row{"k": k})})
 	}
 	status, err := exec.Command(tampPath, "status", table).CombinedOutput()
-	if tabletest.OK(t, err); !strings.Contains(string(status), "3 rows in level 0 will reach the changelog only after a compaction") {
+	tabletest.OK(t, err)
+	if !strings.Contains(string(status), "3 rows in level 0 will reach the changelog only after a compaction") {
 		t.Errorf("the status is %s", status)
 	}
 	for range 2 { // A second service must find nothing left to emit.
@@ -167,7 +170,8 @@ func TestABacklogOfAThousandCommitsDrainsInBoundedMemory(t *testing.T) {
 	awaitStatus(t, s, `"state":"idle"`, `"runs":1,`, `"backlog_bytes":0,`)
 	if runtime.GOOS == "linux" {
 		peak, err := s.PeakBytes()
-		if t.Logf("the service took %.0f MiB", peak/(1<<20)); err != nil || peak > budget {
+		t.Logf("the service took %.0f MiB", peak/(1<<20))
+		if err != nil || peak > budget {
 			t.Errorf("that is beyond its budget: %v", err)
 		}
 	}
@@ -176,7 +180,9 @@ func TestABacklogOfAThousandCommitsDrainsInBoundedMemory(t *testing.T) {
 
 func TestAnotherServiceFinishesTheTaskOfOneThatWasKilled(t *testing.T) {
 	t.Parallel()
-	table, want, random := onDisk(t), sums{}, rand.New(rand.NewPCG(1, 1))
+	table := onDisk(t)
+	want := sums{}
+	random := rand.New(rand.NewPCG(1, 1))
 	createSums(t, table, "bucket=1", "write-only=true", "file.block-size=8kb")
 	for range 5 {
 		tamp.run(t, "write", table, want.add(t, random, 2000, 10_000))
@@ -192,7 +198,8 @@ func TestAnotherServiceFinishesTheTaskOfOneThatWasKilled(t *testing.T) {
 		t.Errorf("the snapshots are %s", history)
 	}
 	tamp.run(t, "orphans", table, "--older-than", "0s")
-	if tamp.run(t, "check", table, "--deep"); tabletest.Exists(t, table, "bucket-0/.data-*") {
+	tamp.run(t, "check", table, "--deep")
+	if tabletest.Exists(t, table, "bucket-0/.data-*") {
 		t.Error("the first one's output is left")
 	}
 	expect(t, []client{tamp}, want.rows(), table)

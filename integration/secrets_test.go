@@ -113,7 +113,8 @@ func TestTheServiceNeverShowsCredentials(t *testing.T) {
 		} {
 			method, path, _ := strings.Cut(route, " ")
 			body, _ := s.Request(method, path+"?table="+table)
-			if expectNoSecret(t, route+" of "+table, string(body), ""); len(body) == 0 {
+			expectNoSecret(t, route+" of "+table, string(body), "")
+			if len(body) == 0 {
 				t.Errorf("%s has no answer", route)
 			}
 		}

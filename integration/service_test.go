@@ -99,7 +99,8 @@ func TestTheServiceSurvivesKillsWhileWritersStream(t *testing.T) {
 		s := startService(t, args...)
 		time.Sleep(time.Duration(200+random.IntN(1500)) * time.Millisecond)
 		metrics, err := s.Metrics()
-		if commits += metrics["tamp_commits_total"]; err != nil || metrics["tamp_errors_total"] > 0 {
+		commits += metrics["tamp_commits_total"]
+		if err != nil || metrics["tamp_errors_total"] > 0 {
 			t.Errorf("the service has failed: %v", err)
 		}
 		if round%4 < 3 {
@@ -109,7 +110,8 @@ func TestTheServiceSurvivesKillsWhileWritersStream(t *testing.T) {
 		}
 	}
 	close(stop)
-	if tabletest.OK(t, writers.Wait()); commits < 10 {
+	tabletest.OK(t, writers.Wait())
+	if commits < 10 {
 		t.Errorf("the service made only %v commits among the kills", commits)
 	}
 	s := startService(t, args...)
@@ -164,7 +166,8 @@ func TestRetentionAgreesWithJava(t *testing.T) {
 		opened, err := table.Open(t.Context(), location)
 		tabletest.OK(t, err)
 		tags, err := opened.Log().Tags(t.Context())
-		if tabletest.OK(t, err); len(tags) != 1 || time.Until(tags[0].Expires()).Round(time.Hour) != 24*time.Hour {
+		tabletest.OK(t, err)
+		if len(tags) != 1 || time.Until(tags[0].Expires()).Round(time.Hour) != 24*time.Hour {
 			t.Fatalf("the tags are %v", tags)
 		}
 		tamp.run(t, "rollback", location, "--tag", tags[0].Name)
@@ -196,7 +199,8 @@ func TestTheServiceRefusesLargeRequestsUnread(t *testing.T) {
 		_, err = connection.Write([]byte(request))
 		tabletest.OK(t, err)
 		reply, err := http.ReadResponse(bufio.NewReader(connection), nil)
-		if tabletest.OK(t, err); reply.StatusCode != want {
+		tabletest.OK(t, err)
+		if reply.StatusCode != want {
 			t.Errorf("%.100q gets %s", request, reply.Status)
 		}
 		_ = errors.Join(connection.Close(), reply.Body.Close())

@@ -67,7 +67,9 @@ func nested(random *rand.Rand, depth int) sampled {
 	if depth == 0 {
 		return pick(random, scalars...)
 	}
-	a, b, key := nested(random, depth-1), nested(random, random.IntN(depth)), pick(random, scalars[1:5]...)
+	a := nested(random, depth-1)
+	b := nested(random, random.IntN(depth))
+	key := pick(random, scalars[1:5]...)
 	entries := func(value func(*rand.Rand) any) func(*rand.Rand) any {
 		return func(random *rand.Rand) any {
 			object := row{}
@@ -140,7 +142,8 @@ func playTypes(t *testing.T, random *rand.Rand, clients []client, table string, 
 	turn := random.IntN(2)
 	for _, step := range []string{"write", "write", "tag", "write", "write", pick(random, "compact", "full"), "write", "expire", "full"} {
 		turn += 1 + random.IntN(5)/4
-		switch c := clients[turn%2]; step {
+		c := clients[turn%2]
+		switch step {
 		case "write":
 			var rows []row
 			for range 8 {
@@ -150,7 +153,8 @@ func playTypes(t *testing.T, random *rand.Rand, clients []client, table string, 
 					r[name] = columns[name].orNull(random)
 				}
 				maps.Copy(r, key)
-				if rows, model[spell(key)] = append(rows, r), r; isRetract(r) {
+				rows, model[spell(key)] = append(rows, r), r
+				if isRetract(r) {
 					delete(model, spell(key))
 				}
 			}

@@ -55,7 +55,9 @@ func awaitTaskOn(t *testing.T, s *testenv.Service, worker string) {
 func TestTheBacklogDrainsThroughMishaps(t *testing.T) {
 	t.Parallel()
 	other, server := java(t, newJava), startTemporal(t)
-	location, want, random := onMinIO(t), sums{}, rand.New(rand.NewPCG(9, 9))
+	location := onMinIO(t)
+	want := sums{}
+	random := rand.New(rand.NewPCG(9, 9))
 	createSums(t, location, "bucket=2", "write-only=true", "deletion-vectors.enabled=true")
 	serve := func() *testenv.Service {
 		return startService(t, location, "--temporal", server.Address, "--scan", "1s")
@@ -141,7 +143,9 @@ func guardTemporal(t *testing.T, server *testenv.Temporal, apiKey string) (addre
 		}
 		proxy.ServeHTTP(w, r)
 	}))
-	guard.EnableHTTP2, guard.TLS, guard.Config.ErrorLog = true, &tls.Config{ClientAuth: tls.RequireAnyClientCert}, proxy.ErrorLog
+	guard.EnableHTTP2 = true
+	guard.TLS = &tls.Config{ClientAuth: tls.RequireAnyClientCert}
+	guard.Config.ErrorLog = proxy.ErrorLog
 	guard.StartTLS()
 	t.Cleanup(guard.Close)
 
@@ -187,7 +191,8 @@ func TestTemporalWithTLSAKeyAndANamespace(t *testing.T) {
 	awaitStatus(t, s, `"state":"idle"`, `"waiting_rows":0,`)
 	expectLines(t, []client{tamp}, location, `{"k":1}`)
 	s.End(syscall.SIGTERM)
-	if worker.End(syscall.SIGTERM); strings.Contains(s.Log()+worker.Log(), secret) || !strings.Contains(worker.Log(), "merged") {
+	worker.End(syscall.SIGTERM)
+	if strings.Contains(s.Log()+worker.Log(), secret) || !strings.Contains(worker.Log(), "merged") {
 		t.Errorf("the logs are %s%s", s.Log(), worker.Log())
 	}
 }

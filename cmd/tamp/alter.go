@@ -44,7 +44,8 @@ make them read wrongly is refused, with the way to prepare for it.`,
 	flags.Var(perName("name", schema.DropColumn), "drop-column", "drop a column")
 	flags.Var(parsedFlag{"old:new", func(text string) error {
 		from, to, _ := strings.Cut(text, ":")
-		if changes = append(changes, schema.RenameColumn(from, to)); from == "" || to == "" {
+		changes = append(changes, schema.RenameColumn(from, to))
+		if from == "" || to == "" {
 			return errors.New("expected old:new")
 		}
 		return nil
@@ -70,7 +71,8 @@ make them read wrongly is refused, with the way to prepare for it.`,
 		if err != nil {
 			return err
 		}
-		if note(command, "Schema %d has %s", s.ID, spellColumns(s)); options["bucket"] != "" {
+		note(command, "Schema %d has %s", s.ID, spellColumns(s))
+		if options["bucket"] != "" {
 			note(command, "Partitions with another number of buckets take no writes until you run: tamp rescale %s", args[0])
 		}
 		return nil

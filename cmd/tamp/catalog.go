@@ -30,7 +30,8 @@ type source struct {
 
 // catalogFlags leaves the environment to connect, so that --help shows no password as a default.
 func catalogFlags(command *cobra.Command) *source {
-	s, flags := &source{command: command, options: map[string]string{}}, command.Flags()
+	s := &source{command: command, options: map[string]string{}}
+	flags := command.Flags()
 	flags.StringVar(&s.url, "catalog", "", "the `URL` of a JDBC catalog, whose lock commits then take; or TAMP_CATALOG, with TAMP_CATALOG_PASSWORD")
 	flags.StringVar(&s.warehouse, "warehouse", "", "the `location` of the catalog's tables; or TAMP_WAREHOUSE")
 	flags.Var(parsedFlag{"key=value", func(text string) error { return addPair(s.options, text) }},
@@ -48,7 +49,8 @@ func (s *source) connect(ctx context.Context) (err error) {
 	} else if s.url == "" {
 		return nil
 	}
-	if s.warehouse = cmp.Or(s.warehouse, os.Getenv("TAMP_WAREHOUSE")); s.warehouse == "" {
+	s.warehouse = cmp.Or(s.warehouse, os.Getenv("TAMP_WAREHOUSE"))
+	if s.warehouse == "" {
 		return usagef("a catalog needs --warehouse")
 	}
 	options := map[string]string{}

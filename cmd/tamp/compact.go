@@ -58,7 +58,8 @@ The replaced files stay until their snapshots expire; see tamp expire.`,
 		}
 		started := time.Now()
 		done, err := compactor.Compact(command.Context(), t, options)
-		if _ = bar.Finish(); err != nil && done.Compactions == 0 {
+		_ = bar.Finish()
+		if err != nil && done.Compactions == 0 {
 			return err
 		}
 		r := newReport("compactions INT, conflicts INT, input_files INT, input_rows BIGINT, input_bytes BIGINT, " +
@@ -82,10 +83,12 @@ func addPartition(options *compactor.Options, text string) error {
 		if !ok {
 			return errors.New("expected column=value, with commas between several")
 		}
-		if name = filter.QuoteName(strings.TrimSpace(name)); value == "null" || value == "__DEFAULT_PARTITION__" {
+		name = filter.QuoteName(strings.TrimSpace(name))
+		if value == "null" || value == "__DEFAULT_PARTITION__" {
 			terms = append(terms, name+" IS NULL")
 		} else {
-			terms, options.Args = append(terms, name+" = ?"), append(options.Args, strings.Trim(value, "'"))
+			terms = append(terms, name+" = ?")
+			options.Args = append(options.Args, strings.Trim(value, "'"))
 		}
 	}
 	if options.Where != "" {

@@ -140,8 +140,11 @@ func (d *demo) orders(writer int) io.Reader {
 	text := bytes.NewBufferString("_op,id,quantity,status,updated\n")
 	now := time.Now().Format("2006-01-02T15:04:05.000")
 	for range d.commits * d.commitRows {
-		id, quantity, op := int64(writer+demoWriters*rand.IntN(demoOrders)), 1+rand.Int64N(99), "+I"
-		if d.quantities[writer][id] = quantity; rand.IntN(20) == 0 {
+		id := int64(writer + demoWriters*rand.IntN(demoOrders))
+		quantity := 1 + rand.Int64N(99)
+		op := "+I"
+		d.quantities[writer][id] = quantity
+		if rand.IntN(20) == 0 {
 			op = "-D"
 			delete(d.quantities[writer], id)
 		}

@@ -73,7 +73,8 @@ func (d *demo) compactFully(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _ = reply.Body.Close(); reply.StatusCode != http.StatusOK {
+	_ = reply.Body.Close()
+	if reply.StatusCode != http.StatusOK {
 		return errors.New("the service answers " + reply.Status)
 	}
 	return d.awaitService(ctx, func(t service.TableStatus) bool { return t.Runs == 1 })

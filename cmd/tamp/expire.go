@@ -57,12 +57,15 @@ removes old tags and partitions.`,
 // retention turns flags into options. A count that is not given yields to the one that is.
 func retention(r spec.Retention, least, most int, age time.Duration) map[string]string {
 	if most > 0 {
-		if r.Max, r.Min = most, min(r.Min, most); age < 0 {
+		r.Max = most
+		r.Min = min(r.Min, most)
+		if age < 0 {
 			r.Min = most
 		}
 	}
 	if least > 0 {
-		r.Min, r.Max = least, max(r.Max, least)
+		r.Min = least
+		r.Max = max(r.Max, least)
 	}
 	options := map[string]string{"snapshot.num-retained.min": strconv.Itoa(r.Min), "snapshot.num-retained.max": strconv.Itoa(r.Max)}
 	if age >= 0 {

@@ -24,7 +24,8 @@ func limitMemory(budget int64, garbagePercent int) {
 // expectWriteBuffer allows little garbage, since a write buffer is large and costs the collector next to nothing to scan.
 func expectWriteBuffer() {
 	const usualHeap, garbagePercent = 768 << 20, 25
-	if preferHugePages(usualHeap); !userTunesCollector() {
+	preferHugePages(usualHeap)
+	if !userTunesCollector() {
 		debug.SetGCPercent(garbagePercent)
 	}
 }

@@ -79,7 +79,8 @@ func printCount(command *cobra.Command, scan *table.Scan, limit int64, format st
 		if err != nil {
 			return err
 		}
-		if rows += batch.NumRows(); rows >= limit {
+		rows += batch.NumRows()
+		if rows >= limit {
 			break
 		}
 	}
@@ -103,7 +104,8 @@ func printRows(command *cobra.Command, scan *table.Scan, limit int64, format str
 			_ = out.Flush() // whole lines, but no footer that would pass for a whole file
 			return err
 		}
-		if limit -= batch.NumRows(); limit <= 0 {
+		limit -= batch.NumRows()
+		if limit <= 0 {
 			break
 		}
 	}

@@ -58,7 +58,8 @@ func (r *report) add(values ...any) {
 	columns := r.columns
 	if id, ok := values[0].(manifest.Bucket); ok {
 		r.addPartition(columns[0], id.Partition)
-		columns, values[0] = columns[1:], id.Number
+		columns = columns[1:]
+		values[0] = id.Number
 	}
 	for i, v := range values {
 		if err := columns[i].AppendGo(reflect.ValueOf(v)); err != nil {
@@ -87,7 +88,8 @@ func (r *report) print(command *cobra.Command, format string) error {
 		return r.err
 	}
 	if t := r.fields[0].Type; format != rowio.JSON && t.Kind == schema.Row && len(t.Fields) == 0 { // no partitions
-		r.fields, r.columns = r.fields[1:], r.columns[1:]
+		r.fields = r.fields[1:]
+		r.columns = r.columns[1:]
 	}
 	out, err := rowio.NewOutput(command.OutOrStdout(), format, r.fields)
 	if err == nil {

@@ -108,7 +108,8 @@ func serve(ctx context.Context, config service.Config, locations []string, addre
 		if err != nil {
 			return err
 		}
-		if config.Stores = append(config.Stores, s); len(objects) == 0 {
+		config.Stores = append(config.Stores, s)
+		if len(objects) == 0 {
 			config.Log.Warn("the location is empty so far", "location", s.String())
 		}
 	}

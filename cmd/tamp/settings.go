@@ -24,7 +24,8 @@ var quotedYAML = regexp.MustCompile("!!\\w+ `(?s:.*)`|anchor '.*'")
 // daemonFlags adds the flags that serve and worker share. What it returns makes their log.
 func daemonFlags(command *cobra.Command, memory, bytesPerSecond *int64) func() *slog.Logger {
 	var level slog.Level
-	flags, logFormat := command.Flags(), "text"
+	flags := command.Flags()
+	logFormat := "text"
 	memoryFlag(command, memory, "the budget for the whole process (default 512mb)")
 	valueFlag(command, bytesPerSecond, "rate", "SIZE", "the most data to read and write in a second", spec.ParseSize)
 	choiceFlag(command, &logFormat, "log-format", "the format of the log (default text)", "text", "json")
@@ -66,7 +67,8 @@ func applySettings(command *cobra.Command, locations []string) (_ []string, err 
 		return nil, fmt.Errorf("%s: %s", file, quotedYAML.ReplaceAllString(err.Error(), "a value"))
 	}
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
-		values, f := valuesOf(settings[name]), flags.Lookup(name)
+		values := valuesOf(settings[name])
+		f := flags.Lookup(name)
 		switch {
 		case name == "locations" && len(locations) == 0:
 			locations = values

@@ -18,7 +18,8 @@ func snapshotsCommand() *cobra.Command {
 	format := formatFlag(command)
 
 	onTable(command, func(t *table.Table, _ []string) error {
-		ctx, log := command.Context(), t.Log()
+		ctx := command.Context()
+		log := t.Log()
 		latest, err := log.Latest(ctx)
 		if err != nil {
 			return err

@@ -16,7 +16,8 @@ func tablesCommand() *cobra.Command {
 		Args: cobra.MaximumNArgs(1),
 	}
 	onlyDatabases := command.Flags().Bool("databases", false, "list the databases instead")
-	format, source := formatFlag(command), catalogFlags(command)
+	format := formatFlag(command)
+	source := catalogFlags(command)
 
 	command.RunE = func(command *cobra.Command, wanted []string) error {
 		ctx := command.Context()

@@ -22,7 +22,8 @@ func versionCommand() *cobra.Command {
 
 // version is what Go stamps into a binary: the tag or a pseudo-version, and the commit if it was built in a checkout.
 func version() string {
-	release, commit := "(unknown)", ""
+	release := "(unknown)"
+	commit := ""
 	if build, ok := debug.ReadBuildInfo(); ok {
 		release = build.Main.Version
 		for _, setting := range build.Settings {

@@ -98,7 +98,8 @@ func (l *loader) run(ctx context.Context, t *table.Table, files []string) (err e
 	if l.writer, err = writer.New(ctx, t, l.options); err != nil {
 		return err
 	}
-	if last, _ := l.writer.LastCommitted(); l.identifier < 0 {
+	if l.identifier < 0 {
+		last, _ := l.writer.LastCommitted()
 		l.identifier = last + 1
 	}
 	l.noteReplays()
@@ -138,7 +139,8 @@ func totalSize(files []string) (total int64, err error) {
 		if info.IsDir() {
 			return 0, fmt.Errorf("%s is a directory; name the files in it", name)
 		}
-		total, known = total+info.Size(), known && info.Mode().IsRegular()
+		total += info.Size()
+		known = known && info.Mode().IsRegular()
 	}
 	if !known || total == 0 {
 		return -1, nil
@@ -218,12 +220,14 @@ func (l *loader) read(ctx context.Context, name string, batches chan<- parsed) {
 		err = l.start(in)
 	}
 	for rows := int64(0); ; {
-		p, limit := parsed{input: in, err: err}, int64(math.MaxInt32)
+		p := parsed{input: in, err: err}
+		limit := int64(math.MaxInt32)
 		if l.everyRows > 0 {
 			limit = min(limit, l.everyRows-rows%l.everyRows)
 		}
 		if err == nil {
-			if p.batch, p.err = in.Next(int(limit)); p.batch == nil && p.err == nil {
+			p.batch, p.err = in.Next(int(limit))
+			if p.batch == nil && p.err == nil {
 				return
 			}
 		}
@@ -249,7 +253,8 @@ func (l *loader) start(in *rowio.Input) error {
 }
 
 func (l *loader) write(ctx context.Context, p parsed) error {
-	if l.pending += int64(p.batch.Len); l.isReplay() {
+	l.pending += int64(p.batch.Len)
+	if l.isReplay() {
 		return nil
 	}
 	defer p.input.Reuse(p.batch)
@@ -282,9 +287,11 @@ func (l *loader) commit(ctx context.Context) error {
 			return err
 		}
 	} else {
-		l.committing, l.committingRows = l.writer.StartCommit(l.uninterrupted(ctx), l.identifier), l.pending
+		l.committing = l.writer.StartCommit(l.uninterrupted(ctx), l.identifier)
+		l.committingRows = l.pending
 	}
-	l.identifier, l.pending = l.identifier+1, 0
+	l.identifier++
+	l.pending = 0
 	return nil
 }
 
@@ -296,8 +303,10 @@ func (l *loader) awaitCommit() error {
 }
 
 func (l *loader) settle(result error) error {
-	if l.committing = nil; result == nil && (l.committingRows > 0 || l.options.Overwrite) {
-		l.rows, l.commits = l.rows+l.committingRows, l.commits+1
+	l.committing = nil
+	if result == nil && (l.committingRows > 0 || l.options.Overwrite) {
+		l.rows += l.committingRows
+		l.commits++
 	}
 	l.noteReplays()
 	return result

@@ -46,7 +46,8 @@ func main() {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, os.Args[1], os.Args[2])
-	if stop(); !errors.Is(err, context.Canceled) {
+	stop()
+	if !errors.Is(err, context.Canceled) {
 		log.Fatal(err)
 	}
 }
@@ -129,7 +130,8 @@ func readPayments(source io.ReaderAt, offset int64) (payments []Payment, end int
 		if err := json.Unmarshal(line, &p); err != nil {
 			return nil, 0, fmt.Errorf("the line at byte %d: %w", offset, err)
 		}
-		payments, offset = append(payments, p), offset+int64(len(line))
+		payments = append(payments, p)
+		offset += int64(len(line))
 	}
 	return payments, offset, nil
 }

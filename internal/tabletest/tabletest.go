@@ -160,7 +160,8 @@ func (x *Table) TryCommit(options writer.Options, identifier int64, rows ...stri
 	if err = w.Write(ctx, x.Batch(rows...)); err == nil {
 		err = w.Commit(ctx, identifier)
 	}
-	if closeErr := w.Close(ctx); err == nil {
+	closeErr := w.Close(ctx)
+	if err == nil {
 		err = closeErr
 	}
 	return err
@@ -293,7 +294,8 @@ func (x *Table) Stored(dir string) (names []string) {
 	objects, err := x.Faults.Store.List(x.t.Context(), dir)
 	OK(x.t, err)
 	for _, object := range objects {
-		if name := path.Join(dir, object.Name); object.IsDir {
+		name := path.Join(dir, object.Name)
+		if object.IsDir {
 			names = append(names, x.Stored(name)...)
 		} else {
 			names = append(names, name)
@@ -306,7 +308,8 @@ func (x *Table) Stored(dir string) (names []string) {
 func (x *Table) ExpectClean() {
 	x.t.Helper()
 	faults, err := x.Reopen().Check(x.t.Context(), table.CheckOptions{Deep: true})
-	if OK(x.t, err); len(faults) > 0 {
+	OK(x.t, err)
+	if len(faults) > 0 {
 		x.t.Fatal(faults)
 	}
 }

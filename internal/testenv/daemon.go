@@ -79,7 +79,8 @@ func (d *Daemon) Log() string { return d.log.String() }
 func (d *Daemon) PeakBytes() (float64, error) {
 	var kibibytes float64
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.process.Process.Pid))
-	if _, rest, _ := strings.Cut(string(status), "VmHWM:"); err == nil {
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	if err == nil {
 		_, err = fmt.Sscan(rest, &kibibytes)
 	}
 	return kibibytes * 1024, err

@@ -38,7 +38,11 @@ func findMySQL() (string, error) {
 func startMySQL(d *Database, program, port string) error {
 	d.connect = func(database string) (*sql.DB, error) {
 		config := mysql.NewConfig()
-		config.Net, config.Addr, config.DBName, config.User, config.Passwd = "tcp", d.Address, database, DatabaseUser, DatabasePassword
+		config.Net = "tcp"
+		config.Addr = d.Address
+		config.DBName = database
+		config.User = DatabaseUser
+		config.Passwd = DatabasePassword
 		return sql.Open("mysql", config.FormatDSN())
 	}
 	account := fmt.Sprintf("CREATE USER %[1]s IDENTIFIED BY '%[2]s';\nGRANT ALL ON *.* TO %[1]s WITH GRANT OPTION;\n", DatabaseUser, DatabasePassword)

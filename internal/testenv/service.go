@@ -44,7 +44,8 @@ func (s *Service) Metrics() (map[string]float64, error) {
 	text, err := s.Request(http.MethodGet, "/metrics")
 	values := map[string]float64{}
 	for line := range strings.Lines(string(text)) {
-		if at := strings.LastIndexByte(line, ' '); line[0] != '#' {
+		at := strings.LastIndexByte(line, ' ')
+		if line[0] != '#' {
 			value, _ := strconv.ParseFloat(strings.TrimSpace(line[at:]), 64)
 			values[line[:at]] = value
 			if name, _, labelled := strings.Cut(line[:at], "{"); labelled {
