@@ -18,7 +18,7 @@ func sourceOf(t *testing.T, x *Table) advisor.Source {
 	t.Helper()
 	s, err := x.Schema(t.Context())
 	OK(t, err)
-	return advisor.Source{Store: x.Table.Store(), Log: x.Log(), Spec: spec.Inspect(s)}
+	return advisor.Source{Store: x.Store(), Log: x.Log(), Spec: spec.Inspect(s)}
 }
 
 func mergeNothing(*advisor.Bucket) advisor.Planner {
