@@ -22,7 +22,7 @@ linters:
       rules:
         # Imports point one way: cmd, service, writer, compactor, table, snapshot, and then the rest.
         format:
-          files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/internal/**", "!**/internal/tabletest/*", "!$test"]
+          files: ["**/schema/*", "**/store/*", "**/manifest/*", "**/lsm/*", "**/internal/**", "!**/internal/tabletest/*", "!**/compactor/internal/**", "!$test"]
           deny:
             - pkg: github.com/tamp-lake/tamp/snapshot
             - pkg: github.com/tamp-lake/tamp/table
@@ -32,7 +32,7 @@ linters:
             - pkg: github.com/tamp-lake/tamp/service
         # A program that uses the SDK links no server, database driver or Temporal.
         sdk:
-          files: ["**/snapshot/*", "**/table/*", "**/compactor/*", "**/writer/*", "!$test"]
+          files: ["**/snapshot/*", "**/table/*", "**/compactor/**", "**/writer/*", "!$test"]
           deny:
             - pkg: github.com/tamp-lake/tamp/catalog
             - pkg: github.com/tamp-lake/tamp/service

@@ -28,7 +28,7 @@ type Plan struct {
 	Lookups int
 }
 
-// Rewrite is a merge of files into new ones. Its fields are those of [merge.Job].
+// Rewrite is a merge of files into new ones. Its fields are those of [merge.Rewrite].
 type Rewrite struct {
 	Files  []*manifest.File // newest first
 	Rules  merge.Rules
