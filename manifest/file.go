@@ -1,8 +1,3 @@
-// Package manifest holds the metadata of data and index files, and reads and
-// writes the Avro files that list them.
-//
-// Keys, partitions and statistics are Paimon's BinaryRows, prefixed with their
-// number of fields. Values of this package are shared, so treat them as immutable.
 package manifest
 
 import (

@@ -1,5 +1,3 @@
-// Package schema describes a table: its columns and their types, its keys, and
-// its options, as Paimon's schema files hold them.
 package schema
 
 import (

@@ -1,5 +1,3 @@
-// Package datafile reads and writes the files of one bucket: Paimon's data and
-// changelog files, deletion vectors and hash indexes.
 package datafile
 
 import (

@@ -1,6 +1,3 @@
-// Package parquet reads and writes Parquet page by page, straight from and to
-// column vectors. It reads what Java and pyarrow may write, and writes only what
-// Paimon 2.0.0 reads. Metadata and encodings come from parquet-go.
 package parquet
 
 import (

@@ -1,5 +1,3 @@
-// Package rowio reads the files that people load into a table, and prints rows.
-// Values are spelled as paimon-ref spells them.
 package rowio
 
 import (

@@ -1,6 +1,3 @@
-// Package spec resolves a schema into what the rest of tamp works from: parsed
-// options, column positions, merge rules and file paths. It says which uses of
-// a table tamp must refuse.
 package spec
 
 import (
