@@ -46,7 +46,7 @@ var (
 			optional("_EXTRA_FIELD_IDS", array(`"int"`)), optional("_INDEX_META", `"bytes"`), optional("_SOURCE_META", `"bytes"`))))
 )
 
-// fileSchema keeps the text for file headers, since the parsed form would spell it otherwise.
+// fileSchema is an Avro schema. File headers get the original text, because the library would print the parsed schema differently.
 type fileSchema struct {
 	text   string
 	parsed func() avro.Schema

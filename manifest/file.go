@@ -63,7 +63,8 @@ func (f *File) AtLevel(level int) *File {
 	return &moved
 }
 
-// Created returns when the file was written, if its writer was in our time zone.
+// Created returns when the file was written. Manifests store no time zone, so
+// the result is right only if the file's writer was in the local time zone.
 func (f *File) Created() time.Time {
 	if f.CreationTime == nil {
 		return time.Time{}
@@ -105,7 +106,7 @@ type Entry struct {
 	File         *File
 }
 
-// Identity is what a deletion must repeat of an addition.
+// Identity tells which addition a deletion cancels: the two entries have the same identity.
 type Identity struct {
 	Bucket Bucket
 	Level  int
@@ -113,4 +114,6 @@ type Identity struct {
 }
 
 // Identity returns the entry's identity. A file that changes level gets a new one.
-func (e Entry) Identity() Identity { return Identity{e.Bucket, e.File.Level, e.File.Name} }
+func (e Entry) Identity() Identity {
+	return Identity{Bucket: e.Bucket, Level: e.File.Level, Name: e.File.Name}
+}

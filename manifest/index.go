@@ -55,7 +55,7 @@ type indexRecord struct {
 	Global *globalIndex `avro:"_GLOBAL_INDEX"`
 }
 
-// globalIndex has just the fields that the encoder insists on; tamp only asks whether one is there.
+// globalIndex has just the fields that the encoder insists on; tamp only asks whether a record has a global index.
 type globalIndex struct {
 	Start   int64 `avro:"_ROW_RANGE_START"`
 	End     int64 `avro:"_ROW_RANGE_END"`
@@ -70,15 +70,18 @@ func DecodeIndex(data []byte) ([]IndexEntry, error) {
 		if r.Global != nil {
 			r.UnknownField = "_GLOBAL_INDEX"
 		}
-		entries = append(entries, IndexEntry{Bucket{Partition(r.Partition), r.Bucket}, &r.IndexFile})
+		bucket := Bucket{Partition: Partition(r.Partition), Number: r.Bucket}
+		entries = append(entries, IndexEntry{Bucket: bucket, File: &r.IndexFile})
 		return cmp.Or(checkVersion(r.Version, indexVersion), names.CheckFiles(r.Name), r.check())
 	})
 	return entries, err
 }
 
-// check refuses what would otherwise be passed over, and so revive or double rows.
+// check refuses an entry that contradicts itself. A deletion vector that is overlooked
+// would revive rows, and a hash that is overlooked would put a key in two buckets.
 func (r *indexRecord) check() error {
-	const hashSize, mostHashBuckets = 4, 1 << 20
+	const hashSize = 4
+	const mostHashBuckets = 1 << 20
 	var vectors int64
 	if r.Type == DeletionVectors {
 		vectors = r.Rows

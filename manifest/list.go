@@ -33,9 +33,15 @@ type Meta struct {
 func Summarize(name string, size int64, entries []Entry, partitionStats Stats) Meta {
 	first := entries[0]
 	m := Meta{
-		Version: entryVersion, Name: name, Size: size, PartitionStats: partitionStats,
-		MinBucket: new(first.Bucket.Number), MaxBucket: new(first.Bucket.Number),
-		MinLevel: new(first.File.Level), MaxLevel: new(first.File.Level), TotalBuckets: new(first.TotalBuckets),
+		Version:        entryVersion,
+		Name:           name,
+		Size:           size,
+		PartitionStats: partitionStats,
+		MinBucket:      new(first.Bucket.Number),
+		MaxBucket:      new(first.Bucket.Number),
+		MinLevel:       new(first.File.Level),
+		MaxLevel:       new(first.File.Level),
+		TotalBuckets:   new(first.TotalBuckets),
 	}
 	for _, e := range entries {
 		if e.Kind == Add {
@@ -44,8 +50,10 @@ func Summarize(name string, size int64, entries []Entry, partitionStats Stats) M
 			m.Deleted++
 		}
 		m.SchemaID = max(m.SchemaID, e.File.SchemaID)
-		*m.MinBucket, *m.MaxBucket = min(*m.MinBucket, e.Bucket.Number), max(*m.MaxBucket, e.Bucket.Number)
-		*m.MinLevel, *m.MaxLevel = min(*m.MinLevel, e.File.Level), max(*m.MaxLevel, e.File.Level)
+		*m.MinBucket = min(*m.MinBucket, e.Bucket.Number)
+		*m.MaxBucket = max(*m.MaxBucket, e.Bucket.Number)
+		*m.MinLevel = min(*m.MinLevel, e.File.Level)
+		*m.MaxLevel = max(*m.MaxLevel, e.File.Level)
 		if e.TotalBuckets != first.TotalBuckets {
 			m.TotalBuckets = nil
 		}

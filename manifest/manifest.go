@@ -29,14 +29,16 @@ func Decode(data []byte) ([]Entry, error) {
 		if columns := r.File.StatsColumns; columns != nil && *columns == nil {
 			*columns = []string{} // In JSON, nil would turn "no columns" into "all".
 		}
-		entries = append(entries, Entry{r.Kind, Bucket{Partition(r.Partition), r.Bucket}, r.TotalBuckets, &r.File})
+		bucket := Bucket{Partition: Partition(r.Partition), Number: r.Bucket}
+		entries = append(entries, Entry{Kind: r.Kind, Bucket: bucket, TotalBuckets: r.TotalBuckets, File: &r.File})
 		return cmp.Or(checkVersion(r.Version, entryVersion), r.File.check())
 	})
 	return entries, err
 }
 
 func (f *File) check() error {
-	if f.Size < 0 || f.Rows < 0 || f.Level < 0 || f.SchemaID < 0 || f.Retracts != nil && (*f.Retracts < 0 || *f.Retracts > f.Rows) {
+	badRetracts := f.Retracts != nil && (*f.Retracts < 0 || *f.Retracts > f.Rows)
+	if f.Size < 0 || f.Rows < 0 || f.Level < 0 || f.SchemaID < 0 || badRetracts {
 		return fmt.Errorf("the entry of %q has an impossible size, count, level or schema", f.Name)
 	}
 	return cmp.Or(names.CheckFiles(f.Name), names.CheckFiles(f.ExtraFiles...))
@@ -50,14 +52,22 @@ func Encode(entries []Entry, targetSize int64) (data []byte, n int, err error) {
 // Encode is the function [Encode] with a choice of compression.
 func (c Codec) Encode(entries []Entry, targetSize int64) (data []byte, n int, err error) {
 	return encode(c, entrySchema, entries, targetSize, func(e Entry) (any, error) {
-		r := entryRecord{entryVersion, e.Kind, []byte(e.Bucket.Partition), e.Bucket.Number, e.TotalBuckets, *e.File}
+		r := entryRecord{
+			Version:      entryVersion,
+			Kind:         e.Kind,
+			Partition:    []byte(e.Bucket.Partition),
+			Bucket:       e.Bucket.Number,
+			TotalBuckets: e.TotalBuckets,
+			File:         *e.File,
+		}
 		r.File.KeyStats.keepEmptyCounts()
 		r.File.ValueStats.keepEmptyCounts()
 		return r, checkRewrite(e.File.Name, e.File.UnknownField)
 	})
 }
 
-// keepEmptyCounts writes no counts as an empty list; on null, Java's later commits fail.
+// keepEmptyCounts has missing null counts written as an empty list. If they were
+// written as Avro's null, Java's later commits would fail.
 func (s *Stats) keepEmptyCounts() {
 	if s.Nulls == nil {
 		s.Nulls = []*int64{}

@@ -10,7 +10,8 @@ import (
 
 // Change is one step from a schema to the next.
 type Change struct {
-	// apply changes next, which has the earlier changes of the same step. previous is as it was stored.
+	// apply changes next, which already has the earlier changes of the same call to Apply.
+	// previous is the schema before any of them.
 	apply func(next, previous *Schema) error
 }
 
@@ -66,7 +67,7 @@ func AddColumn(column Field) Change {
 		if strings.EqualFold(previous.Options["add-column-before-partition"], "true") && len(s.PartitionKeys) > 0 {
 			at = slices.Min(s.Partition())
 		}
-		s.Fields = slices.Insert(s.Fields, at, s.number(Type{Kind: Row, Fields: []Field{column}}).Fields...)
+		s.Fields = slices.Insert(s.Fields, at, s.assignIDs(Type{Kind: Row, Fields: []Field{column}}).Fields...)
 		return checkWidth(s.Fields)
 	}}
 }
@@ -78,16 +79,17 @@ func (s *Schema) checkNewName(name string) error {
 	return checkName(name)
 }
 
-// onColumn makes a change to an existing column that is not one of the fixed ones.
+// onColumn returns a change to one column. The change fails if the column does not exist, or if fixed names it.
 func onColumn(verb, name string, fixed func(*Schema) []string, change func(s *Schema, i int) error) Change {
 	return Change{func(s, _ *Schema) error {
-		if s.Index(name) < 0 {
+		i := s.Index(name)
+		if i < 0 {
 			return fmt.Errorf("there is no column %s to %s", name, verb)
 		}
 		if slices.Contains(fixed(s), name) {
 			return fmt.Errorf("cannot %s the column %s, since it is part of a key", verb, name)
 		}
-		return change(s, s.Index(name))
+		return change(s, i)
 	}}
 }
 
@@ -97,8 +99,8 @@ func allKeys(s *Schema) []string {
 	return slices.Concat(s.PartitionKeys, s.PrimaryKeys, splitList(s.Options["bucket-key"]))
 }
 
-// DropColumn removes a column, with the options that are its alone. One added
-// later under the same name starts empty.
+// DropColumn removes a column, and the options that concern only that column. A column
+// added later under the same name starts empty.
 func DropColumn(name string) Change {
 	return onColumn("drop", name, allKeys, func(s *Schema, i int) error {
 		s.Fields = slices.Delete(s.Fields, i, i+1)
@@ -145,13 +147,15 @@ func RenameColumn(name, to string) Change {
 			}
 			return names
 		}
-		s.Fields[i].Name, s.PrimaryKeys = to, rename(s.PrimaryKeys)
+		s.Fields[i].Name = to
+		s.PrimaryKeys = rename(s.PrimaryKeys)
 		options := map[string]string{}
 		for key, value := range s.Options {
 			if slices.Contains(columnListOptions, key) || strings.HasSuffix(key, sequenceGroupSuffix) {
 				value = strings.Join(rename(splitList(value)), ",")
 			}
-			if parts := strings.SplitN(key, ".", 3); len(parts) == 3 && parts[0] == "fields" {
+			parts := strings.SplitN(key, ".", 3) // such as fields.a,b.sequence-group
+			if len(parts) == 3 && parts[0] == "fields" {
 				key = "fields." + strings.Join(rename(splitList(parts[1])), ",") + "." + parts[2]
 			}
 			options[key] = value

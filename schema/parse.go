@@ -62,6 +62,7 @@ func (p *parser) fail(err error) {
 func (p *parser) expected(what string) {
 	if rest := strings.TrimSpace(p.rest); rest != "" {
 		p.fail(fmt.Errorf("expected %s at %.60q", what, rest))
+		return
 	}
 	p.fail(fmt.Errorf("expected %s at the end", what))
 }
@@ -137,8 +138,9 @@ func (p *parser) name() string {
 			p.fail(errors.New("a backquote is not closed"))
 		}
 		name.WriteString(part)
-		var doubled bool
-		if p.rest, doubled = strings.CutPrefix(rest, "`"); !doubled {
+		rest, doubled := strings.CutPrefix(rest, "`") // Two backquotes stand for one.
+		p.rest = rest
+		if !doubled {
 			return name.String()
 		}
 		name.WriteByte('`')
@@ -147,12 +149,14 @@ func (p *parser) name() string {
 
 func (p *parser) fields(depth int) []Field {
 	var fields []Field
-	for more := true; more; more = p.accept(",") {
+	for {
 		name := p.name()
 		p.accept(":")
 		fields = append(fields, Field{Name: name, Type: p.typ(depth)})
+		if !p.accept(",") {
+			return fields
+		}
 	}
-	return fields
 }
 
 func (p *parser) typ(depth int) Type {
@@ -200,7 +204,8 @@ func (p *parser) nested(name string, depth int) (t Type) {
 func (p *parser) scalar(name string) Type {
 	t, known := scalarTypes[name]
 	if !known {
-		p.fail(fmt.Errorf("unknown type %.60s; the usual ones are STRING, BIGINT, DOUBLE, DECIMAL(9,2), BOOLEAN, DATE, TIMESTAMP and BYTES", name))
+		const usual = "STRING, BIGINT, DOUBLE, DECIMAL(9,2), BOOLEAN, DATE, TIMESTAMP and BYTES"
+		p.fail(fmt.Errorf("unknown type %.60s; the usual ones are %s", name, usual))
 	}
 	hasPrecision := t.Kind == Time || t.Precision != 0 && t.Precision != Unbounded
 	if hasPrecision && p.accept("(") {

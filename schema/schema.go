@@ -48,7 +48,7 @@ type Definition struct {
 	Options     map[string]string
 }
 
-// defaultBuckets stands in for Paimon's dynamic buckets, which allow only one writer.
+// defaultBuckets replaces Paimon's default, dynamic buckets, because those allow only one writer.
 const defaultBuckets = "4"
 
 // New returns a table's first schema. It assigns field ids, makes key columns
@@ -72,7 +72,7 @@ func New(d Definition) (*Schema, error) {
 	if _, set := s.Options["bucket"]; !set && len(s.PrimaryKeys) > 0 {
 		s.Options["bucket"] = defaultBuckets
 	}
-	s.Fields = s.number(Type{Kind: Row, Fields: d.Columns}).Fields
+	s.Fields = s.assignIDs(Type{Kind: Row, Fields: d.Columns}).Fields
 	for i, field := range s.Fields {
 		if err := checkName(field.Name); err != nil {
 			return nil, err
@@ -94,15 +94,15 @@ func checkName(name string) error {
 	return nil
 }
 
-// number copies a type, giving the fields of its rows fresh ids, depth first.
-func (s *Schema) number(t Type) Type {
+// assignIDs copies a type, giving the fields of its rows fresh ids, depth first.
+func (s *Schema) assignIDs(t Type) Type {
 	t.Fields = slices.Clone(t.Fields)
 	for i := range t.Fields {
 		if t.Kind == Row {
 			s.HighestFieldID++
 			t.Fields[i].ID = s.HighestFieldID
 		}
-		t.Fields[i].Type = s.number(t.Fields[i].Type)
+		t.Fields[i].Type = s.assignIDs(t.Fields[i].Type)
 	}
 	return t
 }

@@ -166,7 +166,8 @@ func (f Field) String() string {
 
 // Equal reports whether two types are the same, down to the ids and names of nested fields.
 func (t Type) Equal(other Type) bool {
-	return t.Kind == other.Kind && t.NotNull == other.NotNull && t.Precision == other.Precision && t.Scale == other.Scale && t.opaque == other.opaque &&
+	return t.Kind == other.Kind && t.NotNull == other.NotNull &&
+		t.Precision == other.Precision && t.Scale == other.Scale && t.opaque == other.opaque &&
 		slices.EqualFunc(t.Fields, other.Fields, func(a, b Field) bool {
 			return a.ID == b.ID && a.Name == b.Name && a.Type.Equal(b.Type)
 		})
@@ -200,7 +201,7 @@ func (t Type) validate(depth int) error {
 	return validateFields(t.Fields, depth+1)
 }
 
-// checkWidth holds for the columns that tamp makes. A wider table of Java's can still be read.
+// checkWidth limits the columns of a table that tamp creates or adds to. A wider table that Java made can still be read.
 func checkWidth(columns []Field) error {
 	if countLeaves(columns) > limits.Columns {
 		return limits.ErrColumns

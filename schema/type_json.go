@@ -36,7 +36,8 @@ func (t Type) MarshalJSON() ([]byte, error) {
 	case Row:
 		nested.Fields = t.Fields
 	case Map:
-		nested.Key, nested.Value = &t.Fields[0].Type, &t.Fields[1].Type
+		nested.Key = &t.Fields[0].Type
+		nested.Value = &t.Fields[1].Type
 	default:
 		nested.Element = &t.Fields[0].Type
 	}
@@ -49,7 +50,8 @@ func (t *Type) UnmarshalJSON(data []byte) (err error) {
 	if json.Unmarshal(data, &text) == nil {
 		*t, err = ParseType(text)
 		if errors.Is(err, ErrUnsupported) {
-			*t, err = opaqueType(text, data), nil
+			*t = opaqueType(text, data)
+			return nil
 		}
 		return err
 	}
@@ -86,10 +88,12 @@ func opaqueType(text string, data []byte) Type {
 	return t
 }
 
-// isTooDeep comes before decoding, which reads a type's text again for each level. A row takes three levels of JSON.
+// isTooDeep reports a type that is nested beyond the limit. Call it before decoding the type:
+// decoding reads the text again at each level, and would take too long.
 func isTooDeep(data []byte) bool {
+	const jsonLevelsPerRow = 3 // the type's object, its array of fields, and a field's object
 	d := jsontext.NewDecoder(bytes.NewReader(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	for d.StackDepth() <= 3*limits.Depth {
+	for d.StackDepth() <= jsonLevelsPerRow*limits.Depth {
 		if _, err := d.ReadToken(); err != nil {
 			return false
 		}

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	suffix         = ".parquet"
+	suffix = ".parquet"
+	// keyIDOffset is added to a key column's field id to give the id of its _KEY_ copy.
 	keyIDOffset    = math.MaxInt32 / 2
 	cleanupTimeout = time.Minute
 )
@@ -28,15 +29,17 @@ type Schemas interface {
 
 // Dir is one bucket's files, seen as one version of the table.
 //
-// Columns are known by number: first the table's, and then Sequence, Kind and Origin.
+// A column is known by its position in Fields: first the table's columns, and then Sequence, Kind and Origin.
 type Dir struct {
 	Store   store.Store
 	Table   *spec.Table
 	Schemas Schemas
 	Fields  []schema.Field
+	// Sequence and Kind are the columns of a row's sequence number and row kind.
 	// Origin is only in spill files, where it tells which input a row came from.
 	Sequence, Kind, Origin int
-	// Uncommitted files have their own sequence numbers even under snapshot ordering.
+	// Uncommitted says that the files are in no snapshot yet. Their rows are then read with
+	// the stored sequence numbers, even if the table orders rows by snapshot.
 	Uncommitted bool
 
 	partition       manifest.Partition
@@ -53,7 +56,8 @@ func NewDir(s store.Store, schemas Schemas, t *spec.Table, b manifest.Bucket) (*
 		schema.Field{ID: math.MaxInt32 - 2, Name: schema.KindColumn, Type: schema.Type{Kind: schema.TinyInt, NotNull: true}},
 		schema.Field{ID: math.MaxInt32 - 3, Name: "_LEVEL", Type: schema.Type{Kind: schema.Int, NotNull: true}})
 	var err error
-	if d.path, err = t.BucketPath([]byte(b.Partition), b.Number); err != nil {
+	d.path, err = t.BucketPath([]byte(b.Partition), b.Number)
+	if err != nil {
 		return nil, err
 	}
 	d.indexPath, err = t.IndexPath([]byte(b.Partition), b.Number)
@@ -82,8 +86,8 @@ func (d *Dir) IndexPath(name string) string { return join(d.indexPath, name) }
 // join does not clean the name, so that the store refuses one with "..".
 func join(dir, name string) string { return strings.TrimPrefix(dir+"/"+name, "/") }
 
-// Discard removes files that no snapshot names or ever will. It outlives ctx and
-// ignores failure, which only leaves orphans.
+// Discard removes files that no snapshot names or ever will. It goes on after ctx is
+// cancelled. It ignores failure, which only leaves orphan files.
 func (d *Dir) Discard(ctx context.Context, files []*manifest.File, indexes ...*manifest.IndexFile) {
 	var paths []string
 	for _, f := range files {

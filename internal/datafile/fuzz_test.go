@@ -12,9 +12,9 @@ import (
 )
 
 func FuzzVectors(f *testing.F) {
-	marked := roaring.BitmapOf(1, 1<<20)
-	marked.AddRange(70_000, 80_000)
-	bitmap, err := marked.ToBytes()
+	deleted := roaring.BitmapOf(1, 1<<20)
+	deleted.AddRange(70_000, 80_000)
+	bitmap, err := deleted.ToBytes()
 	if err != nil {
 		f.Fatal(err)
 	}
@@ -28,12 +28,14 @@ func FuzzVectors(f *testing.F) {
 		if vectors.decode(data, []*manifest.VectorRange{{Offset: offset}}) != nil {
 			return
 		}
-		marked := vectors[""]
-		marked.Add(5)
-		marked.RunOptimize()
-		for rows, last, n := marked.Iterator(), int64(-1), 0; rows.HasNext() && n < 1<<17; n++ {
+		deleted := vectors[""]
+		deleted.Add(5)
+		deleted.RunOptimize()
+		rows := deleted.Iterator()
+		last := int64(-1)
+		for n := 0; rows.HasNext() && n < 1<<17; n++ {
 			row := rows.Next()
-			if int64(row) <= last || !marked.Contains(row) {
+			if int64(row) <= last || !deleted.Contains(row) {
 				t.Fatalf("row %d follows %d", row, last)
 			}
 			last = int64(row)

@@ -10,10 +10,13 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
-// A page is worth writing once it reaches one of these.
-const pageRows, pageBytes = 8192, 128 << 10
+// A page is worth writing once it has this many rows or bytes.
+const (
+	pageRows  = 8192
+	pageBytes = 128 << 10
+)
 
-// WidestPage is about the most bytes of a page of several rows, as in Java. A merge holds one for each input.
+// WidestPage is about the most bytes of a page of several rows, as in Java. A merge holds one page for each input.
 const WidestPage = 1 << 20
 
 var spareVectors = sync.Pool{New: func() any { return new(column.Vector) }}
@@ -28,11 +31,11 @@ type Group struct {
 type groupColumn struct {
 	// waiting joins small writes into one page. A merge of many versions yields
 	// few rows at a time, and small pages compress badly.
-	waiting *column.Vector
-	// first and last are noted for key columns, and retracts for the kinds.
-	first, last      value.Datum
-	rows             int64
-	retracts, copied int64
+	waiting     *column.Vector
+	first, last value.Datum // set only for a key column
+	rows        int64
+	retracts    int64 // counted only in the column of row kinds
+	copied      int64 // the bytes of the pages that Copy took over
 }
 
 // NewGroup returns an empty row group.
@@ -89,12 +92,15 @@ func (g *Group) keepsToOptions(v *column.Vector) bool {
 	if dir.spill {
 		return true
 	}
-	rows, bytes := dir.Table.PageRows, dir.Table.PageSize
+	rows := dir.Table.PageRows
+	bytes := dir.Table.PageSize
 	return (rows == 0 || v.Len <= rows) && (bytes == 0 || column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= bytes)
 }
 
+// fitsPage reports whether rows are within WidestPage.
 func fitsPage(v *column.Vector) bool {
-	// Weighing list by list is slow. All the elements at hand overstate a page, as each leaf has its own and some rows were not taken.
+	// Measuring list by list is slow, so first measure all the elements that the vector holds. That overstates
+	// a page: each leaf column gets a page of its own, and some elements belong to rows that were left out.
 	const overstated = 4
 	if v.Layout == value.List && column.CopiedSize(v.Children, 0, v.Children[0].Len) <= overstated*WidestPage {
 		return true
@@ -102,8 +108,10 @@ func fitsPage(v *column.Vector) bool {
 	return column.CopiedSize([]*column.Vector{v}, 0, v.Len) <= WidestPage
 }
 
+// note records what the manifest entry must say of rows that are being written.
 func (g *Group) note(i int, v *column.Vector) {
-	c, dir := &g.columns[i], g.writer.dir
+	c := &g.columns[i]
+	dir := g.writer.dir
 	if slices.Contains(dir.Table.Key, i) {
 		c.last = v.Datum(v.Len - 1).Clone()
 		if c.rows == 0 {
@@ -120,17 +128,23 @@ func (g *Group) note(i int, v *column.Vector) {
 	}
 }
 
+// fillsPage reports whether rows are enough for a page.
 func fillsPage(v *column.Vector) bool {
 	if v.Len >= pageRows || v.Size() >= pageBytes {
 		return true
 	}
-	var copied int64 // Strings that share their bytes here would not in a copy.
-	for i := 0; v.Layout == value.Bytes && i < v.Len; i++ {
-		copied += int64(v.Spans[i].Len)
+	if v.Layout != value.Bytes {
+		return false
 	}
-	return copied >= pageBytes
+	// Strings may share their bytes in a vector, but each takes its full length in a page.
+	var unshared int64
+	for _, span := range v.Spans[:v.Len] {
+		unshared += int64(span.Len)
+	}
+	return unshared >= pageBytes
 }
 
+// flush writes the rows that wait in a column.
 func (g *Group) flush(i int) error {
 	v := g.columns[i].waiting
 	g.columns[i].waiting = nil
@@ -155,7 +169,8 @@ func (g *Group) End(i int) error {
 // KeyRange returns the first and the last key, once the key columns have ended.
 func (g *Group) KeyRange() (first, last []value.Datum) {
 	for _, i := range g.writer.dir.Table.Key {
-		first, last = append(first, g.columns[i].first), append(last, g.columns[i].last)
+		first = append(first, g.columns[i].first)
+		last = append(last, g.columns[i].last)
 	}
 	return first, last
 }
@@ -163,12 +178,14 @@ func (g *Group) KeyRange() (first, last []value.Datum) {
 // Size is the bytes that a column has encoded.
 func (g *Group) Size(i int) int64 { return g.parquet.Size(g.writer.place[i]) }
 
-// Copy fills a column with the rows [from, to) of a file, as far as it can without decoding them. They must lie in one
-// of its row groups, and none may be a retract. Values are decoded so many at a time. It leaves the reader where it is.
+// Copy fills a column with the rows [from, to) of a file. The rows must lie in one row group, and none may be
+// a retract. Whole pages are taken over without being decoded where that is possible. The other rows are
+// decoded, atOnce at a time. Copy does not move the reader.
 func (g *Group) Copy(i int, r *Reader, from, to int64, atOnce int) (err error) {
 	r = r.fork()
 	defer r.Park(i)
-	v, c := new(column.Vector), &g.columns[i]
+	v := new(column.Vector)
+	c := &g.columns[i]
 	reencode := func(from, to int64) error {
 		for ; from < to; from += int64(atOnce) {
 			v.Reset(r.dir.Fields[i].Type)
@@ -184,19 +201,22 @@ func (g *Group) Copy(i int, r *Reader, from, to int64, atOnce int) (err error) {
 	stored, err := r.asStored(i)
 	if err != nil {
 		return err
-	} else if stored == nil {
+	}
+	if stored == nil {
 		return reencode(from, to)
 	}
-	var reencodeErr error // It names its file already.
+	var reencodeErr error // Kept apart, because it names its file already.
 	c.copied, err = g.parquet.Copy(g.writer.place[i], stored, from, to, func(from, to int64) error {
 		reencodeErr = reencode(from, to)
 		return reencodeErr
 	})
 	if reencodeErr != nil {
 		return reencodeErr
-	} else if c.rows = to - from; err != nil {
+	}
+	if err != nil {
 		return r.Explain(err)
 	}
+	c.rows = to - from
 	if slices.Contains(r.dir.Table.Key, i) {
 		c.first, c.last, err = r.ends(i, from, to)
 	}

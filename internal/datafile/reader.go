@@ -17,7 +17,7 @@ import (
 )
 
 // Reader reads a file's columns, each from front to back, as the directory's
-// schema has them. Keys come from the table's columns; like Java, it ignores the _KEY_ copies.
+// schema has them. Keys come from the table's columns; like Java, a Reader ignores the _KEY_ copies.
 // Different goroutines may read different columns.
 type Reader struct {
 	dir     *Dir
@@ -33,12 +33,12 @@ type Reader struct {
 
 type storedColumn struct {
 	*parquet.ColumnReader             // nil if the file lacks the column
-	filler                value.Datum // the value of every row then
-	typ                   schema.Type
+	filler                value.Datum // the value of every row, if the file lacks the column
+	typ                   schema.Type // under the file's own schema
 	zones                 *parquet.Zones
 }
 
-// Open reads a file's footer. The context governs the reader's life.
+// Open reads a file's footer. The reader uses ctx for all its requests.
 func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
 	if err := CheckReadable(f); err != nil {
 		return nil, err
@@ -51,26 +51,28 @@ func (d *Dir) Open(ctx context.Context, f *manifest.File) (*Reader, error) {
 		}
 		r.written = slices.Concat(old.Fields, d.Fields[d.Sequence:])
 	}
-	var err error
 	path, start := d.Locate(f.Name)
-	r.file, err = parquet.Open(func(p []byte, offset int64) error { return d.Store.ReadAt(ctx, path, p, start+offset) }, f.Size)
-	if err == nil && r.file.Rows() != f.Rows {
-		err = fmt.Errorf("it has %d rows, and its manifest says %d", r.file.Rows(), f.Rows)
-	}
+	readAt := func(p []byte, offset int64) error { return d.Store.ReadAt(ctx, path, p, start+offset) }
+	file, err := parquet.Open(readAt, f.Size)
 	if err != nil {
 		return nil, r.Explain(err)
 	}
+	if file.Rows() != f.Rows {
+		return nil, r.Explain(fmt.Errorf("it has %d rows, and its manifest says %d", file.Rows(), f.Rows))
+	}
+	r.file = file
 	if err := r.fork().checkKeyRange(); err != nil {
 		return nil, err
 	}
 	return r, nil
 }
 
-// checkKeyRange compares the footer's bounds of the first key column with the manifest's, by which
-// a file that seems to overlap no other is read without a merge.
+// checkKeyRange compares the footer's bounds of the first key column with the key range in the manifest.
+// A file whose range overlaps no other is read without a merge, so too narrow a range could double rows.
 func (r *Reader) checkKeyRange() error {
 	t := r.dir.Table
-	if !t.Keyed() || r.dir.spill || IsPart(r.meta) || strings.HasPrefix(r.meta.Name, t.ChangelogPrefix) { // A changelog need not be sorted.
+	isChangelog := IsPart(r.meta) || strings.HasPrefix(r.meta.Name, t.ChangelogPrefix)
+	if !t.Keyed() || r.dir.spill || isChangelog { // A changelog need not be sorted.
 		return nil
 	}
 	first, firstErr := value.DecodeRow(t.KeyTypes, r.meta.MinKey)
@@ -79,19 +81,26 @@ func (r *Reader) checkKeyRange() error {
 		return r.Explain(fmt.Errorf("its key range: %w", err))
 	}
 	c, err := r.asStored(t.Key[0])
-	if c == nil {
+	if err != nil || c == nil {
 		return err
 	}
-	// A footer may cut a string short, and then round up the last character of an upper bound.
-	const uncut = 12
-	beyond := func(bound, key value.Datum, side int) bool {
-		bound.Bytes, key.Bytes = bound.Bytes[:min(len(bound.Bytes), uncut)], key.Bytes[:min(len(key.Bytes), uncut)]
-		return !bound.Null && side*value.Compare(t.KeyTypes[0].Kind, bound, key) > 0
-	}
-	if least, most := c.Bounds(); beyond(least, first[0], -1) || beyond(most, last[0], +1) {
+	kind := t.KeyTypes[0].Kind
+	least, most := c.Bounds()
+	startsBefore := !least.Null && comparePrefixes(kind, least, first[0]) < 0
+	endsAfter := !most.Null && comparePrefixes(kind, most, last[0]) > 0
+	if startsBefore || endsAfter {
 		return r.Explain(errors.New("its keys are not within the range that its manifest gives"))
 	}
 	return nil
+}
+
+// comparePrefixes compares two values, but only the first bytes of strings. A footer may
+// cut a string short, and then round up the last character of an upper bound.
+func comparePrefixes(kind schema.Kind, a, b value.Datum) int {
+	const uncut = 12
+	a.Bytes = a.Bytes[:min(len(a.Bytes), uncut)]
+	b.Bytes = b.Bytes[:min(len(b.Bytes), uncut)]
+	return value.Compare(kind, a, b)
 }
 
 // Verify makes sure that the file has every column, the copies of its keys too. If deep, it also
@@ -161,6 +170,7 @@ func (r *Reader) hasStrayColumn() bool {
 	return err != nil || len(others) > 0
 }
 
+// column opens a column the first time that it is asked for.
 func (r *Reader) column(i int) (*storedColumn, error) {
 	if r.columns[i] != nil {
 		return r.columns[i], nil
@@ -169,7 +179,8 @@ func (r *Reader) column(i int) (*storedColumn, error) {
 	if at := r.storedAt(i); at >= 0 {
 		var err error
 		c.typ = r.written[at].Type
-		if c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ); err != nil {
+		c.ColumnReader, err = r.file.Column(r.written[at].Name, c.typ)
+		if err != nil {
 			return nil, r.Explain(err)
 		}
 		c.Expect(r.Ahead)
@@ -184,7 +195,8 @@ func (r *Reader) column(i int) (*storedColumn, error) {
 	return c, nil
 }
 
-// implied returns the value of a column that has the same for all rows, whatever is stored.
+// implied returns the value that every row has in a column, whatever is stored, if there is such a value.
+// An append table has only inserts. Under snapshot ordering, the rows of a writer's file share one sequence number.
 func (r *Reader) implied(i int) (_ value.Datum, ok bool) {
 	switch d := r.dir; {
 	case i == d.Kind && !d.Table.Keyed():
@@ -195,22 +207,29 @@ func (r *Reader) implied(i int) (_ value.Datum, ok bool) {
 	return value.Null, false
 }
 
-// asStored returns nil unless a column's stored values are those to be read.
+// asStored returns the reader of a column whose stored values need no conversion. For any other column it returns nil.
 func (r *Reader) asStored(i int) (*parquet.ColumnReader, error) {
 	if _, isImplied := r.implied(i); isImplied {
 		return nil, nil
 	}
 	c, err := r.column(i)
-	// Members that may be null in one type and not in the other would give the stored levels another meaning.
-	if typ := r.dir.Fields[i].Type; err != nil || !column.SameValues(c.typ, typ) || !reflect.DeepEqual(c.typ.Fields, typ.Fields) {
+	if err != nil {
 		return nil, err
+	}
+	// The members of a nested type must match exactly. If one may be null in only one of
+	// the two types, the stored definition levels mean something else under the other type.
+	typ := r.dir.Fields[i].Type
+	if !column.SameValues(c.typ, typ) || !reflect.DeepEqual(c.typ.Fields, typ.Fields) {
+		return nil, nil
 	}
 	return c.ColumnReader, nil
 }
 
-// fork returns a reader of the same file that is at its start. Park its columns instead of closing it.
+// fork returns a second reader, at the start of the file. The two share the open file,
+// so do not close the fork: park the columns that it has read.
 func (r *Reader) fork() *Reader {
-	return &Reader{dir: r.dir, meta: r.meta, file: r.file, written: r.written, columns: make([]*storedColumn, len(r.columns)), Strict: r.Strict}
+	columns := make([]*storedColumn, len(r.columns))
+	return &Reader{dir: r.dir, meta: r.meta, file: r.file, written: r.written, columns: columns, Strict: r.Strict}
 }
 
 // ends returns the first and the last value of a column in the rows [from, to).
@@ -218,7 +237,8 @@ func (r *Reader) ends(i int, from, to int64) (first, last value.Datum, err error
 	r = r.fork()
 	defer r.Park(i)
 	v := column.New(r.dir.Fields[i].Type)
-	if err = r.Read(i, v, from, 1); err == nil && to-from > 1 {
+	err = r.Read(i, v, from, 1)
+	if err == nil && to-from > 1 {
 		err = r.Read(i, v, to-1, 1)
 	}
 	if err != nil {
@@ -227,18 +247,21 @@ func (r *Reader) ends(i int, from, to int64) (first, last value.Datum, err error
 	return v.Datum(0), v.Datum(v.Len - 1), nil
 }
 
-// Read appends rows of a column to dst. They must not start before the end of the last call's.
+// Read appends rows of a column to dst. A column is read forward only: first must not
+// be before the end of the rows that the last call read.
 func (r *Reader) Read(i int, dst *column.Vector, first int64, rows int) error {
 	d := r.dir
 	if same, isImplied := r.implied(i); isImplied {
-		return repeat(dst, same, rows)
+		repeat(dst, same, rows)
+		return nil
 	}
 	c, err := r.column(i)
 	switch {
 	case err != nil:
 		return err
 	case c.ColumnReader == nil:
-		return repeat(dst, c.filler, rows)
+		repeat(dst, c.filler, rows)
+		return nil
 	case r.meta.SchemaID == d.Table.Schema.ID || column.SameValues(c.typ, dst.Type):
 		return r.Explain(c.Read(dst, first, rows))
 	}
@@ -254,11 +277,10 @@ func (r *Reader) Read(i int, dst *column.Vector, first int64, rows int) error {
 	return nil
 }
 
-func repeat(dst *column.Vector, d value.Datum, n int) error {
+func repeat(dst *column.Vector, d value.Datum, n int) {
 	for range n {
 		dst.Append(d)
 	}
-	return nil
 }
 
 // Zone returns the bounds of a key column around a row.

@@ -15,11 +15,19 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
+// A file of deletion vectors is a version byte, and then for each vector
+//
+//	length (4 bytes)  body  CRC-32 of the body (4 bytes)
+//
+// A body has one of two forms. The 64-bit form has a bitmap for each value of a position's high 32 bits.
+//
+//	magic32 (4 bytes)  Roaring bitmap
+//	magic64 (4 bytes)  count of bitmaps (8 bytes)  for each: high bits (4 bytes)  Roaring bitmap
 const (
 	vectorsVersion = 1
 	magic32        = 1581511376 // big-endian
 	magic64        = 1681511377 // little-endian
-	// frameSize is a vector's length and checksum, which its range counts only in the 64-bit form.
+	// frameSize is the bytes of a vector's length and checksum. The manifest counts them only in the 64-bit form.
 	frameSize = 8
 )
 
@@ -52,16 +60,17 @@ func (v Vectors) decode(data []byte, ranges []*manifest.VectorRange) error {
 		return fmt.Errorf("its version is %w", schema.ErrUnsupported)
 	}
 	for _, at := range ranges {
-		marked, err := decodeVector(data, at.Offset)
+		deleted, err := decodeVector(data, at.Offset)
 		switch {
 		case err != nil:
 			return fmt.Errorf("the deletion vector of %s: %w", at.DataFile, err)
 		case v[at.DataFile] != nil:
 			return fmt.Errorf("it has a second vector for %s", at.DataFile)
-		case at.Cardinality != nil && *at.Cardinality != int64(marked.GetCardinality()):
-			return fmt.Errorf("it marks %d rows of %s, and its manifest says %d", marked.GetCardinality(), at.DataFile, *at.Cardinality)
+		case at.Cardinality != nil && *at.Cardinality != int64(deleted.GetCardinality()):
+			return fmt.Errorf("it marks %d rows of %s, and its manifest says %d",
+				deleted.GetCardinality(), at.DataFile, *at.Cardinality)
 		}
-		v[at.DataFile] = marked
+		v[at.DataFile] = deleted
 	}
 	return nil
 }
@@ -70,7 +79,8 @@ func decodeVector(data []byte, offset int) (*roaring.Bitmap, error) {
 	if offset < 1 || offset > len(data)-frameSize {
 		return nil, errVectorCutShort
 	}
-	size, rest := int(binary.BigEndian.Uint32(data[offset:])), data[offset+4:]
+	size := int(binary.BigEndian.Uint32(data[offset:]))
+	rest := data[offset+4:]
 	if size < 4 || size > len(rest)-4 {
 		return nil, errVectorCutShort
 	}
@@ -78,20 +88,31 @@ func decodeVector(data []byte, offset int) (*roaring.Bitmap, error) {
 	if crc32.ChecksumIEEE(body) != binary.BigEndian.Uint32(rest[size:]) {
 		return nil, errors.New("it fails its checksum")
 	}
-	bitmap := roaring.New()
-	switch {
-	case binary.BigEndian.Uint32(body) == magic32:
-		body = body[4:]
-	case binary.LittleEndian.Uint32(body) != magic64 || len(body) < 12:
-		return nil, fmt.Errorf("its form is %w", schema.ErrUnsupported)
-	case binary.LittleEndian.Uint64(body[4:]) == 0:
-		return bitmap, nil
-	case binary.LittleEndian.Uint64(body[4:]) > 1 || len(body) < 16 || binary.LittleEndian.Uint32(body[12:]) != 0:
-		return nil, fmt.Errorf("a row position above 2^32 is %w", schema.ErrUnsupported)
-	default:
-		body = body[16:]
+	if binary.BigEndian.Uint32(body) == magic32 {
+		return decodeBitmap(body[4:])
 	}
-	if err := bitmap.UnmarshalBinary(body); err != nil {
+	return decodeBody64(body)
+}
+
+// decodeBody64 reads the 64-bit form, as long as its positions fit 32 bits.
+func decodeBody64(body []byte) (*roaring.Bitmap, error) {
+	const countAt, highBitsAt, bitmapAt = 4, 12, 16
+	if binary.LittleEndian.Uint32(body) != magic64 || len(body) < highBitsAt {
+		return nil, fmt.Errorf("its form is %w", schema.ErrUnsupported)
+	}
+	bitmaps := binary.LittleEndian.Uint64(body[countAt:])
+	if bitmaps == 0 {
+		return roaring.New(), nil
+	}
+	if bitmaps > 1 || len(body) < bitmapAt || binary.LittleEndian.Uint32(body[highBitsAt:]) != 0 {
+		return nil, fmt.Errorf("a row position above 2^32 is %w", schema.ErrUnsupported)
+	}
+	return decodeBitmap(body[bitmapAt:])
+}
+
+func decodeBitmap(data []byte) (*roaring.Bitmap, error) {
+	bitmap := roaring.New()
+	if err := bitmap.UnmarshalBinary(data); err != nil {
 		return nil, err
 	}
 	return bitmap, bitmap.Validate()
@@ -107,16 +128,25 @@ func (d *Dir) WriteVectors(ctx context.Context, vectors Vectors) (*manifest.Inde
 		if err != nil {
 			return nil, err
 		}
-		body, framing := binary.BigEndian.AppendUint32(nil, magic32), 0
-		if d.Table.Bitmap64 { // One bitmap, for the high word 0.
-			body = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(nil, magic64), 1)
-			body, framing = append(body, 0, 0, 0, 0), frameSize
+		var body []byte
+		var countedFrame int
+		if d.Table.Bitmap64 {
+			body = binary.LittleEndian.AppendUint32(body, magic64)
+			body = binary.LittleEndian.AppendUint64(body, 1) // one bitmap,
+			body = binary.LittleEndian.AppendUint32(body, 0) // for the positions whose high bits are 0
+			countedFrame = frameSize
+		} else {
+			body = binary.BigEndian.AppendUint32(body, magic32)
 		}
 		body = append(body, bitmap...)
 		f.Vectors = append(f.Vectors, &manifest.VectorRange{
-			DataFile: name, Offset: len(data), Length: len(body) + framing, Cardinality: new(int64(vectors[name].GetCardinality())),
+			DataFile:    name,
+			Offset:      len(data),
+			Length:      len(body) + countedFrame,
+			Cardinality: new(int64(vectors[name].GetCardinality())),
 		})
-		data = append(binary.BigEndian.AppendUint32(data, uint32(len(body))), body...)
+		data = binary.BigEndian.AppendUint32(data, uint32(len(body)))
+		data = append(data, body...)
 		data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(body))
 	}
 	return d.writeIndex(ctx, f, data)

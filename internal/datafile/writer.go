@@ -30,7 +30,8 @@ type Target struct {
 	FileSize int64
 }
 
-// Writer writes one sorted run, as row groups in files. It is for one goroutine, but any may fill its groups.
+// Writer writes one sorted run, as row groups in files. Only one goroutine may call its methods,
+// but other goroutines may fill its groups.
 type Writer struct {
 	ctx    context.Context
 	dir    *Dir
@@ -60,18 +61,18 @@ func (d *Dir) Columns() []int {
 	return d.Table.AllColumns()
 }
 
-// NewWriter returns a writer of the given columns, which outside spills are
-// d.Columns(). The context governs its life; end that with Close or Abort.
+// NewWriter returns a writer of the given columns, which are d.Columns() for all but spill files.
+// The writer uses ctx for all its requests. End it with Close or Abort.
 func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writer {
 	w := &Writer{ctx: ctx, dir: d, target: target, id: uuid.NewString(), place: slices.Repeat([]int{-1}, len(d.Fields))}
 	t := d.Table
 	w.target.FileSize = cmp.Or(target.FileSize, t.TargetFileSize)
-	var copied []int
+	var copiedKeys []int // the columns that are stored a second time, under a _KEY_ name
 	var fields []schema.Field
 	if !t.ThinFiles && !d.spill {
-		copied = t.Key
+		copiedKeys = t.Key
 	}
-	for _, key := range copied {
+	for _, key := range copiedKeys {
 		field := d.Fields[key]
 		fields = append(fields, schema.Field{ID: keyIDOffset + field.ID, Name: schema.KeyPrefix + field.Name, Type: field.Type})
 	}
@@ -80,10 +81,11 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 		if t.Keyed() && i < d.Sequence && !t.InPrimaryKey(i) {
 			field.Type.NotNull = false // A retract can leave it null. Paimon 2.1.0 does the same.
 		}
-		w.place[i], fields = len(fields), append(fields, field)
+		w.place[i] = len(fields)
+		fields = append(fields, field)
 	}
 	w.format = parquet.NewStyledFormat(fields, w.styleOf)
-	for i, key := range copied {
+	for i, key := range copiedKeys {
 		w.format.Mirror(i, w.place[key])
 	}
 	return w
@@ -91,7 +93,7 @@ func (d *Dir) NewWriter(ctx context.Context, target Target, columns []int) *Writ
 
 // styleOf says how the leaf column at a path is stored.
 func (w *Writer) styleOf(path string) parquet.Style {
-	if w.dir.spill { // It is read once, so speed counts for more than size.
+	if w.dir.spill { // A spill file is read once, so speed counts for more than size.
 		return parquet.Style{Codec: parquet.NewCodec("snappy", 0)}
 	}
 	t := w.dir.Table
@@ -108,6 +110,7 @@ func (w *Writer) styleOf(path string) parquet.Style {
 	return style
 }
 
+// start opens the next file.
 func (w *Writer) start() error {
 	t := w.dir.Table
 	name := fmt.Sprintf("%s%s-%d", w.target.Prefix, w.id, len(w.files))
@@ -121,8 +124,10 @@ func (w *Writer) start() error {
 	}
 	w.files = append(w.files, &manifest.File{Name: name})
 	w.open = &openFile{
-		upload: upload, parquet: parquet.NewWriter(upload, w.format),
-		firstKey: slices.Repeat([]value.Datum{value.Null}, len(t.Key)), lastKey: make([]value.Datum, len(t.Key)),
+		upload:   upload,
+		parquet:  parquet.NewWriter(upload, w.format),
+		firstKey: slices.Repeat([]value.Datum{value.Null}, len(t.Key)),
+		lastKey:  make([]value.Datum, len(t.Key)),
 	}
 	return nil
 }
@@ -144,10 +149,12 @@ func (w *Writer) explain(err error) error {
 	return nil
 }
 
-// Add takes over a column that has ended, and returns the bytes that the file grew by. Give all of a group's before
-// those of the next. Only one that comes before its turn, by the order given to NewWriter, stays in memory.
+// Add takes over a column that has ended, and returns the bytes that the file grew by. Add all columns
+// of one group before any of the next. Columns are stored in the order given to NewWriter, so
+// a column that is added early stays in memory until the columns before it have been added.
 func (w *Writer) Add(g *Group, i int) (bytes int64, err error) {
-	c, t := &g.columns[i], w.dir.Table
+	c := &g.columns[i]
+	t := w.dir.Table
 	if c.rows == 0 {
 		return 0, nil
 	}
@@ -156,17 +163,19 @@ func (w *Writer) Add(g *Group, i int) (bytes int64, err error) {
 			return 0, err
 		}
 	}
-	f, before := w.open, w.open.parquet.Size()
+	f := w.open
+	before := f.parquet.Size()
 	if k := slices.Index(t.Key, i); k >= 0 {
 		f.lastKey[k] = c.last
 		if f.firstKey[k].Null {
 			f.firstKey[k] = c.first
 		}
-		if !t.ThinFiles {
+		if !t.ThinFiles { // The _KEY_ copy has the same pages.
 			w.copied += c.copied
 		}
 	}
-	f.retracts, w.copied = f.retracts+c.retracts, w.copied+c.copied
+	f.retracts += c.retracts
+	w.copied += c.copied
 	err = f.parquet.Add(g.parquet, w.place[i])
 	return f.parquet.Size() - before, w.explain(err)
 }
@@ -182,7 +191,7 @@ func (w *Writer) Limits() (bytes, rows int64) {
 // Copied is the bytes of the pages that were taken over without being decoded.
 func (w *Writer) Copied() int64 { return w.copied }
 
-// EndFile has the next rows start a new file.
+// EndFile completes the open file, if there is one. The next rows start a new file.
 func (w *Writer) EndFile() error {
 	if w.open == nil {
 		return nil
@@ -198,15 +207,18 @@ func (w *Writer) EndFile() error {
 	return nil
 }
 
+// describe fills in the manifest entry of the open file, which is complete.
 func (w *Writer) describe(f *manifest.File) {
-	t, open := w.dir.Table, w.open
+	t := w.dir.Table
+	open := w.open
 	f.Size = open.parquet.Size()
 	f.Rows = open.parquet.Rows()
 	f.Retracts = new(open.retracts)
 	f.SchemaID = t.Schema.ID
 	f.Level = w.target.Level
 	f.Source = new(w.target.Source)
-	f.MinKey, f.MaxKey = value.EncodeRow(t.KeyTypes, open.firstKey), value.EncodeRow(t.KeyTypes, open.lastKey)
+	f.MinKey = value.EncodeRow(t.KeyTypes, open.firstKey)
+	f.MaxKey = value.EncodeRow(t.KeyTypes, open.lastKey)
 	f.SetCreated(time.Now())
 	summary := func(i int) value.Summary {
 		if w.place[i] < 0 {
@@ -215,15 +227,18 @@ func (w *Writer) describe(f *manifest.File) {
 		return open.parquet.Summary(w.place[i])
 	}
 	if t.Keyed() {
-		f.MinSequence, f.MaxSequence = summary(w.dir.Sequence).Min.Int(), summary(w.dir.Sequence).Max.Int()
+		sequences := summary(w.dir.Sequence)
+		f.MinSequence = sequences.Min.Int()
+		f.MaxSequence = sequences.Max.Int()
 	} else {
-		f.MinSequence, f.MaxSequence = w.target.FirstSequence, w.target.FirstSequence+f.Rows-1
+		f.MinSequence = w.target.FirstSequence
+		f.MaxSequence = w.target.FirstSequence + f.Rows - 1
 		w.target.FirstSequence += f.Rows
 	}
 	setStats(f, t, w.target, summary)
 }
 
-// Close ends the last file and returns them all, in order.
+// Close ends the last file and returns all the files, in order.
 func (w *Writer) Close() ([]*manifest.File, error) {
 	if err := w.EndFile(); err != nil {
 		return nil, err
@@ -237,5 +252,6 @@ func (w *Writer) Abort() {
 		w.open.upload.Abort()
 	}
 	w.dir.Discard(w.ctx, w.files)
-	w.open, w.files = nil, nil
+	w.open = nil
+	w.files = nil
 }

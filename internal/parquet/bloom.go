@@ -71,7 +71,8 @@ func (b *bloomBuilder) add(v *column.Vector) {
 	}
 }
 
-// countDistinct falls short by the false positives of a filter that is large enough for all the values.
+// countDistinct estimates the distinct values with a filter that is large enough for all of them.
+// Its false positives make the count about 1% too low at most.
 func (b *bloomBuilder) countDistinct() (distinct int64) {
 	seen := Bloom{FalseRate: 0.01, MaxBytes: math.MaxInt32}.newFilter(int64(len(b.hashes)))
 	for _, hash := range b.hashes {

@@ -41,7 +41,8 @@ type chunkReader struct {
 }
 
 func newChunkReader(owner *leafReader, group int) (chunkReader, error) {
-	f, rows := owner.file, &owner.file.meta.RowGroups[group]
+	f := owner.file
+	rows := &f.meta.RowGroups[group]
 	meta := &rows.Columns[owner.node.leaf]
 	c := chunkReader{file: f, owner: owner, meta: meta, start: meta.MetaData.DataPageOffset, rowCount: rows.NumRows}
 	if dictionary := meta.MetaData.DictionaryPageOffset; dictionary > 0 && (dictionary < c.start || c.start == 0) {
@@ -51,8 +52,11 @@ func newChunkReader(owner *leafReader, group int) (chunkReader, error) {
 	if meta.FilePath != "" || meta.CryptoMetadata.Value != nil {
 		return c, fmt.Errorf("an encrypted or external column is %w", schema.ErrUnsupported)
 	}
-	if path := meta.MetaData.PathInSchema; len(path) == 0 || path[len(path)-1] != owner.node.Name || meta.MetaData.Type != owner.node.Type.V ||
-		owner.node.rep == 0 && meta.MetaData.NumValues != rows.NumRows {
+	path := meta.MetaData.PathInSchema
+	sameName := len(path) > 0 && path[len(path)-1] == owner.node.Name
+	sameType := meta.MetaData.Type == owner.node.Type.V
+	sameCount := owner.node.rep > 0 || meta.MetaData.NumValues == rows.NumRows // Only a list may have more values than rows.
+	if !sameName || !sameType || !sameCount {
 		return c, damaged("its footer describes the column in two ways")
 	}
 	return c, f.checkRange(c.start, meta.MetaData.TotalCompressedSize)
@@ -80,7 +84,8 @@ func (c *chunkReader) fetch(offset, size int64) ([]byte, error) {
 	if err := c.file.readAt(buffer[n:], offset+int64(n)); err != nil {
 		return nil, err
 	}
-	c.buffer, c.bufferAt = buffer, offset
+	c.buffer = buffer
+	c.bufferAt = offset
 	return buffer[:size], nil
 }
 
@@ -91,6 +96,8 @@ type pageHeader struct {
 	rows      int64 // by the offset index, or zero
 }
 
+// header reads and checks the page header at an offset. A header does not state
+// its own size, so more bytes are fetched until it decodes.
 func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 	defer recoverDamage(&err)
 	for guess := int64(headerGuess); ; guess *= 16 {
@@ -113,7 +120,8 @@ func (c *chunkReader) header(offset int64) (h pageHeader, err error) {
 		if !h.isData() {
 			return h, nil
 		}
-		v1, leaf := &h.DataPageHeader, c.owner.node
+		v1 := &h.DataPageHeader
+		leaf := c.owner.node
 		if v1.Valid &&
 			(leaf.def > 0 && v1.V.DefinitionLevelEncoding != format.RLE || leaf.rep > 0 && v1.V.RepetitionLevelEncoding != format.RLE) {
 			return h, fmt.Errorf("the page at offset %d has levels that are not RLE, which is %w", offset, schema.ErrUnsupported)
@@ -144,7 +152,10 @@ func (c *chunkReader) admits(h *pageHeader) bool {
 	case size > max(meta.TotalUncompressedSize, maxReadAhead), h.swells() && meta.Codec != format.Brotli:
 		return false
 	}
-	return !h.isData() || values <= meta.NumValues && (len(meta.EncodingStats) == 0 || slices.ContainsFunc(meta.EncodingStats, isCounted))
+	if !h.isData() {
+		return true
+	}
+	return values <= meta.NumValues && (len(meta.EncodingStats) == 0 || slices.ContainsFunc(meta.EncodingStats, isCounted))
 }
 
 // swells reports a page that claims to be both large and far larger than it is stored.
@@ -152,7 +163,7 @@ func (h *pageHeader) swells() bool {
 	return int64(h.UncompressedPageSize) > max(maxCompression*int64(h.CompressedPageSize), maxHeaderSize)
 }
 
-// values counts the page's values, nulls included.
+// values counts the page's values, nulls included. Only one of the three headers is set, and the others add zero.
 func (h *pageHeader) values() int {
 	return int(h.DataPageHeader.V.NumValues + h.DataPageHeaderV2.V.NumValues + h.DictionaryPageHeader.V.NumValues)
 }
@@ -160,7 +171,8 @@ func (h *pageHeader) values() int {
 func (h *pageHeader) isData() bool { return h.Type == format.DataPage || h.Type == format.DataPageV2 }
 
 func (h *pageHeader) encoding() format.Encoding {
-	return h.DataPageHeader.V.Encoding + h.DataPageHeaderV2.V.Encoding + h.DictionaryPageHeader.V.Encoding // Two are zero.
+	// Only one of the three headers is set, and the others add zero.
+	return h.DataPageHeader.V.Encoding + h.DataPageHeaderV2.V.Encoding + h.DictionaryPageHeader.V.Encoding
 }
 
 func isCoded(e format.Encoding) bool {
@@ -183,7 +195,8 @@ func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
 		return nil, err
 	}
 	size := int(h.UncompressedPageSize)
-	codec, levels := c.meta.MetaData.Codec, 0
+	codec := c.meta.MetaData.Codec
+	levels := 0
 	v2 := h.DataPageHeaderV2.V
 	if h.Type == format.DataPageV2 { // Its levels are never compressed.
 		levels = int(v2.RepetitionLevelsByteLength) + int(v2.DefinitionLevelsByteLength)
@@ -204,7 +217,7 @@ func (c *chunkReader) body(h *pageHeader) ([]byte, error) {
 	return body, decompress(codec, body[levels:], stored[levels:])
 }
 
-// checkBrotliSize sees that a few bytes really hold so many, before memory is set aside for them.
+// checkBrotliSize makes sure that a page really decompresses to size bytes, before that much memory is allocated.
 func checkBrotliSize(compressed []byte, size int) error {
 	if size > maxBrotliPage {
 		return fmt.Errorf("it decompresses to over the limit of %d GiB; write the file with smaller pages", maxBrotliPage>>30)

@@ -64,7 +64,7 @@ func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
 		summary = summarize(p.values)
 	}
 	summary.Nulls = int64(p.entries - p.values.Len)
-	page, err := c.seal(s, encoding, format.PageHeader{Type: format.DataPage, DataPageHeader: thrift.New(format.DataPageHeader{
+	page, err := c.finishPage(s, encoding, format.PageHeader{Type: format.DataPage, DataPageHeader: thrift.New(format.DataPageHeader{
 		NumValues: int32(p.entries), Encoding: encoding, DefinitionLevelEncoding: format.RLE, RepetitionLevelEncoding: format.RLE,
 		Statistics: format.Statistics{NullCount: summary.Nulls},
 	})})
@@ -80,7 +80,8 @@ func (c *chunkWriter) writePage(s *scratch, p leafPage, rows int) (err error) {
 	return nil
 }
 
-// appendValues adds values to s.body. The chunk's first values decide whether it gets a dictionary.
+// appendValues adds values to s.body. The chunk's first values decide whether it gets a dictionary:
+// they are encoded both directly and as codes, and one of the two is then removed again.
 func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding format.Encoding, err error) {
 	first := !c.started && v.Len > 0
 	if first && !c.style.NoDictionary && v.Layout != value.Width128 && c.leaf.Type.V != format.Boolean {
@@ -90,7 +91,8 @@ func (c *chunkWriter) appendValues(s *scratch, v *column.Vector) (encoding forma
 	coded := c.dictionary != nil && v.Len > 0 && c.dictionary.encode(s, v)
 	start := len(s.body)
 	if first || !coded {
-		if encoding, err = c.appendDirect(s, v); err != nil || !coded {
+		encoding, err = c.appendDirect(s, v)
+		if err != nil || !coded {
 			return encoding, err
 		}
 	}
@@ -149,7 +151,7 @@ func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 	if c.codedPages > 0 {
 		c.bloom.add(&d.entries)
 		s.body = appendPlain(s.body[:0], c.leaf, &d.entries)
-		c.dictionaryPage, err = c.seal(s, format.Plain, format.PageHeader{
+		c.dictionaryPage, err = c.finishPage(s, format.Plain, format.PageHeader{
 			Type:                 format.DictionaryPage,
 			DictionaryPageHeader: thrift.New(format.DictionaryPageHeader{NumValues: int32(d.entries.Len), Encoding: format.Plain}),
 		})
@@ -161,32 +163,38 @@ func (c *chunkWriter) endDictionary(s *scratch) (err error) {
 func (c *chunkWriter) compress(s *scratch, encoding format.Encoding) (err error) {
 	const untried, leastGain, leastSample = 7, 64, 4 << 10
 	if c.storedPages > 0 && encoding == c.storedAs {
-		c.storedPages, s.compressed = c.storedPages-1, c.style.Codec.store(s.compressed, s.body)
+		c.storedPages--
+		s.compressed = c.style.Codec.store(s.compressed, s.body)
 		return nil
 	}
 	s.compressed, err = c.style.Codec.compress(s.compressed, s.body)
-	if size := len(s.body); c.style.Codec.store != nil && encoding != format.Plain && size >= leastSample && len(s.compressed) > size-size/leastGain {
-		c.storedPages, c.storedAs = untried, encoding
+	size := len(s.body)
+	hardlyShrank := size >= leastSample && len(s.compressed) > size-size/leastGain
+	if hardlyShrank && c.style.Codec.store != nil && encoding != format.Plain {
+		c.storedPages = untried
+		c.storedAs = encoding
 	}
 	return err
 }
 
-// seal compresses s.body and puts the header before it.
-func (c *chunkWriter) seal(s *scratch, encoding format.Encoding, h format.PageHeader) (page []byte, err error) {
+// finishPage compresses s.body and puts the header before it.
+func (c *chunkWriter) finishPage(s *scratch, encoding format.Encoding, h format.PageHeader) (page []byte, err error) {
 	if err = c.compress(s, encoding); err != nil {
 		return nil, err
 	}
 	if max(len(s.body), len(s.compressed)) > math.MaxInt32 {
 		return nil, errors.New("one page of its values exceeds 2 GiB")
 	}
-	h.UncompressedPageSize, h.CompressedPageSize = int32(len(s.body)), int32(len(s.compressed))
+	h.UncompressedPageSize = int32(len(s.body))
+	h.CompressedPageSize = int32(len(s.compressed))
 	h.CRC = int32(crc32.ChecksumIEEE(s.compressed))
 	header, err := encodeThrift(&h)
 	if err != nil {
 		return nil, err
 	}
 	page = borrow(len(header) + len(s.compressed))
-	copy(page[copy(page, header):], s.compressed)
+	copy(page, header)
+	copy(page[len(header):], s.compressed)
 	c.count(&h, encoding, len(header))
 	return page, nil
 }
@@ -197,19 +205,23 @@ func (c *chunkWriter) count(h *format.PageHeader, encoding format.Encoding, head
 	c.uncompressedSize += int64(headerSize) + int64(h.UncompressedPageSize)
 	at := slices.IndexFunc(c.encodings, func(e format.PageEncodingStats) bool { return e.PageType == h.Type && e.Encoding == encoding })
 	if at < 0 {
-		at, c.encodings = len(c.encodings), append(c.encodings, format.PageEncodingStats{PageType: h.Type, Encoding: encoding})
+		at = len(c.encodings)
+		c.encodings = append(c.encodings, format.PageEncodingStats{PageType: h.Type, Encoding: encoding})
 	}
 	c.encodings[at].Count++
 }
 
 func (c *chunkWriter) indexPage(size int, rows int64, entries int, s value.Summary) {
 	c.locations = append(c.locations, format.PageLocation{CompressedPageSize: int32(size), FirstRowIndex: c.rows})
-	c.rows, c.entries = c.rows+rows, c.entries+int64(entries)
+	c.rows += rows
+	c.entries += int64(entries)
 	c.leaf.widen(&c.summary, s)
 	least, most, bounded := c.leaf.encodeBounds(s)
 	c.unindexable = c.unindexable || !bounded && !s.Min.Null
-	c.index.NullPages, c.index.NullCounts = append(c.index.NullPages, s.Min.Null), append(c.index.NullCounts, s.Nulls)
-	c.index.MinValues, c.index.MaxValues = append(c.index.MinValues, least), append(c.index.MaxValues, most)
+	c.index.NullPages = append(c.index.NullPages, s.Min.Null)
+	c.index.NullCounts = append(c.index.NullCounts, s.Nulls)
+	c.index.MinValues = append(c.index.MinValues, least)
+	c.index.MaxValues = append(c.index.MaxValues, most)
 }
 
 // describe returns the metadata of the chunk as the given leaf, written at an offset.

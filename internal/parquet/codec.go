@@ -52,16 +52,17 @@ var (
 func NewCodec(name string, zstdLevel int) Codec {
 	switch name {
 	case "none", "uncompressed":
-		return Codec{id: format.Uncompressed, compress: func(dst, src []byte) ([]byte, error) { return append(dst[:0], src...), nil }}
+		return Codec{id: format.Uncompressed, compress: copyBytes}
 	case "snappy":
-		return Codec{id: format.Snappy, compress: func(dst, src []byte) ([]byte, error) { return s2.EncodeSnappy(dst[:cap(dst)], src), nil }}
+		return Codec{id: format.Snappy, compress: compressSnappy}
 	case "gzip":
 		return Codec{id: format.Gzip, compress: gzipCodec.Encode}
 	case "lz4", "lz4_raw":
 		return Codec{id: format.Lz4Raw, compress: compressLZ4}
 	}
 	encoder := zstdEncoders[zstd.EncoderLevelFromZstd(zstdLevel)]
-	return Codec{format.Zstd, func(dst, src []byte) ([]byte, error) { return encoder().EncodeAll(src, dst[:0]), nil }, storeZstd}
+	compress := func(dst, src []byte) ([]byte, error) { return encoder().EncodeAll(src, dst[:0]), nil }
+	return Codec{id: format.Zstd, compress: compress, store: storeZstd}
 }
 
 // storeZstd makes a frame of raw blocks; see RFC 8878, section 3.1.1.
@@ -72,12 +73,21 @@ func storeZstd(dst, src []byte) []byte {
 	for isLast := false; !isLast; {
 		n := min(len(src), blockSize)
 		header := n << 3
-		if isLast = n == len(src); isLast {
+		isLast = n == len(src)
+		if isLast {
 			header |= 1
 		}
-		dst, src = append(append(dst, byte(header), byte(header>>8), byte(header>>16)), src[:n]...), src[n:]
+		dst = append(dst, byte(header), byte(header>>8), byte(header>>16))
+		dst = append(dst, src[:n]...)
+		src = src[n:]
 	}
 	return dst
+}
+
+func copyBytes(dst, src []byte) ([]byte, error) { return append(dst[:0], src...), nil }
+
+func compressSnappy(dst, src []byte) ([]byte, error) {
+	return s2.EncodeSnappy(dst[:cap(dst)], src), nil
 }
 
 func compressLZ4(dst, src []byte) ([]byte, error) {
@@ -99,12 +109,14 @@ func decompress(codec format.CompressionCodec, dst, src []byte) (err error) {
 		out, err = zstdDecoder().DecodeAll(src, dst[:0])
 		n = len(out)
 	case codec == format.Snappy:
-		if n, err = s2.DecodedLen(src); err == nil && n == len(dst) {
+		n, err = s2.DecodedLen(src)
+		if err == nil && n == len(dst) {
 			_, err = s2.Decode(dst, src)
 		}
 	case codec == format.Gzip:
 		var reader *gzip.Reader
-		if reader, err = gzip.NewReader(bytes.NewReader(src)); err == nil {
+		reader, err = gzip.NewReader(bytes.NewReader(src))
+		if err == nil {
 			n, err = io.ReadFull(reader, dst)
 		}
 	case codec == format.Brotli:
@@ -144,7 +156,7 @@ func decompressHadoopLZ4(dst, src []byte) (ok bool) {
 		}
 		src = src[size:]
 		dst = dst[n:]
-		left = left - n
+		left -= n
 	}
 	return len(dst) == 0
 }

@@ -17,6 +17,16 @@ type ColumnReader struct {
 }
 
 // assembler rebuilds one node of a nested type from the levels of its first leaf.
+//
+// Each entry of a leaf has a repetition level, which tells in which list it starts a new element, and a definition
+// level, which tells how far down its path is not null. A column ARRAY<INT> with four rows is stored as:
+//
+//	row         [7, null]   []   null   [8]
+//	repetition   0   1      0    0       0
+//	definition   3   2      1    0       3
+//
+// The array's place is {rep: 0, def: 0}, so each entry with repetition 0 starts an array, which is null if the
+// definition is below 1. The place of its elements is {rep: 1, def: 2}, so three entries are elements.
 type assembler struct {
 	leaf     *leafReader
 	children []*assembler
@@ -51,6 +61,7 @@ func (r *ColumnReader) explain(err error) error {
 	return nil
 }
 
+// bind returns the assembler that reads a node of the file's schema as a type, and adds its leaves to r.
 func (r *ColumnReader) bind(f *File, n *node, t schema.Type, at place) (*assembler, error) {
 	if n == nil {
 		return nil, errors.New("the file lacks it, or a field of it")
@@ -71,8 +82,9 @@ func (r *ColumnReader) bind(f *File, n *node, t schema.Type, at place) (*assembl
 			members = append(members, n.child(field.Name))
 		}
 	} else if repeated, entries := n.entries(); len(entries) == len(t.Fields) {
-		a.elements = place{repeated.rep, repeated.def}
-		members, at = entries, a.elements
+		a.elements = place{rep: repeated.rep, def: repeated.def}
+		members = entries
+		at = a.elements
 	} else {
 		return nil, fmt.Errorf("it is not stored as %s", t)
 	}
@@ -92,7 +104,7 @@ func (r *ColumnReader) bindRepeated(f *File, n *node, t schema.Type, at place) (
 	if t.Kind != schema.Array {
 		return nil, fmt.Errorf("it is stored as a repeated field, which is not %s", t)
 	}
-	elements := place{n.rep, n.def}
+	elements := place{rep: n.rep, def: n.def}
 	child, err := r.bind(f, n, t.Fields[0].Type, elements)
 	if err != nil {
 		return nil, err
@@ -100,7 +112,7 @@ func (r *ColumnReader) bindRepeated(f *File, n *node, t schema.Type, at place) (
 	return &assembler{leaf: child.leaf, children: []*assembler{child}, place: at, present: n.def - 1, elements: elements}, nil
 }
 
-// Read appends the given rows to dst. They must not start before the end of the last call's.
+// Read appends the given rows to dst. They must not start before the end of the rows last read.
 func (r *ColumnReader) Read(dst *column.Vector, first int64, rows int) error {
 	if rows == 0 {
 		return nil
@@ -109,7 +121,8 @@ func (r *ColumnReader) Read(dst *column.Vector, first int64, rows int) error {
 		if err := leaf.seek(first); err != nil {
 			return r.explain(err)
 		}
-		leaf.defs, leaf.reps = leaf.defs[:0], leaf.reps[:0]
+		leaf.defs = leaf.defs[:0]
+		leaf.reps = leaf.reps[:0]
 	}
 	return r.explain(r.root.read(dst, rows))
 }
@@ -137,13 +150,16 @@ func (a *assembler) read(dst *column.Vector, rows int) error {
 	return nil
 }
 
-// addValues adds the node's values that the leaf has just read, as far as their number and their nulls.
+// addValues extends dst by this node's values among the entries that the leaf has just read, and marks the null ones.
 func (a *assembler) addValues(dst *column.Vector) {
-	defs, reps := a.leaf.defs, a.leaf.reps[:len(a.leaf.defs)]
-	values, lowest := 0, a.present
+	defs := a.leaf.defs
+	reps := a.leaf.reps[:len(a.leaf.defs)]
+	values := 0
+	lowest := a.present
 	for i, def := range defs {
 		if a.place.holds(reps[i], def) {
-			values, lowest = values+1, min(lowest, def)
+			values++
+			lowest = min(lowest, def)
 		}
 	}
 	nulls := dst.Grew(values, lowest < a.present)[:0]
@@ -154,9 +170,11 @@ func (a *assembler) addValues(dst *column.Vector) {
 	}
 }
 
-// addSpans gives those values their elements, from a position on. It returns the position after them.
+// addSpans gives each list that addValues added the span of its elements. The first element
+// is at the position next. It returns the position after the last.
 func (a *assembler) addSpans(dst *column.Vector, next uint32) uint32 {
-	spans, at := column.Extend(&dst.Spans, dst.Len-len(dst.Spans)), -1
+	spans := column.Extend(&dst.Spans, dst.Len-len(dst.Spans))
+	at := -1
 	reps := a.leaf.reps[:len(a.leaf.defs)]
 	for i, def := range a.leaf.defs {
 		if a.place.holds(reps[i], def) {
@@ -179,7 +197,7 @@ func (r *ColumnReader) Expect(rows int64) {
 }
 
 // Prefetch reads the pages of some rows that are next to be read, as far as they lie in one row group and fit a buffer.
-// If they are few, it reads on to so many bytes, which Park then keeps.
+// If they are few, it reads on to leastBytes, which Park then keeps.
 func (r *ColumnReader) Prefetch(first, rows, leastBytes int64) error {
 	for _, leaf := range r.leaves {
 		leaf.leastFetch = leastBytes / int64(len(r.leaves))

@@ -18,11 +18,12 @@ func (g *Group) Copy(i int, r *ColumnReader, from, to int64, reencode func(from,
 	sources, first, end, err := findWholePages(r, chunks, from, to)
 	if err != nil {
 		return 0, r.explain(err)
-	} else if sources == nil {
+	}
+	if sources == nil {
 		return 0, reencode(from, to)
 	}
 	for _, chunk := range chunks {
-		chunk.started = true // It can have only one dictionary.
+		chunk.started = true // This keeps the chunk from building a dictionary beside the copied one.
 	}
 	if err := reencode(from, first); err != nil {
 		return 0, err
@@ -45,10 +46,14 @@ type storedChunk struct {
 	rows []int64
 }
 
-// findWholePages returns the widest range within [from, to) that starts and ends between pages in every leaf, or no chunks.
+// findWholePages returns the widest range within [from, to) that starts and ends between pages in every leaf.
+// It returns no sources if no page can be copied, or none is worth copying.
 func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (sources []*storedChunk, first, end int64, err error) {
-	var bounds []int64
-	for n := 0; n < len(targets) && len(r.leaves) == len(targets); n++ {
+	if len(r.leaves) != len(targets) {
+		return nil, 0, 0, nil
+	}
+	var bounds []int64 // the rows at which a page starts or ends in every leaf so far
+	for n := range targets {
 		source, err := openStored(r.leaves[n], targets[n], from)
 		if source == nil {
 			return nil, 0, 0, err
@@ -62,14 +67,19 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 	if len(bounds) < 2 {
 		return nil, 0, 0, nil
 	}
-	first, end = bounds[0], bounds[len(bounds)-1]
+	first = bounds[0]
+	end = bounds[len(bounds)-1]
 	for n, s := range sources {
 		if !targets[n].style.NoDeltas && s.wastesOrder(first, end) {
 			return nil, 0, 0, nil
 		}
-		// Java misreads a coded page that follows one without codes, which is what the rows before first would get.
-		if coded, err := s.mayBeCoded(first); err != nil || coded && (from < first || s.repeatsLargeDictionary(first, end)) {
+		coded, err := s.mayBeCoded(first)
+		if err != nil {
 			return nil, 0, 0, err
+		}
+		// The rows before first would get pages without codes, and Java misreads a coded page that follows such a page.
+		if coded && (from < first || s.repeatsLargeDictionary(first, end)) {
+			return nil, 0, 0, nil
 		}
 	}
 	return sources, first, end, nil
@@ -79,12 +89,16 @@ func findWholePages(r *ColumnReader, targets []*chunkWriter, from, to int64) (so
 func openStored(r *leafReader, target *chunkWriter, row int64) (*storedChunk, error) {
 	group, first := r.file.groupOf(row)
 	chunk, err := newChunkReader(r, group)
-	theirs, ours := r.node, target.leaf
-	if err != nil || chunk.meta.MetaData.Codec != target.style.Codec.id || theirs.def != ours.def || theirs.rep != ours.rep ||
-		theirs.Type.V != ours.Type.V || theirs.TypeLength.V != ours.TypeLength.V || r.stored.scale != r.stored.targetScale() || r.stored.unsigned {
+	if err != nil {
 		return nil, err
 	}
-	if !target.takesEncodingsOf(&chunk.meta.MetaData) {
+	theirs := r.node
+	ours := target.leaf
+	sameCodec := chunk.meta.MetaData.Codec == target.style.Codec.id
+	sameLevels := theirs.def == ours.def && theirs.rep == ours.rep
+	sameType := theirs.Type.V == ours.Type.V && theirs.TypeLength.V == ours.TypeLength.V
+	needsConversion := r.stored.scale != r.stored.targetScale() || r.stored.unsigned
+	if !sameCodec || !sameLevels || !sameType || needsConversion || !target.takesEncodingsOf(&chunk.meta.MetaData) {
 		return nil, nil
 	}
 	s := &storedChunk{chunkReader: chunk, leaf: r}
@@ -141,7 +155,8 @@ func (s *storedChunk) offset(page int) int64 {
 // mayBeCoded reports whether the pages from a row on may refer to a dictionary. No writer returns to one that it gave up.
 func (s *storedChunk) mayBeCoded(row int64) (bool, error) {
 	page := s.page(row)
-	if hasDictionary := s.offset(0) > s.start; !hasDictionary || page == 0 || s.index.NullPages[page] {
+	hasDictionary := s.offset(0) > s.start
+	if !hasDictionary || page == 0 || s.index.NullPages[page] {
 		return hasDictionary, nil
 	}
 	defer giveBack(&s.buffer)
@@ -173,10 +188,12 @@ func (s *storedChunk) wastesOrder(first, end int64) bool {
 // repeatsLargeDictionary reports a small part of a chunk that would have to carry a large dictionary.
 func (s *storedChunk) repeatsLargeDictionary(first, end int64) bool {
 	const largest, pagesPerDictionary = 4 << 10, 4
-	dictionary, pages := s.offset(0)-s.start, s.offset(s.page(end))-s.offset(s.page(first))
+	dictionary := s.offset(0) - s.start
+	pages := s.offset(s.page(end)) - s.offset(s.page(first))
 	return dictionary > largest && pagesPerDictionary*dictionary > pages && pagesPerDictionary*pages < 3*(s.end-s.offset(0))
 }
 
+// copyTo adds the pages of the rows [first, end) to another chunk, with their dictionary.
 func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
 	defer giveBack(&s.buffer)
 	from := s.page(first)
@@ -202,7 +219,8 @@ func (s *storedChunk) copyTo(c *chunkWriter, first, end int64) error {
 		if err != nil {
 			return err
 		}
-		c.pages, coded = append(c.pages, page), coded || isCoded(h.encoding())
+		c.pages = append(c.pages, page)
+		coded = coded || isCoded(h.encoding())
 		c.indexPage(len(page), rows, h.values(), summary)
 	}
 	s.readAhead = s.offset(0) - s.start

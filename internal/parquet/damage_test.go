@@ -69,7 +69,9 @@ func readOddly(t *testing.T, file *parquet.File, reader *parquet.ColumnReader, f
 		v, n := column.New(field.Type), int(min(file.Rows()-row, 3))
 		if reader.Read(v, row, n) != nil {
 			return
-		} else if reader.Park(); v.Len != n {
+		}
+		reader.Park()
+		if v.Len != n {
 			t.Fatalf("%d rows became %d", n, v.Len)
 		}
 		if batch, err := exporter.Batch(exporter.Schema([]schema.Field{field}), n, func(int) (*column.Vector, error) { return v, nil }); err == nil {

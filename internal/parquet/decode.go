@@ -25,13 +25,15 @@ func decodeHybrid(dst []int32, src []byte, width int) error {
 			return damaged("packed values end early")
 		}
 		src = src[size:]
-		count, packed := int(header>>1), header&1 == 1
+		count := int(header >> 1)
+		packed := header&1 == 1
 		n := min(count, len(dst))
-		need := (width + 7) / 8
-		take := (width + 7) / 8
+		need := (width + 7) / 8 // the bytes that hold the n values
+		take := need            // the bytes up to the next header
 		if packed {
 			n = min(8*count, len(dst))
-			need, take = (n*width+7)/8, count*width
+			need = (n*width + 7) / 8
+			take = count * width
 		}
 		if need > len(src) {
 			return damaged("packed values end early")
@@ -43,7 +45,8 @@ func decodeHybrid(dst []int32, src []byte, width int) error {
 			copy(word[:], src[:need])
 			fill(dst[:n], int32(binary.LittleEndian.Uint32(word[:])))
 		}
-		dst, src = dst[n:], src[min(take, len(src)):]
+		dst = dst[n:]
+		src = src[min(take, len(src)):]
 	}
 	return nil
 }
@@ -121,20 +124,25 @@ func measureDeltas(src []byte, n, widest int) (size int, err error) {
 	ok := true
 	number := func() uint64 {
 		v, length := binary.Uvarint(src[size:])
-		ok, size = ok && length > 0, size+max(length, 0)
+		ok = ok && length > 0
+		size += max(length, 0)
 		return v
 	}
-	block, miniblocks, count, _ := number(), number(), number(), number()
+	block := number()
+	miniblocks := number()
+	count := number()
+	number() // the first value
 	if ok && count != uint64(n) {
 		return 0, damaged("a page has %d values, not %d", count, n)
 	}
 	ok = ok && block <= largestBlock && miniblocks > 0 && miniblocks <= block/leastMiniblock
 	for left := n - 1; ok && left > 0; {
-		number()
+		number() // the block's least delta
 		if int(miniblocks) > len(src)-size {
 			return 0, damaged("packed values end early")
 		}
-		widths, each := src[size:size+int(miniblocks)], int(block/miniblocks)
+		widths := src[size : size+int(miniblocks)]
+		each := int(block / miniblocks)
 		size += len(widths)
 		for i := 0; i < len(widths) && left > 0; i, left = i+1, left-each {
 			width := int(widths[i]) // Some writers do not fill the last miniblock.
@@ -167,7 +175,9 @@ func decodeDeltas(src []byte, n, size int) (plain, rest []byte, err error) {
 	return plain, src[end:], nil
 }
 
-// decodeDeltaStrings reads the bytes that each string shares with the one before, if that is the encoding; then the lengths of the rest; then those.
+// decodeDeltaStrings reads DELTA_BYTE_ARRAY, which has three parts: how many bytes each string shares with the one
+// before, how many bytes are its own, and the own bytes of all strings. "abc", "abd" is stored as 0 2, 3 1, "abcd".
+// DELTA_LENGTH_BYTE_ARRAY lacks the first part.
 func (p *physical) decodeDeltaStrings(encoding format.Encoding, src []byte, n int) (_ []byte, err error) {
 	var sharedBuffer, ownBuffer []byte
 	defer giveBack(&sharedBuffer)
@@ -184,24 +194,28 @@ func (p *physical) decodeDeltaStrings(encoding format.Encoding, src []byte, n in
 		sharedBuffer = borrow(4 * n)
 		clear(sharedBuffer)
 	}
-	shared, own := cast[uint32](sharedBuffer), cast[uint32](ownBuffer)
+	shared := cast[uint32](sharedBuffer)
+	own := cast[uint32](ownBuffer)
 	var total, stored, previous int
 	for i := range n {
 		length := int(shared[i]) + int(own[i])
-		total, stored = total+lengthSize+length, stored+int(own[i])
+		total += lengthSize + length
+		stored += int(own[i])
 		if int(shared[i]) > previous || stored > len(src) || total > math.MaxInt32 || p.size > 0 && length != p.size {
 			return nil, damaged("the lengths of its strings do not add up")
 		}
 		previous = length
 	}
-	plain, last := borrow(total)[:0], 0
+	plain := borrow(total)[:0]
+	last := 0
 	for i := range n {
 		if p.size == 0 {
 			plain = binary.LittleEndian.AppendUint32(plain, shared[i]+own[i])
 		}
 		start := len(plain)
 		plain = append(append(plain, plain[last:last+int(shared[i])]...), src[:own[i]]...)
-		src, last = src[own[i]:], start
+		src = src[own[i]:]
+		last = start
 	}
 	return plain, nil
 }

@@ -29,7 +29,7 @@ type dictionaryBuilder struct {
 	// keys has each entry's number, or the hash of its string.
 	keys  []uint64
 	table []uint16 // an entry's code plus one
-	shift int
+	shift int      // leaves as many top bits of a 64-bit hash as index the table
 }
 
 var dictionaryBuilders = sync.Pool{New: func() any { return new(dictionaryBuilder) }}
@@ -43,7 +43,8 @@ func newDictionaryBuilder(t schema.Type) *dictionaryBuilder {
 }
 
 func (d *dictionaryBuilder) rehash(size int) {
-	d.table, d.shift = column.Resize(d.table[:0], size), 65-bits.Len(uint(size))
+	d.table = column.Resize(d.table[:0], size)
+	d.shift = 65 - bits.Len(uint(size))
 	clear(d.table)
 	for code, key := range d.keys {
 		slot := d.home(key)
@@ -54,19 +55,22 @@ func (d *dictionaryBuilder) rehash(size int) {
 	}
 }
 
+// home is the slot where the search for a key starts, by Fibonacci hashing. The mask spares the compiler a check of the shift.
 func (d *dictionaryBuilder) home(key uint64) int { return int(key * goldenRatio >> (d.shift & 63)) }
 func (d *dictionaryBuilder) next(slot int) int   { return (slot + 1) & (len(d.table) - 1) }
 
-// add enters a value in the free slot where its search ended. It returns -1 if
-// the dictionary is not worth going on with, seen being the values so far in the page.
+// add enters a value in the free slot where its search ended. It returns the value's code, or -1 if
+// the dictionary is not worth going on with. seen is how many values of the page came before.
 func (d *dictionaryBuilder) add(slot int, key uint64, entry value.Datum, seen int) int32 {
 	code := len(d.keys)
-	if code == maxDictionaryEntries || len(d.entries.Data)+len(entry.Bytes) > maxDictionaryBytes || len(entry.Bytes) > maxEntryBytes ||
-		code == sampleDistinct && seen < sampleValues {
+	isFull := code == maxDictionaryEntries || len(d.entries.Data)+len(entry.Bytes) > maxDictionaryBytes
+	hardlyRepeats := code == sampleDistinct && seen < sampleValues
+	if isFull || hardlyRepeats || len(entry.Bytes) > maxEntryBytes {
 		return -1
 	}
 	d.entries.Append(entry)
-	d.keys, d.table[slot] = append(d.keys, key), uint16(code+1)
+	d.keys = append(d.keys, key)
+	d.table[slot] = uint16(code + 1)
 	if 4*len(d.keys) > len(d.table) {
 		d.rehash(2 * len(d.table))
 	}
@@ -120,7 +124,8 @@ func (d *dictionaryBuilder) encodeStrings(s *scratch, v *column.Vector) bool {
 			if code < 0 {
 				return false
 			}
-			memo.span, memo.code = span, code+1
+			memo.span = span
+			memo.code = code + 1
 		}
 		s.codes[i] = memo.code - 1
 	}

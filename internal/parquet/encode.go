@@ -69,6 +69,7 @@ func appendPlain(dst []byte, l *leaf, v *column.Vector) []byte {
 		}
 		return dst
 	}
+	// A vector uses only one of the two slices, and the other is empty.
 	return append(append(dst, cast[byte](v.Int32)...), cast[byte](v.Int64)...)
 }
 

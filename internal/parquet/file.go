@@ -148,7 +148,8 @@ func (f *File) StoredSize(name string) float64 {
 	})
 }
 
-// perRow returns the most that any row group has of something for each row. Tiny ones, which are mostly headers, count together.
+// perRow divides an amount by the rows, in each row group and in the whole file, and returns the greatest result.
+// Small row groups are mostly headers, so they count only as a part of the whole file.
 func (f *File) perRow(amount func(*format.RowGroup) int64) (most float64) {
 	var total int64
 	for i := range f.meta.RowGroups {

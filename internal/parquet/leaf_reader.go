@@ -9,16 +9,18 @@ import (
 	"github.com/tamp-lake/tamp/internal/column"
 )
 
-// leafReader reads one leaf column from front to back. Its position is apart
-// from its buffers, so that it can drop them and go on later.
+// leafReader reads one leaf column from front to back. Its position is kept apart
+// from its buffers, so that it can drop the buffers and go on later.
 type leafReader struct {
 	file   *File
 	node   *node
 	stored physical
 	// slot is the least definition level at which an entry is a value or a null of this leaf.
 	slot uint8
-	// A fetch brings the pages before the row wanted or, beyond that, those of the expected number of rows.
-	wanted, expected int64
+	// wanted is the row after those that Prefetch was last asked for. A fetch brings the pages up to that row.
+	wanted int64
+	// expected is how many rows a fetch should bring once the reader is past wanted.
+	expected int64
 	// leastFetch is the bytes that a prefetch brings at least, and that stay when the reader is parked.
 	leastFetch int64
 
@@ -27,7 +29,7 @@ type leafReader struct {
 	page       page
 	decoded    bool // whether page is the one at the position
 	dictionary dictionary
-	// lostDictionary is set if the chunk's was dropped while it was in use.
+	// lostDictionary is set if the chunk's dictionary was dropped while it was in use.
 	lostDictionary bool
 
 	// defs and reps collect the levels read, for the nested types above the leaf.
@@ -54,7 +56,8 @@ func (r *leafReader) read(dst *column.Vector, rows int) error {
 		if r.at.entry == from && from < r.at.entries {
 			break
 		}
-		rows, r.at.row = rows-started, r.at.row+int64(started)
+		rows -= started
+		r.at.row += int64(started)
 		if r.at.row > r.at.groupEnd {
 			return damaged("a column has more rows than its row group")
 		}
@@ -88,6 +91,7 @@ func (r *leafReader) advance(rows int) (started int) {
 	return started
 }
 
+// consume appends the page's entries [from, to) to dst, or skips them if dst is nil.
 func (r *leafReader) consume(dst *column.Vector, from, to int) error {
 	var defs []byte
 	values := to - from
@@ -152,7 +156,8 @@ func (r *leafReader) ensurePage(dst *column.Vector, rows *int) error {
 	case !h.isData():
 		return nil
 	case dst == nil && !resuming && r.node.rep == 0 && h.values() <= *rows:
-		*rows, r.at.row = *rows-h.values(), r.at.row+int64(h.values())
+		*rows -= h.values()
+		r.at.row += int64(h.values())
 		return nil
 	}
 	return r.loadPage(&h)
@@ -206,8 +211,11 @@ func (r *leafReader) prefetch(first, end int64) error {
 	if !r.decoded && r.at.entry < r.at.entries {
 		offset = r.at.page
 	}
-	if err := r.planReadAhead(offset); err != nil || r.chunk.readAhead <= 0 || offset == r.chunk.end {
+	if err := r.planReadAhead(offset); err != nil {
 		return err
+	}
+	if r.chunk.readAhead <= 0 || offset == r.chunk.end {
+		return nil
 	}
 	needed := min(r.chunk.readAhead, r.chunk.end-offset)
 	r.chunk.readAhead = max(needed, r.leastFetch)
@@ -226,7 +234,8 @@ func (r *leafReader) loadPage(h *pageHeader) error {
 	if r.node.rep > 0 && h.rows > 0 && int64(bytes.Count(r.page.reps, []byte{0})) != h.rows {
 		return errNotAsIndexed(r.at.page)
 	}
-	r.at.entries, r.decoded = h.values(), true
+	r.at.entries = h.values()
+	r.decoded = true
 	switch {
 	case r.page.coded && !r.dictionary.loaded:
 		return r.fetchDictionary()
@@ -238,12 +247,13 @@ func (r *leafReader) loadPage(h *pageHeader) error {
 
 // fetchDictionary goes back for a dictionary that was skipped or dropped.
 func (r *leafReader) fetchDictionary() error {
-	detour := r.chunk
-	detour.buffer, detour.readAhead = nil, min(r.chunk.meta.MetaData.DataPageOffset-r.chunk.start, maxReadAhead)
-	r.chunk, detour = detour, r.chunk
+	// The dictionary is read into a buffer of its own, so that the pages already fetched are kept.
+	saved := r.chunk
+	r.chunk.buffer = nil
+	r.chunk.readAhead = min(r.chunk.meta.MetaData.DataPageOffset-r.chunk.start, maxReadAhead)
 	defer func() {
 		giveBack(&r.chunk.buffer)
-		r.chunk = detour
+		r.chunk = saved
 	}()
 	h, err := r.chunk.header(r.chunk.start)
 	if err != nil {
@@ -311,7 +321,7 @@ func (r *leafReader) dropBuffers() {
 	r.lostDictionary = false
 }
 
-// park must come between reads, since one that spans row groups keeps its levels.
+// park frees the buffers. Call it only between reads, since it also drops the levels that a read collects.
 // A small dictionary stays, as it is not worth another request.
 func (r *leafReader) park() {
 	const smallDictionary = 16 << 10
@@ -323,7 +333,8 @@ func (r *leafReader) park() {
 		r.dictionary.release()
 		r.lostDictionary = true
 	}
-	r.defs, r.reps = nil, nil
+	r.defs = nil
+	r.reps = nil
 }
 
 func (r *leafReader) held() int {

@@ -8,8 +8,7 @@ import (
 	"github.com/tamp-lake/tamp/internal/value"
 )
 
-// emit appends the page's next n values to dst, spread over the given slots if
-// some of those are null.
+// emit appends the page's next n values to dst, with nulls between them where the definition levels say so.
 func (r *leafReader) emit(dst *column.Vector, n int, defs []byte) (err error) {
 	var nulls []bool
 	if slots := r.countSlots(defs); slots > n {
@@ -39,7 +38,8 @@ func (r *leafReader) emit(dst *column.Vector, n int, defs []byte) (err error) {
 	return err
 }
 
-// markNulls sets a flag for each level from slot up: whether it is below that of a value.
+// markNulls sets a flag for each definition level that is at least slot. The flag is true if the level
+// is below present. With slot 2 and present 3, the levels 3 1 2 3 give false, true, false.
 func markNulls(nulls []bool, defs []byte, slot, present uint8) {
 	if len(defs) == len(nulls) {
 		for i, def := range defs {
@@ -55,7 +55,8 @@ func markNulls(nulls []bool, defs []byte, slot, present uint8) {
 	}
 }
 
-// countSlots leaves out the entries that stand for an empty or null list above the leaf.
+// countSlots counts the entries that are a value or a null of this leaf.
+// The other entries stand for an empty or null list above the leaf.
 func (r *leafReader) countSlots(defs []byte) (slots int) {
 	if r.slot == 0 {
 		return len(defs)
@@ -69,6 +70,7 @@ func (r *leafReader) countSlots(defs []byte) (slots int) {
 }
 
 // spread moves the first n values apart, to the places that are not null.
+// With the nulls false, true, false, the values a b _ become a 0 b.
 func spread[T any](values []T, n int, nulls []bool) {
 	var zero T
 	for i := len(nulls) - 1; i >= n; i-- {

@@ -24,6 +24,8 @@ const (
 
 var pools [64 * classesPerDoubling]sync.Pool
 
+// sizeClass returns the pool for buffers of n bytes, and their capacity. The capacities are 5, 6, 7 and 8
+// times a power of two: 1025 bytes get 1280, and then come 1536, 1792 and 2048.
 func sizeClass(n int) (class, capacity int) {
 	shift := bits.Len(uint(n-1)) - 3
 	steps := (n-1)>>shift + 1

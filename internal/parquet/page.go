@@ -16,7 +16,7 @@ type page struct {
 	defs, reps []byte
 	// values holds the page's native values or, if coded, their places in the dictionary.
 	values []byte
-	buffer []byte // which values lies in
+	buffer []byte // the buffer that values is a part of
 	coded  bool
 }
 
@@ -59,9 +59,11 @@ func (p *page) decode(leaf *node, stored *physical, h *pageHeader, body []byte) 
 	return p.makeNative(stored, n)
 }
 
+// replace makes a borrowed buffer the page's values. It passes err through, so that it can take a decoder's results.
 func (p *page) replace(values []byte, err error) error {
 	giveBack(&p.buffer)
-	p.buffer, p.values = values, values
+	p.buffer = values
+	p.values = values
 	return err
 }
 
@@ -81,10 +83,13 @@ func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding
 	v2 := &h.DataPageHeaderV2.V
 	if h.Type == format.DataPageV2 {
 		end := v2.RepetitionLevelsByteLength + v2.DefinitionLevelsByteLength
-		reps, defs = p.buffer[:v2.RepetitionLevelsByteLength], p.buffer[v2.RepetitionLevelsByteLength:end]
-		p.values, encoding = p.buffer[end:], v2.Encoding
+		reps = p.buffer[:v2.RepetitionLevelsByteLength]
+		defs = p.buffer[v2.RepetitionLevelsByteLength:end]
+		p.values = p.buffer[end:]
+		encoding = v2.Encoding
 	} else {
-		p.values, encoding = p.buffer, h.DataPageHeader.V.Encoding
+		p.values = p.buffer
+		encoding = h.DataPageHeader.V.Encoding
 		if reps, err = p.cutLevels(leaf.rep); err != nil {
 			return 0, err
 		}
@@ -103,6 +108,7 @@ func (p *page) decodeLevels(leaf *node, h *pageHeader) (encoding format.Encoding
 	return encoding, err
 }
 
+// cutLevels takes one kind of levels off the front of a version 1 page, where they are stored like a PLAIN string.
 func (p *page) cutLevels(highest uint8) ([]byte, error) {
 	if highest == 0 {
 		return nil, nil

@@ -27,7 +27,8 @@ func (c *chunkReader) pageLocations() ([]format.PageLocation, error) {
 		if page.FirstRowIndex >= endRow || i == 0 && page.FirstRowIndex != 0 || page.Offset >= end || page.Offset < c.start {
 			return nil, damaged("its page index is out of order")
 		}
-		endRow, end = page.FirstRowIndex, page.Offset
+		endRow = page.FirstRowIndex
+		end = page.Offset
 	}
 	c.locations = pages
 	return c.locations, nil
@@ -36,10 +37,14 @@ func (c *chunkReader) pageLocations() ([]format.PageLocation, error) {
 // pageOf returns the page that holds a row of the chunk, if the offset index tells.
 func (c *chunkReader) pageOf(row int64) (*format.PageLocation, error) {
 	locations, err := c.pageLocations()
-	if i := sort.Search(len(locations), func(i int) bool { return locations[i].FirstRowIndex > row }); i > 0 {
-		return &locations[i-1], nil
+	if err != nil {
+		return nil, err
 	}
-	return nil, err
+	next := sort.Search(len(locations), func(i int) bool { return locations[i].FirstRowIndex > row })
+	if next == 0 {
+		return nil, nil
+	}
+	return &locations[next-1], nil
 }
 
 // pageRows returns the rows of a page by the offset index, which must have been read.
@@ -55,7 +60,9 @@ func (c *chunkReader) checkIndexed(h *pageHeader, offset int64) error {
 	if len(c.locations) == 0 {
 		return nil
 	}
-	page, found := slices.BinarySearchFunc(c.locations, offset, func(l format.PageLocation, offset int64) int { return cmp.Compare(l.Offset, offset) })
+	page, found := slices.BinarySearchFunc(c.locations, offset, func(l format.PageLocation, offset int64) int {
+		return cmp.Compare(l.Offset, offset)
+	})
 	if found {
 		h.rows = c.pageRows(page)
 	}
@@ -103,8 +110,10 @@ func (c *chunkReader) trusts(b *pageBounds) bool {
 	if b.sealed {
 		return true
 	}
-	leaf, stats := c.owner, &c.meta.MetaData.Statistics
-	total, nulls := value.Empty, int64(0)
+	leaf := c.owner
+	stats := &c.meta.MetaData.Statistics
+	total := value.Empty
+	nulls := int64(0)
 	for page, isNull := range b.NullPages {
 		if len(b.NullCounts) == len(b.NullPages) {
 			nulls += b.NullCounts[page]
@@ -123,10 +132,11 @@ func (c *chunkReader) trusts(b *pageBounds) bool {
 		total.Include(leaf.stored.target.Kind, least)
 		total.Include(leaf.stored.target.Kind, most)
 	}
-	return (b.NullCounts == nil || nulls == stats.NullCount) && leaf.agrees(total.Min, stats.MinValue) && leaf.agrees(total.Max, stats.MaxValue)
+	nullsAgree := b.NullCounts == nil || nulls == stats.NullCount
+	return nullsAgree && leaf.agrees(total.Min, stats.MinValue) && leaf.agrees(total.Max, stats.MaxValue)
 }
 
-// agrees reports whether a bound is a stored one, if there is that. Long strings may have been cut short.
+// agrees reports whether a bound equals a stored bound, or none is stored. Long strings may have been cut short.
 func (r *leafReader) agrees(bound value.Datum, stored []byte) bool {
 	const uncut = 32
 	if len(stored) == 0 {

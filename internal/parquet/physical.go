@@ -33,7 +33,7 @@ type physical struct {
 	size   int // of a stored value; zero for a byte array
 	target schema.Type
 	layout value.Layout
-	native bool
+	native bool // whether PLAIN is the native form already
 }
 
 func newPhysical(n *node, target schema.Type) (physical, error) {
@@ -123,13 +123,15 @@ func appendByteArray(dst, b []byte) []byte {
 	return append(binary.LittleEndian.AppendUint32(dst, uint32(len(b))), b...)
 }
 
+// cut splits the first value off PLAIN values.
 func (p *physical) cut(plain []byte) (stored, rest []byte, ok bool) {
 	size := p.size
 	if size == 0 {
 		if len(plain) < lengthSize {
 			return nil, nil, false
 		}
-		size, plain = int(binary.LittleEndian.Uint32(plain)), plain[lengthSize:]
+		size = int(binary.LittleEndian.Uint32(plain))
+		plain = plain[lengthSize:]
 	}
 	if size > len(plain) {
 		return nil, nil, false
@@ -184,7 +186,7 @@ func fromInt96(stored []byte) value.Int128 {
 	}
 	earliest := value.Wide(math.MinInt64).Mul(value.Wide(1000))
 	if n.Less(earliest) {
-		return n.Sub(earliest).Sub(earliest)
+		return n.Sub(earliest).Sub(earliest) // Twice -earliest is 2^64 microseconds.
 	}
 	return n
 }
@@ -192,7 +194,8 @@ func fromInt96(stored []byte) value.Int128 {
 // fromFloat16 reads an IEEE 754 half: a sign, five bits of exponent and ten of fraction.
 func fromFloat16(half uint16) float64 {
 	const fractionBits, bias, highestExponent = 10, 15, 0x1F
-	exponent, fraction := int(half>>fractionBits&highestExponent), float64(half&(1<<fractionBits-1))
+	exponent := int(half >> fractionBits & highestExponent)
+	fraction := float64(half & (1<<fractionBits - 1))
 	var size float64
 	switch {
 	case exponent == 0:

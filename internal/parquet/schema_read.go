@@ -32,7 +32,8 @@ func parseSchema(elements []format.SchemaElement) (root *node, leaves int, err e
 		n := &node{SchemaElement: &elements[0], leaf: leaves}
 		elements = elements[1:]
 		if parent != nil {
-			n.def, n.rep = parent.def, parent.rep
+			n.def = parent.def
+			n.rep = parent.rep
 			if n.RepetitionType.V != format.Required {
 				n.def++
 			}
@@ -105,12 +106,15 @@ func (n *node) isCollection() bool {
 		annotated[*format.MapType](n, deprecated.Map, deprecated.MapKeyValue) || repeated.converted(deprecated.MapKeyValue))
 }
 
-// Fields returns the file's columns but for the skipped ones, each as the Paimon type nearest to its own. Only a UUID is BINARY(16).
+// Fields returns the file's columns but for the skipped ones, each as the Paimon type nearest to its own.
+// Only a UUID is BINARY(16).
 func (f *File) Fields(skipped ...string) ([]schema.Field, error) {
-	return inferFields(slices.DeleteFunc(slices.Clone(f.root.children), func(n *node) bool { return slices.Contains(skipped, n.Name) }), 0)
+	isSkipped := func(n *node) bool { return slices.Contains(skipped, n.Name) }
+	return inferFields(slices.DeleteFunc(slices.Clone(f.root.children), isSkipped), 0)
 }
 
-// AsCollection returns the type of a column that is a row of one repeated field, if that is taken for a list that lacks its annotation.
+// AsCollection reads a column that is a row of one repeated field as a list that lacks its
+// annotation, and returns the list's type. For any other column ok is false.
 func (f *File) AsCollection(name string) (t schema.Type, ok bool) {
 	n := f.root.child(name)
 	if repeated, _ := n.entries(); repeated == nil || n.repeated() {
@@ -120,7 +124,7 @@ func (f *File) AsCollection(name string) (t schema.Type, ok bool) {
 	return t, err == nil
 }
 
-// inferFields is for nodes within so many lists and maps.
+// inferFields returns a field for each node. rep is how many lists and maps enclose the nodes.
 func inferFields(nodes []*node, rep uint8) (fields []schema.Field, err error) {
 	for _, n := range nodes {
 		t, err := n.infer()
@@ -234,7 +238,8 @@ func (n *node) annotation() annotation {
 // contradictsItself reports a scale or a unit that the older annotation gives otherwise,
 // or a decimal that has lost its digits. Such damage would rescale every value.
 func (n *node) contradictsItself() bool {
-	newer, older := n.annotation(), n.legacyAnnotation()
+	newer := n.annotation()
+	older := n.legacyAnnotation()
 	hasBoth := n.ConvertedType.Valid && newer.kind != 0 && older.kind != 0 && (older.kind != schema.Decimal || n.Scale.Valid)
 	return hasBoth && newer.scale != older.scale || newer.kind == schema.Decimal && newer.precision < 1
 }

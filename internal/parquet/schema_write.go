@@ -68,7 +68,8 @@ func (b *schemaBuilder) add(parent leaf, field schema.Field, owner, depth int) {
 	default:
 		e.describe(t)
 		here.element = e
-		b.elements, b.leaves = append(b.elements, e), append(b.leaves, here)
+		b.elements = append(b.elements, e)
+		b.leaves = append(b.leaves, here)
 	}
 }
 
@@ -80,12 +81,13 @@ func (b *schemaBuilder) addCollection(e element, here leaf, owner, depth int) {
 	members[len(members)-1].ID = memberIDBase + memberIDStride*owner + depth
 	if len(members) == 2 {
 		e.annotate(&format.MapType{}, deprecated.Map)
-		entries.Name, members[0].ID = "key_value", memberIDBase-memberIDStride*owner-depth
+		entries.Name = "key_value"
+		members[0].ID = memberIDBase - memberIDStride*owner - depth
 	}
 	b.elements = append(b.elements, e, entries)
 	here.path = append(here.path, entries.Name)
-	here.def = here.def + 1
-	here.rep = here.rep + 1
+	here.def++
+	here.rep++
 	for _, member := range members {
 		b.add(here, member, owner, depth)
 	}
@@ -101,12 +103,23 @@ func storedMembers(t schema.Type) []schema.Field {
 }
 
 func (e *element) annotate(logical format.LogicalTypeValue, converted deprecated.ConvertedType) {
-	e.LogicalType.Value, e.ConvertedType = logical, thrift.New(converted)
+	e.LogicalType.Value = logical
+	e.ConvertedType = thrift.New(converted)
 }
 
+// storedTypes gives the physical type of most values of each layout.
+var storedTypes = [...]format.Type{
+	value.Width32:  format.Int32,
+	value.Width64:  format.Int64,
+	value.Width128: format.FixedLenByteArray,
+	value.Bytes:    format.ByteArray,
+}
+
+// describe sets the physical type and the annotations of a scalar.
 func (e *element) describe(t schema.Type) {
-	stored := [...]format.Type{format.Int32, format.Int64, format.FixedLenByteArray, format.ByteArray}[value.LayoutOf(t)]
-	millis, micros := format.TimeUnit{Value: &format.MilliSeconds{}}, format.TimeUnit{Value: &format.MicroSeconds{}}
+	stored := storedTypes[value.LayoutOf(t)]
+	millis := format.TimeUnit{Value: &format.MilliSeconds{}}
+	micros := format.TimeUnit{Value: &format.MicroSeconds{}}
 	switch k := t.Kind; {
 	case k == schema.Boolean:
 		stored = format.Boolean
@@ -131,7 +144,8 @@ func (e *element) describe(t schema.Type) {
 	case k.IsTimestamp():
 		stored = format.Int96
 	case k == schema.Decimal:
-		e.Precision, e.Scale = thrift.New(int32(t.Precision)), thrift.New(int32(t.Scale))
+		e.Precision = thrift.New(int32(t.Precision))
+		e.Scale = thrift.New(int32(t.Scale))
 		e.annotate(&format.DecimalType{Precision: e.Precision.V, Scale: e.Scale.V}, deprecated.Decimal)
 		if stored == format.FixedLenByteArray {
 			e.TypeLength = thrift.New(int32(value.Pow10(t.Precision).BigInt().BitLen()/8 + 1))

@@ -10,7 +10,8 @@ import (
 
 var errNull = errors.New("a value is null, and its type is NOT NULL")
 
-// entries are the level entries of a page, as far as one node of a nested type.
+// entries are the entries of a page, with the levels that they have reached at one node of a
+// nested type. See assembler for an example of levels.
 type entries struct {
 	// rows gives each entry's value in the node's vector, or -1 if it ended above the node.
 	rows       []int32
@@ -31,24 +32,26 @@ func (s *scratch) shred(v *column.Vector, t schema.Type, emit func(leafPage) err
 	}
 	top := &s.top
 	top.rows = column.Elements(top.rows[:0], column.Span{Len: uint32(v.Len)})
-	top.defs, top.reps = column.Resize(top.defs, v.Len), column.Resize(top.reps, v.Len)
+	top.defs = column.Resize(top.defs, v.Len)
+	top.reps = column.Resize(top.reps, v.Len)
 	clear(top.defs)
 	clear(top.reps)
 	return s.shredNode(v, t, *top, 0, emit)
 }
 
-// shredNode may change e. Its lists repeat at the level after rep.
+// shredNode is shred for one node of a nested type, within rep lists. It may change e.
 func (s *scratch) shredNode(v *column.Vector, t schema.Type, e entries, rep uint8, emit func(leafPage) error) error {
 	if err := e.define(v, t.NotNull); err != nil {
 		return err
 	}
 	if !t.Kind.IsNested() {
+		// This packs the present rows to the front, without a branch: an absent row is overwritten by the next.
 		present := 0
 		for _, row := range e.rows {
 			e.rows[present] = row
 			present += int(isPresent(row))
 		}
-		return emit(leafPage{s.taker.Take(v, e.rows[:present]), e.defs, e.reps, len(e.defs)})
+		return emit(leafPage{values: s.taker.Take(v, e.rows[:present]), defs: e.defs, reps: e.reps, entries: len(e.defs)})
 	}
 	if v.Layout == value.List {
 		rep++
@@ -61,14 +64,14 @@ func (s *scratch) shredNode(v *column.Vector, t schema.Type, e entries, rep uint
 	for i, member := range members {
 		copy(own.rows, e.rows)
 		copy(own.defs, e.defs)
-		if err := s.shredNode(v.Children[i], member.Type, entries{own.rows, own.defs, e.reps}, rep, emit); err != nil {
+		if err := s.shredNode(v.Children[i], member.Type, entries{rows: own.rows, defs: own.defs, reps: e.reps}, rep, emit); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// define ends the entries whose value is null, and takes the others one level deeper if theirs could have been.
+// define ends the entries whose value is null. If the type allows nulls, it raises the definition level of the others.
 func (e entries) define(v *column.Vector, notNull bool) error {
 	if v.HasNulls() {
 		for i, row := range e.rows {
@@ -100,17 +103,20 @@ func (e entries) expand(spans []column.Span, rep uint8) entries {
 			n += max(int(spans[row].Len)-1, 0)
 		}
 	}
-	out, at := borrowEntries(n), 0
+	out := borrowEntries(n)
+	at := 0
 	rows := out.rows[:n]
 	defs := out.defs[:n]
 	reps := out.reps[:n]
 	for i, row := range e.rows {
 		first := at
 		if row < 0 || spans[row].Len == 0 {
-			rows[at], defs[at] = -1, e.defs[i]
+			rows[at] = -1
+			defs[at] = e.defs[i]
 			at++
 		} else {
-			for element, end, def := spans[row].Start, spans[row].End(), e.defs[i]+1; element < end; element++ {
+			def := e.defs[i] + 1
+			for element, end := spans[row].Start, spans[row].End(); element < end; element++ {
 				rows[at] = int32(element)
 				defs[at] = def
 				reps[at] = rep
@@ -122,7 +128,9 @@ func (e entries) expand(spans []column.Span, rep uint8) entries {
 	return out
 }
 
-func borrowEntries(n int) entries { return entries{cast[int32](borrow(4 * n)), borrow(n), borrow(n)} }
+func borrowEntries(n int) entries {
+	return entries{rows: cast[int32](borrow(4 * n)), defs: borrow(n), reps: borrow(n)}
+}
 
 func (e entries) release() {
 	rows := cast[byte](e.rows)

@@ -60,7 +60,7 @@ func summarizeStrings(v *column.Vector) value.Summary {
 	for _, s := range v.Spans {
 		b := v.Data[s.Start:s.End()]
 		if len(b) > 0 && len(least) > 0 && least[0] < b[0] && b[0] < most[0] {
-			continue
+			continue // The first byte settles most strings, and spares two calls.
 		}
 		if bytes.Compare(b, least) < 0 {
 			least = b
@@ -89,7 +89,8 @@ func (s *scratch) summarizeCodes(dictionary *column.Vector) value.Summary {
 // encodeBounds returns bounds as Parquet's statistics hold them, if it can.
 func (l *leaf) encodeBounds(s value.Summary) (least, most []byte, ok bool) {
 	kind := l.typ.Kind
-	if s = s.Truncate(kind, boundLength); s.Max.Null || l.Type.V == format.Int96 {
+	s = s.Truncate(kind, boundLength)
+	if s.Max.Null || l.Type.V == format.Int96 {
 		return nil, nil, false
 	}
 	if kind.IsFloat() { // Parquet's order leaves out NaN, and does not tell the zeros apart.

@@ -52,7 +52,7 @@ func withEmptyValues(data []byte, size int, bareKeys []int) []byte {
 	return append(filled, data[from:size]...)
 }
 
-// thriftScanner passes over a structure before the library does, which allocates
+// thriftScanner checks a structure before the library decodes it. The library allocates
 // whatever a list claims to hold, and recurses without limit.
 type thriftScanner struct {
 	rest []byte
@@ -81,7 +81,8 @@ func (s *thriftScanner) skip(n uint64) {
 // head reads the byte that starts a field or a list.
 func (s *thriftScanner) head() (high byte, typ thrift.Type) {
 	if len(s.rest) > 0 {
-		high, typ = s.rest[0]>>4, thrift.Type(s.rest[0]&0xF)
+		high = s.rest[0] >> 4
+		typ = thrift.Type(s.rest[0] & 0xF)
 	}
 	s.skip(1)
 	return high, typ
@@ -112,7 +113,7 @@ func (s *thriftScanner) fields(depth int, parent uint64) {
 			id = s.number() >> 1 // Zigzag doubles an id that is not negative.
 		}
 		hasValue = hasValue || id == valueID
-		if typ != thrift.TRUE && typ != thrift.FALSE { // A field's type is also such a value.
+		if typ != thrift.TRUE && typ != thrift.FALSE { // A boolean field has its value in its type, and no bytes of its own.
 			s.value(typ, depth+1, id)
 		}
 	}

@@ -13,8 +13,14 @@ import (
 // the footer's statistics. It does not move the reader.
 func (r *ColumnReader) Verify() error {
 	for _, leaf := range r.leaves {
-		// With this slot it yields no nulls.
-		own := &leafReader{file: leaf.file, node: leaf.node, stored: leaf.stored, slot: leaf.node.def, keepLevels: true, expected: leaf.file.Rows()}
+		own := &leafReader{
+			file:       leaf.file,
+			node:       leaf.node,
+			stored:     leaf.stored,
+			slot:       leaf.node.def, // so that it yields only values, and no nulls
+			keepLevels: true,
+			expected:   leaf.file.Rows(),
+		}
 		for own.at.row < leaf.file.Rows() {
 			if err := own.verifyChunk(); err != nil {
 				return r.explain(err)
@@ -40,8 +46,9 @@ func (r *leafReader) verifyChunk() error {
 		if err != nil {
 			return err
 		}
-		if index.NullPages[page] != (found.entries == found.Nulls) || page < len(index.NullCounts) && index.NullCounts[page] != found.Nulls ||
-			!r.encloses(index.MinValues[page], index.MaxValues[page], found) {
+		wrongNullPage := index.NullPages[page] != (found.entries == found.Nulls)
+		wrongNulls := page < len(index.NullCounts) && index.NullCounts[page] != found.Nulls
+		if wrongNullPage || wrongNulls || !r.encloses(index.MinValues[page], index.MaxValues[page], found) {
 			return errNotAsIndexed(c.locations[page].Offset)
 		}
 	}
@@ -49,8 +56,9 @@ func (r *leafReader) verifyChunk() error {
 		return err
 	}
 	meta := &c.meta.MetaData
-	if r.at.entry < r.at.entries || total.entries != meta.NumValues || meta.Statistics.NullCount > 0 && meta.Statistics.NullCount != total.Nulls ||
-		!r.encloses(meta.Statistics.MinValue, meta.Statistics.MaxValue, total) {
+	wrongCount := r.at.entry < r.at.entries || total.entries != meta.NumValues
+	wrongNulls := meta.Statistics.NullCount > 0 && meta.Statistics.NullCount != total.Nulls
+	if wrongCount || wrongNulls || !r.encloses(meta.Statistics.MinValue, meta.Statistics.MaxValue, total) {
 		return damaged("the pages at offset %d are not as the footer says", c.start)
 	}
 	return nil
@@ -66,15 +74,19 @@ type tally struct {
 func (r *leafReader) tally(rows int64, total *tally) (found tally, err error) {
 	const batchBytes, batchRows = 8 << 20, 8 << 10
 	found.Summary = value.Empty
-	v, kind := new(column.Vector), r.stored.target.Kind
-	for step := int64(min(max(batchBytes/r.file.rowSize, 1), batchRows)); rows > 0; rows -= step {
+	v := new(column.Vector)
+	kind := r.stored.target.Kind
+	step := int64(min(max(batchBytes/r.file.rowSize, 1), batchRows))
+	for ; rows > 0; rows -= step {
 		v.Reset(r.stored.target)
-		r.defs, r.reps = r.defs[:0], r.reps[:0]
+		r.defs = r.defs[:0]
+		r.reps = r.reps[:0]
 		if err := r.read(v, int(min(rows, step))); err != nil {
 			return found, err
 		}
 		for _, t := range []*tally{&found, total} {
-			t.entries, t.Nulls = t.entries+int64(len(r.defs)), t.Nulls+int64(len(r.defs)-v.Len)
+			t.entries += int64(len(r.defs))
+			t.Nulls += int64(len(r.defs) - v.Len)
 		}
 		if bounds := summarize(v); v.Len > 0 && !(kind.IsFloat() && math.IsNaN(bounds.Max.Float(kind))) {
 			for _, d := range []value.Datum{bounds.Min, bounds.Max} {
@@ -88,6 +100,7 @@ func (r *leafReader) tally(rows int64, total *tally) (found tally, err error) {
 
 // encloses reports whether stored bounds, if there are any, hold what was found.
 func (r *leafReader) encloses(least, most []byte, found tally) bool {
+	// side is -1 for a lower bound, and +1 for an upper bound.
 	holds := func(stored []byte, d value.Datum, side int) bool {
 		if len(stored) == 0 || d.Null || r.stored.stored == format.Int96 {
 			return true

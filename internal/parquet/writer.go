@@ -27,8 +27,8 @@ type Writer struct {
 	format    *Format
 	summaries []value.Summary
 	groups    []format.RowGroup
-	// indexes holds each chunk's column index and offset index, until Close.
-	indexes [][2][]byte
+	// indexes holds the page indexes of each chunk, until Close.
+	indexes []chunkIndexes
 	rows    int64
 
 	// Of the last row group, the columns before next are written, and those that are ready wait for their turn.
@@ -37,6 +37,9 @@ type Writer struct {
 	// filters has the Bloom filter of each chunk of the last row group, or nil. They follow the group.
 	filters []*bloomBuilder
 }
+
+// chunkIndexes are a chunk's column index, if it has one, and its offset index, encoded.
+type chunkIndexes struct{ column, offset []byte }
 
 // NewWriter starts a file.
 func NewWriter(out io.Writer, f *Format) *Writer {
@@ -58,10 +61,11 @@ func (w *Writer) Size() int64 { return w.offset }
 // Rows is the number of rows so far.
 func (w *Writer) Rows() int64 { return w.rows }
 
-// Add takes over a column that has ended. Give all of a row group's, in any order, before those of the next.
+// Add takes over a column that has ended. Add all columns of a row group, in any order, before any of the next.
 func (w *Writer) Add(g *Group, i int) error {
 	columns := w.format.columns
-	for w.ready[i] = true; w.ready[columns[w.next].source]; {
+	w.ready[i] = true
+	for w.ready[columns[w.next].source] {
 		chunks := g.columns[columns[w.next].source]
 		if err := w.writeColumn(chunks); err != nil {
 			return err
@@ -81,7 +85,10 @@ func (w *Writer) Add(g *Group, i int) error {
 
 // AddGroup ends and adds every column of a row group that has rows.
 func (w *Writer) AddGroup(g *Group) error {
-	for i := 0; i < len(g.columns) && g.Size(len(g.columns)-1) > 0; i++ {
+	if len(g.columns) == 0 || g.Size(len(g.columns)-1) == 0 {
+		return nil
+	}
+	for i := range g.columns {
 		if err := cmp.Or(g.End(i), w.Add(g, i)); err != nil {
 			return err
 		}
@@ -106,13 +113,13 @@ func (w *Writer) writeColumn(chunks []*chunkWriter) (err error) {
 		group.TotalByteSize += meta.TotalUncompressedSize
 		group.TotalCompressedSize += meta.TotalCompressedSize
 
-		var indexes [2][]byte
+		var indexes chunkIndexes
 		if !chunk.unindexable {
-			if indexes[0], err = encodeThrift(&chunk.index); err != nil {
+			if indexes.column, err = encodeThrift(&chunk.index); err != nil {
 				return err
 			}
 		}
-		if indexes[1], err = encodeThrift(&offsets); err != nil {
+		if indexes.offset, err = encodeThrift(&offsets); err != nil {
 			return err
 		}
 		w.indexes = append(w.indexes, indexes)
@@ -165,12 +172,19 @@ func (w *Writer) Close() error {
 	}
 	for i, indexes := range w.indexes {
 		chunk := &w.groups[i/len(w.format.schema.leaves)].Columns[i%len(w.format.schema.leaves)]
-		chunk.ColumnIndexOffset, chunk.ColumnIndexLength = place(indexes[0])
-		chunk.OffsetIndexOffset, chunk.OffsetIndexLength = place(indexes[1])
+		chunk.ColumnIndexOffset, chunk.ColumnIndexLength = place(indexes.column)
+		chunk.OffsetIndexOffset, chunk.OffsetIndexLength = place(indexes.offset)
 	}
 	orders := make([]format.ColumnOrder, len(w.format.schema.leaves))
 	fill(orders, format.ColumnOrder{Value: &format.TypeDefinedOrder{}})
-	encoded, err := encodeThrift(&footer{1, w.format.schema.elements, w.rows, w.groups, createdBy, orders})
+	encoded, err := encodeThrift(&footer{
+		Version:      1,
+		Schema:       w.format.schema.elements,
+		NumRows:      w.rows,
+		RowGroups:    w.groups,
+		CreatedBy:    createdBy,
+		ColumnOrders: orders,
+	})
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ type Zones struct {
 	zones  []Zone
 }
 
-// Zones returns the column's zones. Say if its values never fall.
+// Zones returns the column's zones. Pass sorted if its values never decrease.
 func (r *ColumnReader) Zones(sorted bool) *Zones { return &Zones{column: r, sorted: sorted} }
 
 // At returns the zone that holds a row.
@@ -49,14 +49,21 @@ func (z *Zones) load(row int64) error {
 		return err
 	}
 	stats := &chunk.meta.MetaData.Statistics
-	z.first, z.zones = first, []Zone{{first, first + chunk.rowCount, value.Null, value.Null}}
+	z.first = first
+	z.zones = []Zone{{First: first, End: first + chunk.rowCount, Min: value.Null, Max: value.Null}}
 	if index == nil {
-		z.zones[0].Min, z.zones[0].Max = leaf.bound(stats.MinValue), leaf.bound(stats.MaxValue)
+		z.zones[0].Min = leaf.bound(stats.MinValue)
+		z.zones[0].Max = leaf.bound(stats.MaxValue)
 	} else if chunk.trusts(index) {
 		z.zones = z.zones[:0]
 		for i, page := range chunk.locations {
 			start := first + page.FirstRowIndex
-			z.zones = append(z.zones, Zone{start, start + chunk.pageRows(i), leaf.bound(index.MinValues[i]), leaf.bound(index.MaxValues[i])})
+			z.zones = append(z.zones, Zone{
+				First: start,
+				End:   start + chunk.pageRows(i),
+				Min:   leaf.bound(index.MinValues[i]),
+				Max:   leaf.bound(index.MaxValues[i]),
+			})
 		}
 		if z.sorted && !index.sealed {
 			z.closeGaps(leaf.stored.target.Kind)
@@ -66,6 +73,7 @@ func (z *Zones) load(row int64) error {
 }
 
 // closeGaps stretches each zone to its neighbours, so that a row stays within its zone even if one bound is damaged.
+// The zones 1..10 and 20..30 become 1..20 and 10..30.
 func (z *Zones) closeGaps(kind schema.Kind) {
 	for i := 1; i < len(z.zones); i++ {
 		before, after := &z.zones[i-1].Max, &z.zones[i].Min
@@ -77,7 +85,8 @@ func (z *Zones) closeGaps(kind schema.Kind) {
 
 // Bounds returns what the footer says of a scalar column's least value in the first row group, and greatest in the last.
 func (r *ColumnReader) Bounds() (least, most value.Datum) {
-	leaf, groups := r.leaves[0], r.leaves[0].file.meta.RowGroups
+	leaf := r.leaves[0]
+	groups := leaf.file.meta.RowGroups
 	if len(groups) == 0 {
 		return value.Null, value.Null
 	}

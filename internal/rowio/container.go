@@ -11,7 +11,11 @@ import (
 	"strings"
 )
 
-var formatsByExtension = map[string]string{".csv": CSV, ".tsv": CSV, ".jsonl": JSON, ".ndjson": JSON, ".json": JSON, ".parquet": Parquet}
+var formatsByExtension = map[string]string{
+	".csv": CSV, ".tsv": CSV,
+	".jsonl": JSON, ".ndjson": JSON, ".json": JSON,
+	".parquet": Parquet,
+}
 
 // foreignFormats would otherwise be refused as garbled CSV.
 var foreignFormats = []struct{ magic, what string }{
@@ -28,7 +32,8 @@ var foreignFormats = []struct{ magic, what string }{
 
 // unwrap takes off gzip and a text encoding, and tells the format by the file's name or else its contents.
 func (in *Input) unwrap(name string) error {
-	in.bytes, name = bufio.NewReaderSize(in.counter, readSize), strings.ToLower(name)
+	in.bytes = bufio.NewReaderSize(in.counter, readSize)
+	name = strings.ToLower(name)
 	if startsWith(in.bytes, "\x1f\x8b") {
 		unzipped, err := gzip.NewReader(in.bytes)
 		if err != nil {
@@ -45,7 +50,7 @@ func (in *Input) unwrap(name string) error {
 	if in.dialect.Format == "" {
 		in.dialect.Format = formatsByExtension[filepath.Ext(name)]
 	}
-	// The last byte starts a page or the footer, and tells Parquet from a column PAR1.
+	// The byte 0x15 starts a page or the footer. It tells Parquet from CSV whose first column is named PAR1.
 	if in.dialect.Format == Parquet || startsWith(in.bytes, "PAR1\x15") {
 		in.dialect.Format = Parquet
 		return nil

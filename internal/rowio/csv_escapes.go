@@ -38,7 +38,8 @@ func (s *csvScanner) isTextExport() bool {
 
 // readEscape reads what follows a backslash, and returns the byte that the two stand for.
 func (s *csvScanner) readEscape() (byte, error) {
-	const letters, meanings = "0bfnrtv", "\x00\b\f\n\r\t\v"
+	const letters = "0bfnrtv"
+	const meanings = "\x00\b\f\n\r\t\v"
 	b, _, err := s.read()
 	switch {
 	case errors.Is(err, io.EOF):
@@ -57,7 +58,8 @@ func (s *csvScanner) readEscape() (byte, error) {
 // exportRecord is record for a text export. There only \N is null, so a cell that is blank or has an escape counts as quoted.
 func (s *csvScanner) exportRecord() (more bool, err error) {
 	escaped := false
-	for s.text = s.text[:0]; ; {
+	s.text = s.text[:0]
+	for {
 		b, _, err := s.read()
 		atEnd := errors.Is(err, io.EOF)
 		switch {
@@ -65,7 +67,7 @@ func (s *csvScanner) exportRecord() (more bool, err error) {
 			return false, err
 		case len(s.cells) == maxCells:
 			return false, limits.ErrColumns
-		case b == '\r' && s.crEndsLines && startsWith(s.reader, "\n"):
+		case b == '\r' && s.crEndsLines && startsWith(s.reader, "\n"): // The CR of a CRLF is skipped.
 		case atEnd, b == s.delimiter, b == '\n':
 			c := cell{text: string(s.text)}
 			c.quoted = escaped || c.blank()
@@ -76,9 +78,11 @@ func (s *csvScanner) exportRecord() (more bool, err error) {
 			if b != s.delimiter {
 				return !atEnd, nil
 			}
-			s.text, escaped = s.text[:0], false
+			s.text = s.text[:0]
+			escaped = false
 		case b == '\\' && (len(s.text) > 0 || !startsWith(s.reader, "N")):
-			s.hasBackslash, escaped = true, true
+			s.hasBackslash = true
+			escaped = true
 			if b, err = s.readEscape(); err != nil {
 				return false, err
 			}
@@ -165,7 +169,8 @@ type trial struct {
 
 func (s *csvScanner) tryAll(isWhole bool) (t trial) {
 	hasStrayQuote := func(c cell) bool { return !c.quoted && strings.Contains(c.text, `"`) }
-	for width := 0; ; {
+	width := 0 // of the header
+	for {
 		cells, line, err := s.next()
 		switch {
 		case !isWhole && errors.Is(err, errOpenQuote): // It may be closed further on.
@@ -193,7 +198,8 @@ func hasBareBackslash(cells []cell) bool {
 	for i, c := range cells {
 		for rest := c.text; c.text != nullMark; rest = rest[1:] {
 			var found bool
-			if _, rest, found = strings.Cut(rest, `\`); !found {
+			_, rest, found = strings.Cut(rest, `\`)
+			if !found {
 				break
 			}
 			if rest == "" { // It may escape a quote, or the end of the line.
@@ -242,7 +248,7 @@ func (e *exportSigns) check(rows *csvRows, cells []cell) error {
 	return nil
 }
 
-// isOurRowOfNulls reports how tamp prints one, in CSV that has no escapes.
+// isOurRowOfNulls reports a row of nulls as tamp prints it: \N and then empty cells. That is no sign of escapes.
 func isOurRowOfNulls(cells []cell) bool {
 	return !slices.ContainsFunc(cells[1:], func(c cell) bool { return c != cell{} })
 }

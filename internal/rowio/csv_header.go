@@ -18,7 +18,7 @@ const (
 	headerSearch = 30
 )
 
-// record is one of a file's first, as split by some delimiter.
+// record is one of a file's first records, as split by some delimiter.
 type record struct {
 	cells     []cell
 	line, end int64 // end is the line after it
@@ -49,7 +49,8 @@ func headsRows(records []record, i int) int {
 	for j := i + 1; j < len(records); j++ {
 		switch row := records[j]; {
 		case row.width <= header.width && header.width <= len(row.cells):
-			points, followed = points+header.width, true
+			points += header.width
+			followed = true
 		case row.filled > header.width && row.line > records[j-1].end && j+1 < len(records) && len(records[j+1].cells) >= row.width:
 			return 0 // A wider table starts after an empty line, so these were details about it.
 		default:
@@ -77,7 +78,7 @@ func (d Dialect) scanStart(start []byte, delimiter byte) *csvScanner {
 	}
 }
 
-// firstRecords leaves out those that the delimiter cannot split.
+// firstRecords returns the records among which the header is sought, without those that the delimiter cannot split.
 func (d Dialect) firstRecords(start []byte, delimiter byte) (records []record) {
 	trial := d.scanStart(start, delimiter)
 	for range headerSearch {
@@ -85,13 +86,15 @@ func (d Dialect) firstRecords(start []byte, delimiter byte) (records []record) {
 		if err != nil {
 			_ = trial.skipTo(trial.line + 1)
 			continue
-		} else if line == 0 {
+		}
+		if line == 0 {
 			break
 		}
 		r := record{cells: slices.Clone(cells), line: line, end: trial.line}
 		for i, c := range cells {
 			if !c.blank() {
-				r.filled, r.width = r.filled+1, i+1
+				r.filled++
+				r.width = i + 1
 			}
 		}
 		records = append(records, r)
@@ -107,7 +110,8 @@ type headerChoice struct {
 }
 
 func (d Dialect) chooseHeader(start []byte, score headerScore) headerChoice {
-	candidates, searched := delimiters, math.MaxInt
+	candidates := delimiters
+	searched := math.MaxInt
 	if d.Delimiter != 0 {
 		candidates = string(d.Delimiter)
 	}
@@ -116,10 +120,11 @@ func (d Dialect) chooseHeader(start []byte, score headerScore) headerChoice {
 	}
 	best := headerChoice{delimiter: candidates[0]}
 	for _, delimiter := range []byte(candidates) {
-		records, above := d.firstRecords(start, delimiter), record{}
+		records := d.firstRecords(start, delimiter)
+		var above record
 		for i, r := range records[:min(searched, len(records))] {
 			if points := score(records, i); points > best.points {
-				best = headerChoice{delimiter, points, r, above}
+				best = headerChoice{delimiter: delimiter, points: points, header: r, above: above}
 			}
 			above = r
 		}
@@ -140,9 +145,18 @@ func (in *Input) peekStart(enough func(lines []byte) bool) []byte {
 	}
 }
 
-// readHeader finds the delimiter and the header, and returns the rows after that. An urgent reader takes
-// the first header that a pipe brings, where another waits for the rows that could bear it out.
-func (in *Input) readHeader(score headerScore, isUrgent bool) (*csvRows, error) {
+// headerWait says how long readHeader waits on a pipe.
+type headerWait int
+
+const (
+	// takeFirstHeader stops waiting as soon as any line suits as the header.
+	takeFirstHeader headerWait = iota
+	// awaitRows also waits for the rows below, which could show another line to suit better.
+	awaitRows
+)
+
+// readHeader finds the delimiter and the header, and returns the rows after the header.
+func (in *Input) readHeader(score headerScore, wait headerWait) (*csvRows, error) {
 	rows := &csvRows{scanner: csvScanner{reader: in.bytes, line: 1, escapes: in.dialect.Escapes}, skipped: in.dialect.SkipColumns}
 	if err := rows.scanner.skipTo(in.dialect.HeaderLine); errors.Is(err, io.EOF) {
 		return nil, errors.New("it ends before the line that --header-line names")
@@ -150,19 +164,24 @@ func (in *Input) readHeader(score headerScore, isUrgent bool) (*csvRows, error) 
 		return nil, err
 	}
 	start := in.peekStart(func(lines []byte) bool {
-		return bytes.Count(lines, []byte("\n")) >= headerSearch || isUrgent && in.dialect.chooseHeader(lines, score).points > 0
+		if bytes.Count(lines, []byte("\n")) >= headerSearch {
+			return true
+		}
+		return wait == takeFirstHeader && in.dialect.chooseHeader(lines, score).points > 0
 	})
 	if rows.scanner.afterCR {
 		start = bytes.TrimPrefix(start, []byte("\n"))
 	}
 	best := in.dialect.chooseHeader(start, score)
 	if best.above.end == best.header.line && 2*best.above.filled > best.header.filled {
-		return nil, atLine(best.header.line, "it looks like the header, but the line above looks like a row; say where the header is with --header-line")
+		return nil, atLine(best.header.line, "it looks like the header, but the line above looks like a row; "+
+			"say where the header is with --header-line")
 	}
 	if best.above.line > 0 {
 		in.TitleLines = best.header.line - 1
 	}
-	rows.scanner.delimiter, rows.scanner.crEndsLines = best.delimiter, firstLineEndsInCRLF(start)
+	rows.scanner.delimiter = best.delimiter
+	rows.scanner.crEndsLines = firstLineEndsInCRLF(start)
 	if in.dialect.Escapes == "" && bytes.IndexByte(start, '\\') >= 0 {
 		isWhole := in.Size > 0 && len(start) < in.bytes.Size()-1
 		rows.scanner.settleEscapes(start, in.dialect, best.header.line, isWhole)
@@ -188,9 +207,11 @@ type csvRows struct {
 }
 
 func (r *csvRows) setHeader(header []cell, line int64) error {
-	r.header, r.headerLine = slices.Clone(header), line
+	r.header = slices.Clone(header)
+	r.headerLine = line
 	r.scanner.hasOneColumn = len(header) == 1
-	r.scanner.spaced = len(header) > 1 && !slices.ContainsFunc(header[1:], func(c cell) bool { return c.quoted || !strings.HasPrefix(c.text, " ") })
+	lacksSpace := func(c cell) bool { return c.quoted || !strings.HasPrefix(c.text, " ") }
+	r.scanner.spaced = len(header) > 1 && !slices.ContainsFunc(header[1:], lacksSpace)
 	for at, c := range header {
 		switch {
 		case !utf8.ValidString(c.text):
@@ -222,17 +243,20 @@ func (r *csvRows) next() (cells []cell, line int64, err error) {
 }
 
 func (r *csvRows) nextShaped() (cells []cell, line int64, err error) {
-	if cells, line, err = r.scanner.next(); line == 0 {
+	cells, line, err = r.scanner.next()
+	if line == 0 {
 		return nil, 0, err
 	}
 	for _, at := range r.kept {
 		if at >= len(cells) {
-			return nil, 0, atLine(line, "column %.60s: the row ends after %d of the header's %d fields", r.header[at].text, len(cells), len(r.header))
+			return nil, 0, atLine(line, "column %.60s: the row ends after %d of the header's %d fields",
+				r.header[at].text, len(cells), len(r.header))
 		}
 	}
 	for _, at := range r.unnamed {
 		if at < len(cells) && !cells[at].blank() {
-			return nil, 0, atLine(line, "field %d, %.60q, has no name in the header; name it, or leave it out with --skip-columns ''", at+1, cells[at].text)
+			return nil, 0, atLine(line, "field %d, %.60q, has no name in the header; name it, or leave it out with --skip-columns ''",
+				at+1, cells[at].text)
 		}
 	}
 	for at := len(r.header); at < len(cells); at++ {
@@ -241,7 +265,8 @@ func (r *csvRows) nextShaped() (cells []cell, line int64, err error) {
 				at+1, cells[at].text, r.scanner.delimiter)
 		}
 	}
-	if first := (cell{strings.TrimPrefix(cells[0].text, byteOrderMark), cells[0].quoted}); len(cells) > 1 && first == r.header[0] && slices.Equal(cells[1:], r.header[1:]) {
+	first := cell{text: strings.TrimPrefix(cells[0].text, byteOrderMark), quoted: cells[0].quoted}
+	if len(cells) > 1 && first == r.header[0] && slices.Equal(cells[1:], r.header[1:]) {
 		return nil, 0, atLine(line, "it repeats the header, as where files were joined; name the files one by one")
 	}
 	return cells, line, nil

@@ -26,7 +26,7 @@ type csvSource struct {
 }
 
 func newCSVSource(in *Input, columns *names, key []string) (*csvSource, error) {
-	rows, err := in.readHeader(namesColumns(columns), true)
+	rows, err := in.readHeader(namesColumns(columns), takeFirstHeader)
 	if err != nil {
 		return nil, err
 	}
@@ -36,9 +36,10 @@ func newCSVSource(in *Input, columns *names, key []string) (*csvSource, error) {
 	kept := rows.kept
 	rows.kept = nil
 	for _, at := range kept {
-		name, i := rows.header[at].text, columns.find(rows.header[at].text)
+		name := rows.header[at].text
+		i := columns.find(name)
 		switch {
-		case i < 0 && name == schema.SnapshotColumn:
+		case i < 0 && name == schema.SnapshotColumn: // It is skipped.
 		case i < 0:
 			unknown = append(unknown, name)
 		case named[i]:
@@ -51,7 +52,8 @@ func newCSVSource(in *Input, columns *names, key []string) (*csvSource, error) {
 	}
 	switch {
 	case len(named) == 0 && len(rows.header) > 0:
-		return nil, atLine(rows.headerLine, "%.60q is not a column of the table; the file needs a header of column names", rows.header[0].text)
+		return nil, atLine(rows.headerLine, "%.60q is not a column of the table; the file needs a header of column names",
+			rows.header[0].text)
 	case len(unknown) > 0:
 		return nil, atLine(rows.headerLine, "%w", errNoColumn(unknown[0]))
 	}
@@ -105,10 +107,16 @@ func (s *csvSource) appendCell(v *column.Vector, c cell) error {
 	}
 	if isNullWord(c.text) {
 		isText := v.Layout == value.Bytes
-		s.nullWordAsNull, s.nullWordAsText = s.nullWordAsNull || !isText, s.nullWordAsText || isText && !c.quoted
+		if !isText {
+			s.nullWordAsNull = true
+		} else if !c.quoted {
+			s.nullWordAsText = true
+		}
 		if s.nullWordAsNull && s.nullWordAsText {
-			return fmt.Errorf("%q is in text and in other columns; if it is null in all, say so with --null %s, or else quote the text", c.text, c.text)
-		} else if !isText {
+			return fmt.Errorf("%q is in text and in other columns; if it is null in all, say so with --null %s, or else quote the text",
+				c.text, c.text)
+		}
+		if !isText {
 			v.Append(value.Null)
 			return nil
 		}

@@ -55,9 +55,11 @@ type csvScanner struct {
 
 // next returns the next record that is not empty and its line, which is 0 at the end. The cells last until the next call.
 func (s *csvScanner) next() (cells []cell, line int64, err error) {
-	s.size, s.hasBackslash = 0, false
+	s.size = 0
+	s.hasBackslash = false
 	for more := true; more; {
-		line, s.cells = s.line, s.cells[:0]
+		line = s.line
+		s.cells = s.cells[:0]
 		if s.isTextExport() {
 			more, err = s.exportRecord()
 		} else {
@@ -88,7 +90,8 @@ func (s *csvScanner) read() (b byte, endsCRLF bool, err error) {
 		return 0, false, limits.ErrRowSize
 	}
 	b, err = s.reader.ReadByte()
-	if endsCRLF = b == '\n' && s.afterCR; b == '\r' || b == '\n' && !endsCRLF {
+	endsCRLF = b == '\n' && s.afterCR
+	if b == '\r' || b == '\n' && !endsCRLF {
 		s.line++
 	}
 	s.afterCR = b == '\r'
@@ -105,20 +108,24 @@ func (s *csvScanner) readOrdinary(stop byte) {
 		n++
 	}
 	copy(column.Extend(&s.text, n), buffered)
-	s.size, s.afterCR = s.size+int64(n), s.afterCR && n == 0
+	s.size += int64(n)
+	s.afterCR = s.afterCR && n == 0
 	_, _ = s.reader.Discard(n)
 }
 
+// record reads one record into s.cells, and reports whether the input may have more.
 func (s *csvScanner) record() (more bool, err error) {
 	const endOfFileMark = 0x1A // from DOS
-	quoted, hasQuote := false, false
-	for s.text = s.text[:0]; ; {
+	quoted := false            // whether the current cell is in quotes
+	hasQuote := false          // whether it has had any quote
+	s.text = s.text[:0]
+	for {
 		b, endsCRLF, err := s.read()
 		atEnd := errors.Is(err, io.EOF)
 		switch {
 		case err != nil && !atEnd:
 			return false, err
-		case endsCRLF, b == endOfFileMark && len(s.text) == 0 && len(peekBuffered(s.reader)) == 0:
+		case endsCRLF, b == endOfFileMark && len(s.text) == 0 && len(peekBuffered(s.reader)) == 0: // The byte is skipped.
 		case len(s.cells) == maxCells:
 			return false, limits.ErrColumns
 		case atEnd, b == s.delimiter, b == '\n', b == '\r':
@@ -126,12 +133,12 @@ func (s *csvScanner) record() (more bool, err error) {
 			if s.spaced && !quoted && len(s.cells) > 0 {
 				text = strings.TrimPrefix(text, " ")
 			}
-			s.cells = append(s.cells, cell{text, quoted})
+			s.cells = append(s.cells, cell{text: text, quoted: quoted})
 			s.text = s.text[:0]
 			quoted = false
 			hasQuote = false
 			if b == '\r' && s.reader.Buffered() > 0 && startsWith(s.reader, "\n") {
-				_, _, _ = s.read() // Or a pipe would seem to have more.
+				_, _, _ = s.read() // If the LF stayed in the buffer, a pipe would seem to have another row ready.
 			}
 			if atEnd || b != s.delimiter {
 				return !atEnd, nil
@@ -147,12 +154,14 @@ func (s *csvScanner) record() (more bool, err error) {
 			return false, errTextAfterQuote
 		case !quoted:
 			s.hasBackslash = s.hasBackslash || b == '\\'
-			s.text, hasQuote = append(s.text, b), hasQuote || b == '"'
+			s.text = append(s.text, b)
+			hasQuote = hasQuote || b == '"'
 			s.readOrdinary(s.delimiter)
 		}
 	}
 }
 
+// readQuoted adds to s.text what follows an opening quote, and consumes the closing quote.
 func (s *csvScanner) readQuoted() error {
 	for {
 		s.readOrdinary('"')

@@ -60,7 +60,7 @@ func decodeText(r *bufio.Reader, decoding encoding.Encoding) *bufio.Reader {
 // strictDecoder fails where Go's decoders put the replacement character for bytes that they cannot read.
 type strictDecoder struct {
 	transform.Transformer
-	// replacement is that character in the file's encoding, if that has it.
+	// replacement is that character in the file's encoding, or empty if the encoding lacks it.
 	replacement []byte
 }
 
@@ -76,7 +76,7 @@ func (d strictDecoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, e
 	return nDst, nSrc, err
 }
 
-// countingReader also repeats its first error, which a look ahead may have swallowed.
+// countingReader counts the bytes read. It also repeats its first error, which a Peek may have swallowed.
 type countingReader struct {
 	reader io.Reader
 	count  atomic.Int64

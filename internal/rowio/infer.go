@@ -106,18 +106,21 @@ func preferTextUUIDs(fields []schema.Field) {
 }
 
 func (s *sampler) sampleCSV(in *Input, row *guess) error {
-	rows, err := in.readHeader(headsRows, false)
+	rows, err := in.readHeader(headsRows, awaitRows)
 	if err != nil || len(rows.header) == 0 {
 		return err
 	}
 	if !hasLetter(rows.header) && in.dialect.HeaderLine == 0 {
-		return atLine(rows.headerLine, "it looks like a row, and the file needs a header of column names; if it is one, say so with --header-line")
+		return atLine(rows.headerLine, "it looks like a row, and the file needs a header of column names; "+
+			"if it is one, say so with --header-line")
 	}
 	s.speller = newSpeller(in.dialect, rows.scanner.delimiter)
 	for i, at := range rows.kept {
-		if g, err := s.member(row, strings.TrimSpace(rows.header[at].text)); err != nil {
+		g, err := s.member(row, strings.TrimSpace(rows.header[at].text))
+		if err != nil {
 			return err
-		} else if len(row.members) == i {
+		}
+		if len(row.members) == i { // No member was added, so the name was known already.
 			return atLine(rows.headerLine, "the header names the column %.60s twice", g.name)
 		}
 	}
@@ -138,13 +141,15 @@ func (s *sampler) sampleCSV(in *Input, row *guess) error {
 func (s *sampler) sampleJSON(in *Input, row *guess) error {
 	records := newJSONRecords(in.bytes)
 	for range sampleRows {
-		if line, _, err := records.next(func() error { return s.observeJSON(row, records.decoder, 0) }); line == 0 {
+		line, _, err := records.next(func() error { return s.observeJSON(row, records.decoder, 0) })
+		if line == 0 {
 			return err
 		}
 	}
 	return nil
 }
 
+// member returns the guess for a member of g, and adds one if the name is new.
 func (s *sampler) member(g *guess, name string) (*guess, error) {
 	if known := g.byName[name]; known != nil {
 		return known, nil
@@ -161,7 +166,7 @@ func (s *sampler) member(g *guess, name string) (*guess, error) {
 	return g.byName[name], nil
 }
 
-// observeJSON takes a row at depth 0.
+// observeJSON narrows a guess by the next JSON value. A whole row has the depth 0.
 func (s *sampler) observeJSON(g *guess, d *jsontext.Decoder, depth int) error {
 	if depth-1 > limits.Depth {
 		return limits.ErrDepth
@@ -190,13 +195,17 @@ func (s *sampler) observeJSON(g *guess, d *jsontext.Decoder, depth int) error {
 	case kind == '{', kind == '[', g.nested != 0:
 		return fmt.Errorf("%.60q is an object, an array or a single value by turns, which no type can hold", g.name)
 	case kind == '"':
-		s.observe(g, token.String(), func(k schema.Kind) bool { return schema.Date <= k })
+		s.observe(g, token.String(), isDateOrTime)
 	default: // JSON has one way to spell a number.
-		(&sampler{speller: speller{Dialect: Dialect{Decimal: "point"}}}).observe(g, token.String(), func(k schema.Kind) bool { return k < schema.Date })
+		strict := sampler{speller: speller{Dialect: Dialect{Decimal: "point"}}}
+		strict.observe(g, token.String(), func(k schema.Kind) bool { return !isDateOrTime(k) })
 	}
 	return err
 }
 
+func isDateOrTime(k schema.Kind) bool { return k == schema.Date || k == schema.Time || k.IsTimestamp() }
+
+// observe rules out the types that cannot hold a value, and those whose kind is not plausible.
 func (s *sampler) observe(g *guess, text string, plausible func(schema.Kind) bool) {
 	if s.standsForNull(text) {
 		return
@@ -209,24 +218,28 @@ func (s *sampler) observe(g *guess, text string, plausible func(schema.Kind) boo
 		g.hasSeparators = !isCode && strings.ContainsAny(trimmed, "., ")
 	}
 	for i, t := range scalarGuesses {
-		g.ruledOut[i] = g.ruledOut[i] || !plausible(t.Kind) || !s.holds(t, strings.TrimSpace(text))
+		g.ruledOut[i] = g.ruledOut[i] || !plausible(t.Kind) || !s.holds(t, trimmed)
 	}
 }
 
-// holds reports whether a type keeps all that a text says. Where a flag has yet to settle the reading, write asks for it.
+// holds reports whether a type keeps all that a text says. An ambiguous number or date
+// counts as held: tamp write will ask for the flag that settles it.
 func (s *sampler) holds(t schema.Type, text string) bool {
-	s.sawComma, s.assumedPoint = false, false
+	s.sawComma = false
+	s.assumedPoint = false
 	d, err := s.parse(t, text)
 	switch t.Kind {
 	case schema.Boolean:
-		return err == nil && len(text) >= len("true")
+		return err == nil && len(text) >= len("true") // "1", "y" and "no" are too weak a sign.
 	case schema.Time:
 		return err == nil && strings.Count(text, ":") == 2 // 12:30 may be minutes and seconds.
 	case schema.BigInt, schema.Double, schema.Decimal:
 		standard, _ := s.number(t.Kind, text)
 		switch isWhole := !strings.ContainsAny(standard, ".eE"); {
-		case err != nil, code.MatchString(text):
+		case err != nil:
 			return errors.Is(err, errAmbiguousNumber) && t.Kind != schema.BigInt && !code.MatchString(text)
+		case code.MatchString(text):
+			return false
 		case t.Kind == schema.BigInt:
 			return isWhole
 		case isWhole && len(standard) >= len("9223372036854775808"): // a long id

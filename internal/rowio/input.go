@@ -37,8 +37,8 @@ const (
 	readSize   = 256 << 10
 )
 
-// Dialect settles what a text file does not say of itself. Where one is needed
-// and not set, the error names its flag.
+// Dialect settles what a text file does not say of itself. If a file needs a
+// setting that is not given, the error names the flag for it.
 type Dialect struct {
 	Format     string
 	Encoding   encoding.Encoding
@@ -46,7 +46,7 @@ type Dialect struct {
 	HeaderLine int64
 	Decimal    string // "point" or "comma"
 	DateOrder  string // "dmy" or "mdy"
-	// FirstYear starts the hundred years in which those of two digits fall.
+	// FirstYear is the earliest year that two digits can mean. With 1950, "50" is 1950 and "49" is 2049.
 	FirstYear int
 	Null      string // another spelling of null
 	// Escapes is what a backslash means in CSV: NoEscapes, QuotedEscapes, PostgresEscapes or MySQLEscapes.
@@ -68,7 +68,7 @@ func ParseDelimiter(text string) (byte, error) {
 	return text[0], nil
 }
 
-// Batch is rows of a file. It is not reused.
+// Batch is rows of a file. Its memory is not reused unless it is given to [Input.Reuse].
 type Batch struct {
 	Fields  []schema.Field
 	Columns []*column.Vector
@@ -111,8 +111,11 @@ func Open(name string, dialect Dialect) (in *Input, err error) {
 	in = &Input{Name: name, dialect: dialect, file: os.Stdin}
 	if name == Stdin {
 		in.Name = "standard input"
-	} else if in.file, err = os.Open(name); err != nil {
-		return nil, in.explain(err)
+	} else {
+		in.file, err = os.Open(name)
+		if err != nil {
+			return nil, in.explain(err)
+		}
 	}
 	if info, err := in.file.Stat(); err == nil && info.Mode().IsRegular() {
 		in.Size = info.Size()
@@ -189,15 +192,18 @@ func atLine(line int64, format string, args ...any) error {
 	return &lineError{line, fmt.Errorf(format, args...)}
 }
 
+// explain names the file in an error, and the line if that is known.
 func (in *Input) explain(err error) error {
+	if err == nil {
+		return nil
+	}
 	if at, ok := errors.AsType[*lineError](err); ok {
 		return fmt.Errorf("%s:%d: %w", in.Name, at.line, at.err)
-	} else if path, ok := errors.AsType[*fs.PathError](err); ok && path.Path == in.Name {
-		return fmt.Errorf("%s: %w", in.Name, path.Err)
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", in.Name, err)
 	}
-	return nil
+	if path, ok := errors.AsType[*fs.PathError](err); ok && path.Path == in.Name {
+		return fmt.Errorf("%s: %w", in.Name, path.Err)
+	}
+	return fmt.Errorf("%s: %w", in.Name, err)
 }
 
 // RowError names the place in the file of a fault in a batch's row.
@@ -220,7 +226,9 @@ func (b *Batch) fill(limit int, wouldWait func() bool, readRow func() (line, siz
 		if line == 0 {
 			break
 		}
-		b.Len, b.lines = b.Len+1, append(b.lines, line)
+		b.Len++
+		b.lines = append(b.lines, line)
+		// Measuring the batch visits every column, so short rows are measured only now and then.
 		if textSize > shortRow || b.Len%sizeCheckEvery == 0 {
 			size = (&column.Vector{Children: b.Columns}).Size()
 		}

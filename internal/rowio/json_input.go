@@ -46,7 +46,7 @@ func (j *jsonRecords) next(read func() error) (line, size int64, err error) {
 	if err := read(); err != nil {
 		return 0, 0, j.explain(line, err)
 	}
-	j.lines.at(d.InputOffset())
+	j.lines.at(d.InputOffset()) // This frees the row's bytes, so that they do not count towards the next row's limit.
 	return line, d.InputOffset() - start, nil
 }
 
@@ -60,7 +60,9 @@ func (j *jsonRecords) explain(line int64, err error) error {
 	case j.decoder.StackDepth() == 0:
 		line = j.lines.at(syntax.ByteOffset)
 	}
-	switch text, at := syntax.Err.Error(), syntax.JSONPointer.LastToken(); {
+	text := syntax.Err.Error()
+	at := syntax.JSONPointer.LastToken()
+	switch {
 	case strings.Contains(text, "UTF-8"):
 		return atLine(line, "%s", encodingHint)
 	case at != "" && errors.Is(err, jsontext.ErrDuplicateName):
@@ -73,7 +75,8 @@ func (j *jsonRecords) explain(line int64, err error) error {
 	return atLine(line, "it is not valid JSON: %w", syntax.Err)
 }
 
-// lineCounter turns offsets, asked for in ascending order, into line numbers. It reads at most a row's limit past the last one.
+// lineCounter turns offsets, asked for in ascending order, into line numbers.
+// It reads at most limits.RowSize bytes past the last offset that was asked for.
 type lineCounter struct {
 	reader io.Reader
 	err    error
@@ -94,7 +97,8 @@ func (c *lineCounter) Read(p []byte) (n int, err error) {
 
 func (c *lineCounter) at(offset int64) int64 {
 	passed := c.ahead.Next(int(max(offset-c.passed, 0)))
-	c.passed, c.newlines = c.passed+int64(len(passed)), c.newlines+int64(bytes.Count(passed, []byte("\n")))
+	c.passed += int64(len(passed))
+	c.newlines += int64(bytes.Count(passed, []byte("\n")))
 	return c.newlines + 1
 }
 
@@ -106,11 +110,12 @@ type jsonSource struct {
 }
 
 func newJSONSource(in *Input, columns []schema.Field) *jsonSource {
-	return &jsonSource{in, newJSONRecords(in.bytes), newSpeller(in.dialect, 0), columns}
+	return &jsonSource{input: in, records: newJSONRecords(in.bytes), speller: newSpeller(in.dialect, 0), fields: columns}
 }
 
 func (s *jsonSource) next(limit int) (*Batch, error) {
-	b, d := s.input.emptyBatch(s.fields), s.records.decoder
+	b := s.input.emptyBatch(s.fields)
+	d := s.records.decoder
 	wouldWait := func() bool { return s.input.wouldWait() && len(bytes.TrimSpace(d.UnreadBuffer())) == 0 }
 	return b.fill(limit, wouldWait, func() (line, size int64, err error) {
 		return s.records.next(func() error { return s.speller.appendMembers(d, s.fields, b.Columns, true) })
@@ -118,8 +123,10 @@ func (s *jsonSource) next(limit int) (*Batch, error) {
 }
 
 // appendMembers reads an object into a vector for each field. A missing member is null.
+// isRow tells a table's row from the value of a ROW column.
 func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vectors []*column.Vector, isRow bool) error {
-	before, guess := vectors[0].Len, 0
+	before := vectors[0].Len
+	guess := 0 // Members mostly come in the order of the fields, which spares a look-up.
 	err := eachMember(d, func(name string) error {
 		i := guess
 		if i >= len(fields) || fields[i].Name != name {
@@ -137,12 +144,13 @@ func (s *speller) appendMembers(d *jsontext.Decoder, fields []schema.Field, vect
 			return fmt.Errorf("%q appears twice", fields[i].Name)
 		}
 		err := s.appendJSON(d, vectors[i])
-		if err != nil && isRow {
+		switch {
+		case err == nil:
+			return nil
+		case isRow:
 			return fmt.Errorf("column %s: %w", fields[i].Name, err)
-		} else if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
 		}
-		return nil
+		return fmt.Errorf("%s: %w", name, err)
 	})
 	for _, v := range vectors {
 		if v.Len == before {
@@ -257,7 +265,8 @@ func (s *speller) appendText(v *column.Vector, text string) error {
 	err := s.appendJSON(d, v)
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		return value.Misfit(text, v.Type, fmt.Errorf("it is not valid JSON: %w", syntax.Err))
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	if _, err := d.ReadToken(); !errors.Is(err, io.EOF) {

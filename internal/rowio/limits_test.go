@@ -20,7 +20,9 @@ func pipe(t *testing.T) *os.File {
 	stdin := os.Stdin
 	os.Stdin = r
 	t.Cleanup(func() {
-		os.Stdin, _, _ = stdin, r.Close(), w.Close()
+		os.Stdin = stdin
+		_ = r.Close()
+		_ = w.Close()
 	})
 	return w
 }

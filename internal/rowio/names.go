@@ -14,12 +14,12 @@ import (
 // names matches a file's names to columns, or to the fields of a row.
 type names struct {
 	fields []schema.Field
-	// folded has -1 for a name that several fields share.
+	// Both maps give positions in fields. folded is keyed by fold(name), and has -1 where several fields fold alike.
 	exact, folded map[string]int
 }
 
 func newNames(fields []schema.Field) *names {
-	n := &names{fields, map[string]int{}, map[string]int{}}
+	n := &names{fields: fields, exact: map[string]int{}, folded: map[string]int{}}
 	for i, field := range fields {
 		n.exact[field.Name] = i
 		key := fold(field.Name)
@@ -31,7 +31,8 @@ func newNames(fields []schema.Field) *names {
 	return n
 }
 
-// find matches a name exactly, or else to the one field that it equals apart from case, spaces and punctuation. It returns -1 for none.
+// find matches a name exactly, or else to the one field that it equals apart from case, spaces and punctuation.
+// It returns -1 for none.
 func (n *names) find(name string) int {
 	if i, ok := n.exact[name]; ok {
 		return i
@@ -42,7 +43,8 @@ func (n *names) find(name string) int {
 	return -1
 }
 
-// fold keeps a leading underscore, so that a column op is never taken for _op.
+// fold lowers the case of a name and drops its spaces, hyphens and underscores: "Order ID" and order_id
+// both give orderid. It keeps a leading underscore, so that a column op is never taken for _op.
 func fold(name string) string {
 	folded := strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) || r == '_' || r == '-' {

@@ -51,7 +51,8 @@ func NewOutput(w io.Writer, format string, fields []schema.Field) (*Output, erro
 		o.text = &tablePrinter{out: o.out}
 	case Parquet:
 		o.layout = parquet.NewFormat(loosen(fields), parquet.NewCodec("zstd", 1))
-		o.parquet, o.group = parquet.NewWriter(o.out, o.layout), o.layout.NewGroup()
+		o.parquet = parquet.NewWriter(o.out, o.layout)
+		o.group = o.layout.NewGroup()
 		return o, nil
 	default:
 		o.arrow = ipc.NewWriter(o.out, ipc.WithSchema(column.Exporter{Memory: memory.DefaultAllocator}.Schema(fields)))
@@ -65,7 +66,8 @@ func loosen(fields []schema.Field) []schema.Field {
 	fields = slices.Clone(fields)
 	for i := range fields {
 		t := &fields[i].Type
-		t.NotNull, t.Fields = false, loosen(t.Fields)
+		t.NotNull = false
+		t.Fields = loosen(t.Fields)
 		if t.Kind.IsText() || t.Kind.IsBinary() {
 			t.Precision = schema.Unbounded
 		}
@@ -73,7 +75,7 @@ func loosen(fields []schema.Field) []schema.Field {
 	return fields
 }
 
-// Write prints a batch of the given columns, which only formats of lines let change.
+// Write prints a batch of the given columns. Only the text formats let the columns change between batches.
 func (o *Output) Write(fields []schema.Field, batch arrow.RecordBatch) error {
 	if o.arrow != nil {
 		return o.arrow.Write(batch)
@@ -129,8 +131,9 @@ func (o *Output) writeParquet(columns []*column.Vector) error {
 	if size < outputGroupSize {
 		return nil
 	}
-	defer func() { o.group = o.layout.NewGroup() }()
-	return o.parquet.AddGroup(o.group)
+	full := o.group
+	o.group = o.layout.NewGroup()
+	return o.parquet.AddGroup(full)
 }
 
 // Flush hands over the lines printed so far.

@@ -34,7 +34,8 @@ type parquetSource struct {
 
 // openParquet copies a stream to a temporary file first, since Parquet is read from its end.
 func (in *Input) openParquet() (_ *parquet.File, err error) {
-	file, size := in.file, in.Size
+	file := in.file
+	size := in.Size
 	if size == 0 || in.zipped {
 		if in.spool, err = os.CreateTemp("", "tamp-input-"); err != nil {
 			return nil, err
@@ -92,7 +93,7 @@ type directoryValue struct {
 	text value.Datum
 }
 
-// directoryValues returns those that the stored columns lack, from the directories just above the file.
+// directoryValues returns the values in the names of the directories just above the file, except for columns that the file stores.
 func (in *Input) directoryValues(stored []schema.Field) (values []directoryValue) {
 	path, err := filepath.Abs(in.Name)
 	if err != nil || in.file == os.Stdin {
@@ -104,12 +105,13 @@ func (in *Input) directoryValues(stored []schema.Field) (values []directoryValue
 		if !ok {
 			return values
 		}
-		v := directoryValue{unescape(name), value.Datum{Bytes: []byte(unescape(text))}}
+		v := directoryValue{name: unescape(name), text: value.Datum{Bytes: []byte(unescape(text))}}
 		if text == "__HIVE_DEFAULT_PARTITION__" {
 			v.text = value.Null
 		}
 		if newNames(taken).find(v.name) < 0 && !isSkipped(in.dialect.SkipColumns, v.name) {
-			values, taken = slices.Insert(values, 0, v), append(taken, schema.Field{Name: v.name})
+			values = slices.Insert(values, 0, v)
+			taken = append(taken, schema.Field{Name: v.name})
 		}
 	}
 }
@@ -131,7 +133,8 @@ func (in *Input) newParquetSource(columns *names) (*parquetSource, error) {
 		i := columns.find(field.Name)
 		if i < 0 && field.Name == schema.SnapshotColumn {
 			continue
-		} else if i < 0 {
+		}
+		if i < 0 {
 			return nil, errNoColumn(field.Name)
 		}
 		if columns.fields[i].Type.Kind == schema.Array && field.Type.Kind == schema.Row {
@@ -147,7 +150,8 @@ func (in *Input) newParquetSource(columns *names) (*parquetSource, error) {
 		if wanted.Type, err = withNames(field.Type, wanted.Type); err != nil {
 			return nil, fmt.Errorf("column %s: %w", wanted.Name, err)
 		}
-		s.fields, s.readers = append(s.fields, wanted), append(s.readers, reader)
+		s.fields = append(s.fields, wanted)
+		s.readers = append(s.readers, reader)
 		s.wanted = append(s.wanted, columns.fields[i].Type)
 	}
 	if len(s.readers) == 0 {
@@ -155,7 +159,8 @@ func (in *Input) newParquetSource(columns *names) (*parquetSource, error) {
 	}
 	for _, v := range in.directoryValues(stored) {
 		if i := columns.find(v.name); i >= 0 {
-			s.fields, s.partition = append(s.fields, schema.Field{Name: columns.fields[i].Name, Type: column.String}), append(s.partition, v.text)
+			s.fields = append(s.fields, schema.Field{Name: columns.fields[i].Name, Type: column.String})
+			s.partition = append(s.partition, v.text)
 		}
 	}
 	return s, nil
@@ -166,16 +171,19 @@ func withNames(stored, wanted schema.Type) (_ schema.Type, err error) {
 	if !stored.Kind.IsNested() {
 		return stored, nil
 	}
-	known, taken := newNames(wanted.Fields), map[int]bool{}
+	known := newNames(wanted.Fields)
+	taken := map[int]bool{}
 	stored.Fields = slices.Clone(stored.Fields)
 	for at, field := range stored.Fields {
 		i := known.find(field.Name)
 		if i < 0 {
 			continue // The writer says what does not fit.
-		} else if taken[i] {
+		}
+		if taken[i] {
 			return stored, fmt.Errorf("the field %s appears twice", wanted.Fields[i].Name)
 		}
-		stored.Fields[at].Name, taken[i] = wanted.Fields[i].Name, true
+		stored.Fields[at].Name = wanted.Fields[i].Name
+		taken[i] = true
 		if stored.Fields[at].Type, err = withNames(field.Type, wanted.Fields[i].Type); err != nil {
 			return stored, err
 		}
@@ -189,7 +197,8 @@ func (s *parquetSource) next(limit int) (*Batch, error) {
 		return nil, nil
 	}
 	b := s.input.emptyBatch(s.fields)
-	b.Len, b.firstRow = int(rows), s.row
+	b.Len = int(rows)
+	b.firstRow = s.row
 	for i, reader := range s.readers {
 		if err := reader.Read(b.Columns[i], s.row, b.Len); err != nil {
 			return nil, err
@@ -207,11 +216,12 @@ func (s *parquetSource) next(limit int) (*Batch, error) {
 		return nil, err
 	}
 	s.row += rows
+	// Parquet is not read from front to back, so progress is the share of its rows.
 	s.input.counter.count.Store(int64(float64(s.input.Size) * float64(s.row) / float64(s.file.Rows())))
 	return b, nil
 }
 
-// spellUUIDs turns them into text where the table wants that, and not their 16 bytes.
+// spellUUIDs turns the 16 bytes of UUIDs into text, wherever the table wants text.
 func spellUUIDs(v *column.Vector, wanted schema.Type) error {
 	for i, child := range v.Children {
 		at := slices.IndexFunc(wanted.Fields, func(f schema.Field) bool { return f.Name == v.Type.Fields[i].Name })

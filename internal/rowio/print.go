@@ -36,7 +36,9 @@ func appendJSON(dst []byte, v *column.Vector, i int) []byte {
 	case kind == schema.Boolean, kind.IsInteger(), kind.IsFloat() && math.Abs(v.Datum(i).Float(kind)) <= math.MaxFloat64:
 		return value.AppendText(dst, v.Type, v.Datum(i))
 	}
-	return append(value.AppendText(append(dst, '"'), v.Type, v.Datum(i)), '"')
+	dst = append(dst, '"')
+	dst = value.AppendText(dst, v.Type, v.Datum(i))
+	return append(dst, '"')
 }
 
 func appendObject(dst []byte, fields []schema.Field, vectors []*column.Vector, i int) []byte {
@@ -45,13 +47,16 @@ func appendObject(dst []byte, fields []schema.Field, vectors []*column.Vector, i
 		if f > 0 {
 			dst = append(dst, ',')
 		}
-		dst = appendJSON(append(appendQuoted(dst, fields[f].Name), ':'), v, i)
+		dst = appendQuoted(dst, fields[f].Name)
+		dst = append(dst, ':')
+		dst = appendJSON(dst, v, i)
 	}
 	return append(dst, '}')
 }
 
 func appendCollection(dst []byte, v *column.Vector, i int) []byte {
-	brackets, span := "{}", v.Spans[i]
+	span := v.Spans[i]
+	brackets := "{}"
 	if v.Type.Kind == schema.Array {
 		brackets = "[]"
 	}
@@ -92,7 +97,8 @@ func (p *jsonPrinter) row(columns []*column.Vector, i int) {
 
 func (p *jsonPrinter) flush() {}
 
-// csvPrinter writes null as nothing, and empty text as "". Unless it is for a spreadsheet, reading gives the same values back.
+// csvPrinter writes null as nothing, and empty text as "". Unless it is for a spreadsheet,
+// reading gives the same values back.
 type csvPrinter struct {
 	out      *bufio.Writer
 	forSheet bool
@@ -128,6 +134,7 @@ func (p *csvPrinter) row(columns []*column.Vector, i int) {
 	case len(line) == len(columns)-1: // It would pass for an empty row.
 		line = slices.Insert(line, 0, []byte(nullMark)...)
 	case len(columns) > 1 && bytes.Equal(bytes.TrimPrefix(line, []byte(byteOrderMark)), p.header):
+		// The row would pass for a repeated header, so quote all its cells.
 		line = p.appendRow(line[:0], columns, i, true)
 	}
 	p.endLine(line)
@@ -153,14 +160,17 @@ func (p *csvPrinter) appendRow(line []byte, columns []*column.Vector, i int, quo
 func (p *csvPrinter) endLine(line []byte) { _, _ = p.out.Write(append(line, '\n')) }
 
 func appendCell(line, text []byte, mustQuote bool) []byte {
-	if mustQuote || len(bytes.TrimSpace(text)) == 0 || bytes.ContainsAny(text, "\",\r\n") || string(text) == nullMark || isNullWord(string(text)) {
+	if mustQuote || len(bytes.TrimSpace(text)) == 0 || bytes.ContainsAny(text, "\",\r\n") ||
+		string(text) == nullMark || isNullWord(string(text)) {
 		return appendInQuotes(line, text)
 	}
 	return append(line, text...)
 }
 
 func appendInQuotes(dst, text []byte) []byte {
-	return append(append(append(dst, '"'), bytes.ReplaceAll(text, []byte(`"`), []byte(`""`))...), '"')
+	dst = append(dst, '"')
+	dst = append(dst, bytes.ReplaceAll(text, []byte(`"`), []byte(`""`))...)
+	return append(dst, '"')
 }
 
 func (p *csvPrinter) flush() {}
@@ -175,11 +185,13 @@ type tablePrinter struct {
 
 func (p *tablePrinter) start(fields []schema.Field) error {
 	p.flush()
-	p.numeric, p.widths = make([]bool, len(fields)), make([]int, len(fields))
+	p.numeric = make([]bool, len(fields))
+	p.widths = make([]int, len(fields))
 	names := make([]string, len(fields))
 	for i, field := range fields {
 		kind := field.Type.Kind
-		names[i], p.numeric[i] = printable(field.Name), kind.IsInteger() || kind.IsFloat() || kind == schema.Decimal
+		names[i] = printable(field.Name)
+		p.numeric[i] = kind.IsInteger() || kind.IsFloat() || kind == schema.Decimal
 	}
 	p.rows = append(p.rows, names)
 	return nil

@@ -20,23 +20,24 @@ var (
 	nullWords     = []string{"na", "n/a", "#n/a", "-", "none", "nan", "nat", "null"}
 )
 
-// parseAgain is for text that parse has refused with an error. It reads the spellings that are
-// numbers only because the column says so, and else adds what may be wrong to that error.
-func (s *speller) parseAgain(t schema.Type, text string, refusal error) (value.Datum, error) {
-	kind, trimmed := t.Kind, strings.TrimSpace(text)
+// parseAgain is for text on which parse has failed. It reads spellings such as "(1.5)", which are
+// numbers only because the column says so. For other text it returns parseErr, with a hint if it has one.
+func (s *speller) parseAgain(t schema.Type, text string, parseErr error) (value.Datum, error) {
+	kind := t.Kind
+	trimmed := strings.TrimSpace(text)
 	switch {
 	case slices.Contains(nullWords, strings.ToLower(text)):
-		return value.Null, fmt.Errorf("%w; if it means null, say so with --null '%s'", refusal, text)
+		return value.Null, fmt.Errorf("%w; if it means null, say so with --null '%s'", parseErr, text)
 	case sheetError.MatchString(trimmed):
-		return value.Null, fmt.Errorf("%w; mend that cell in the spreadsheet, or make it null with --null '%s'", refusal, text)
+		return value.Null, fmt.Errorf("%w; mend that cell in the spreadsheet, or make it null with --null '%s'", parseErr, text)
 	case (kind == schema.Date || kind.IsTimestamp()) && serialDate.MatchString(trimmed):
-		return value.Null, fmt.Errorf("%w; if it is a spreadsheet's count of days, format the column as dates and save it again", refusal)
+		return value.Null, fmt.Errorf("%w; if it is a spreadsheet's count of days, format the column as dates and save it again", parseErr)
 	case !kind.IsInteger() && !kind.IsFloat() && kind != schema.Decimal:
-		return value.Null, refusal
+		return value.Null, parseErr
 	}
 	respelled := otherNegative.ReplaceAllString(width.Narrow.String(trimmed), "-$1$2")
 	if respelled == trimmed {
-		return value.Null, refusal
+		return value.Null, parseErr
 	}
 	return s.parse(t, respelled)
 }

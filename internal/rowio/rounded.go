@@ -17,7 +17,7 @@ var scientific = regexp.MustCompile(`^\s*-?[1-9](?:[.,](\d+))?([eE])\+(\d{2,3})\
 func checkNotRounded(text string) error {
 	const leastExcelExponent, leastDigits = 11, 6
 	if len(text) < len("1E+11") || strings.IndexByte(text, '+') < len("1E") {
-		return nil
+		return nil // Most values are spared the regular expression.
 	}
 	m := scientific.FindStringSubmatch(text)
 	if m == nil {
@@ -25,7 +25,9 @@ func checkNotRounded(text string) error {
 	}
 	digits := 1 + len(m[1])
 	exponent, _ := strconv.Atoi(m[3])
-	if digits <= exponent && (digits >= leastDigits || m[2] == "E" && exponent >= leastExcelExponent) {
+	lacksDigits := digits <= exponent
+	isExcel := m[2] == "E" && exponent >= leastExcelExponent
+	if lacksDigits && (digits >= leastDigits || isExcel) {
 		return fmt.Errorf("%q has lost its last digits, as when a spreadsheet saves a long number; "+
 			"export the column as text, or if the value is right as it is, say so with --exact-exponents", text)
 	}

@@ -19,9 +19,11 @@ type speller struct {
 	Dialect
 	// european is set if a point may separate thousands, as in a file of semicolons.
 	european bool
-	// A file has shown a decimal comma or points between thousands; a number such as 1.234 was read with a decimal point.
-	sawComma, assumedPoint bool
-	// names has those of each row type, by its first field.
+	// sawComma is set once the file has shown a decimal comma, or points between thousands.
+	sawComma bool
+	// assumedPoint is set once a number such as 1.234 has been read with a decimal point. A file that sets both is refused.
+	assumedPoint bool
+	// names caches the names of each row type's fields, keyed by its first field.
 	names map[*schema.Field]*names
 }
 
@@ -39,7 +41,8 @@ var (
 	errAmbiguousNumber = errors.New("its separator may mark thousands or the fraction; say which with --decimal point or --decimal comma")
 	errAmbiguousDate   = errors.New("the order of its day and month is not certain; give --date-order dmy or --date-order mdy")
 	errShortYear       = errors.New("its year has no century; say where such years start with --first-year, such as 1950")
-	errMixedNumbers    = errors.New("the file has decimal commas, and numbers such as 1.234 too; say which marks the fraction with --decimal point or --decimal comma")
+	errMixedNumbers    = errors.New("the file has decimal commas, and numbers such as 1.234 too; " +
+		"say which marks the fraction with --decimal point or --decimal comma")
 
 	groupedPoint    = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}((,\d{3})+|( \d{3})+|('\d{3})+)(\.\d*)?$`)
 	groupedComma    = regexp.MustCompile(`^[-+]?([1-9]\d{0,2}((\.\d{3})+|( \d{3})+|('\d{3})+)(,\d*)?|\d*,\d*([eE][-+]?\d+)?)$`)
@@ -78,7 +81,7 @@ func (s *speller) parse(t schema.Type, text string) (value.Datum, error) {
 	return d, err
 }
 
-// standardise respells text as value.Parse reads it. What it does not recognise, it leaves for that to refuse.
+// standardise respells text as value.Parse reads it. Text that it does not recognise is returned unchanged.
 func (s *speller) standardise(kind schema.Kind, text string) (string, error) {
 	switch {
 	case kind == schema.Boolean && slices.Contains([]string{"t", "y", "yes", "1"}, strings.ToLower(text)):
@@ -95,6 +98,7 @@ func (s *speller) standardise(kind schema.Kind, text string) (string, error) {
 	return text, nil
 }
 
+// number drops the separators of thousands, and turns a decimal comma into a point: "1.234,5" gives "1234.5".
 func (s *speller) number(kind schema.Kind, text string) (standard string, err error) {
 	plain := !strings.ContainsFunc(text, func(r rune) bool { return r == ',' || r == ' ' || r == '\'' || r >= utf8.RuneSelf })
 	if !plain {
@@ -110,11 +114,12 @@ func (s *speller) number(kind schema.Kind, text string) (standard string, err er
 		if s.european || kind.IsInteger() || strings.Contains(text, ",") {
 			return "", errAmbiguousNumber
 		}
-	case s.Decimal == "" && plain && strings.Count(text, ".") == 1:
+	case s.Decimal == "" && plain && strings.Count(text, ".") == 1: // It is standard already.
 	case s.Decimal != "comma" && groupedPoint.MatchString(text):
 		standard = dropPointGroups.Replace(text)
 	case s.Decimal != "point" && groupedComma.MatchString(text):
-		standard, s.sawComma = dropCommaGroups.Replace(text), true
+		standard = dropCommaGroups.Replace(text)
+		s.sawComma = true
 	case s.Decimal == "comma" && strings.Contains(text, "."):
 		return "", errors.New("it has a point, and --decimal is comma")
 	}
@@ -126,7 +131,8 @@ func (s *speller) number(kind schema.Kind, text string) (standard string, err er
 
 // hasOneSeparator reports numbers such as 1,234 and -12.345, given that the fourth byte from the end is the first point or comma.
 func hasOneSeparator(text string) bool {
-	whole, rest := strings.TrimLeft(text[:len(text)-4], "+-"), text[len(text)-3:]
+	whole := strings.TrimLeft(text[:len(text)-4], "+-")
+	rest := text[len(text)-3:]
 	return 1 <= len(whole) && len(whole) <= 3 && whole[0] != '0' && strings.Trim(whole+rest, "0123456789") == ""
 }
 
@@ -138,13 +144,15 @@ func (s *speller) dateTime(kind schema.Kind, text string) (string, error) {
 	clock := standardClock(strings.TrimLeft(rest, "T, "))
 	if clock == "" || kind == schema.Date && midnight.MatchString(clock) { // Spreadsheets and JavaScript add it to dates.
 		return date, nil
-	} else if kind == schema.Date && looseClock.MatchString(clock) {
+	}
+	if kind == schema.Date && looseClock.MatchString(clock) {
 		return "", errors.New("it has a time of day")
 	}
 	return date + "T" + clock, nil
 }
 
-// cutDate returns "" if the text does not start with a date that it knows.
+// cutDate returns the date at the start of a text, as yyyy-mm-dd, and the text after it.
+// The date is "" if the text starts with none in a known form.
 func (s *speller) cutDate(text string) (date, rest string, err error) {
 	var year, month, day string
 	var m []string
@@ -192,8 +200,10 @@ func (s *speller) dayAndMonth(first, second, separator string, yearIsShort bool)
 		return second, first, nil
 	case s.DateOrder == "dmy", min(a, b) > 12:
 		return first, second, nil
-	case yearIsShort: // It might even come first.
-	case separator == "." && b > 12: // Then the file's other dates may have been read the wrong way round.
+	case yearIsShort: // The year might even come first.
+		return "", "", errAmbiguousDate
+	case separator == "." && b > 12: // The file's other dates may then have been read the wrong way round.
+		return "", "", errAmbiguousDate
 	case separator == ".", a > 12, a == b: // Where points are used, the day comes first.
 		return first, second, nil
 	case b > 12:
@@ -211,19 +221,25 @@ func monthNumber(name string) string {
 	return ""
 }
 
+// standardClock respells a time of day such as "1:05 pm UTC" as "13:05Z". Text that it does not recognise is returned unchanged.
 func standardClock(text string) string {
 	m := looseClock.FindStringSubmatch(numberSigns.Replace(text))
 	if m == nil {
 		return text
 	}
 	hour, _ := strconv.Atoi(m[1])
-	if half := strings.ToLower(m[3]); half != "" && (hour < 1 || hour > 12) {
-		return text
-	} else if half != "" {
-		hour = hour%12 + 12*strings.Count(half, "p")
+	if half := strings.ToLower(m[3]); half != "" { // "a" or "p"
+		if hour < 1 || hour > 12 {
+			return text
+		}
+		hour %= 12
+		if half == "p" {
+			hour += 12
+		}
 	}
-	if m[4] != "" {
-		m[5] = "Z"
+	zone := m[5]
+	if m[4] != "" { // Z, UTC or GMT
+		zone = "Z"
 	}
-	return fmt.Sprintf("%02d%s%s", hour, strings.Replace(m[2], ",", ".", 1), m[5])
+	return fmt.Sprintf("%02d%s%s", hour, strings.Replace(m[2], ",", ".", 1), zone)
 }

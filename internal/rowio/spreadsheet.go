@@ -11,13 +11,16 @@ import (
 const (
 	// textFormula starts a formula that only gives its text, such as ="007".
 	textFormula = `="`
-	// A spreadsheet keeps so many digits of a number, and takes so much text within a formula.
-	sheetDigits, sheetFormulaText = 15, 255
+	// sheetDigits is how many digits of a number a spreadsheet keeps.
+	sheetDigits = 15
+	// sheetFormulaText is the longest text that a spreadsheet takes within a formula.
+	sheetFormulaText = 255
 )
 
 // sheetMightChange reports the values that a spreadsheet would round or run, or take for a number, a date or a boolean.
 func sheetMightChange(kind schema.Kind, text []byte) bool {
-	switch first, _ := utf8.DecodeRune(text); {
+	first, _ := utf8.DecodeRune(text)
+	switch {
 	case kind.IsInteger(), kind == schema.Decimal:
 		digits := bytes.ReplaceAll(bytes.TrimLeft(text, "-0."), []byte("."), nil)
 		return len(digits) > sheetDigits

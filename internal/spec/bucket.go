@@ -43,11 +43,13 @@ func (b *Bucketer) Bucket(key []value.Datum, n int) int {
 	return int(bucketOfHash(b.Hash(key), n))
 }
 
+// bucketOfHash is Java's Math.abs(hash % n).
 func bucketOfHash(hash int32, n int) int32 {
 	bucket := hash % int32(n)
 	return max(bucket, -bucket)
 }
 
+// hiveHash hashes one value as bucket-function.type=hive does.
 func hiveHash(t schema.Type, d value.Datum) (hash int32) {
 	switch {
 	case d.Null, t.Kind.IsFloat() && d.Float(t.Kind) == 0:

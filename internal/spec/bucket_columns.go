@@ -9,24 +9,27 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// Buckets is Bucket for the rows of key columns from a row on, one for each item of dst.
+// Buckets is Bucket for many rows. It sets dst[i] to the bucket, among n, of the key in row from+i.
 func (b *Bucketer) Buckets(dst []int32, keys []*column.Vector, from, n int) {
-	if n > 1 && b.function != "mod" && b.function != "hive" {
+	if n <= 1 {
+		clear(dst)
+		return
+	}
+	if b.function != "mod" && b.function != "hive" {
 		b.Hashes(dst, keys, from)
 		for i, hash := range dst {
 			dst[i] = bucketOfHash(hash, n)
 		}
 		return
 	}
-	clear(dst)
 	var key []value.Datum
-	for i := 0; i < len(dst) && n > 1; i++ {
+	for i := range dst {
 		key = canonicalKey(key, keys, from+i)
 		dst[i] = int32(b.Bucket(key, n))
 	}
 }
 
-// Hashes is Hash for the rows of key columns from a row on, one for each item of dst.
+// Hashes is Hash for many rows. It sets dst[i] to the hash of the key in row from+i.
 func (b *Bucketer) Hashes(dst []int32, keys []*column.Vector, from int) {
 	if !slices.ContainsFunc(keys, needsEncoding) {
 		b.hashIntegers(dst, keys, from)
@@ -45,7 +48,7 @@ func needsEncoding(v *column.Vector) bool {
 	return kind != schema.Int && kind != schema.BigInt && kind != schema.Date || v.HasNulls()
 }
 
-// hashIntegers makes one row, and then only replaces its slots.
+// hashIntegers is the fast path of Hashes. It encodes one binary row, and for each key only overwrites the slots.
 func (b *Bucketer) hashIntegers(dst []int32, keys []*column.Vector, from int) {
 	const slotSize = 8
 	b.row = value.AppendRow(b.row[:0], b.types, make([]value.Datum, len(keys)))

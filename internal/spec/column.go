@@ -71,11 +71,14 @@ func (c *Column) table() []Option {
 	}
 }
 
+// failOnOverflow returns the parser of <function>.fail-on-overflow. The option is ignored if the column names another function.
 func (c *Column) failOnOverflow(function string) func(string) error {
 	return func(value string) error {
 		var fail bool
 		err := boolean(&fail)(value)
-		c.FailOnOverflow = c.FailOnOverflow || fail && cmp.Or(c.Function, function) == function
+		if fail && (c.Function == "" || c.Function == function) {
+			c.FailOnOverflow = true
+		}
 		return err
 	}
 }
@@ -129,7 +132,7 @@ func (t *Table) setColumnOption(key string) {
 	}
 	for _, columnName := range names {
 		column := t.Schema.Index(columnName)
-		if column < 0 { // It is idle, unless it is meant for a column with a dot in its name.
+		if column < 0 { // The option has no effect, unless it is meant for a column with a dot in its name.
 			t.bar(when(t.namesDottedColumn(key), merging), errNoColumn(key, columnName))
 			continue
 		}
@@ -176,7 +179,8 @@ func (t *Table) addGroup(key string, orderNames []string) error {
 		case t.Columns[column].Group >= 0 && t.Columns[column].Group != group:
 			return fmt.Errorf("option %s names %s, which is in another sequence group", key, name)
 		default:
-			t.Columns[column].Group, t.Columns[column].Orders = group, slices.Contains(by, column)
+			t.Columns[column].Group = group
+			t.Columns[column].Orders = slices.Contains(by, column)
 		}
 	}
 	return nil
@@ -205,7 +209,8 @@ func (t *Table) resolveFunction(column int) {
 	}
 	switch {
 	case !t.Folds(), t.InPrimaryKey(column), c.Orders:
-		if _, known := functions[canonical(c.Function)]; t.Folds() && c.Function != "" && !known {
+		_, known := functions[canonical(c.Function)]
+		if t.Folds() && c.Function != "" && !known {
 			t.barColumn(noUse, column, errUnknownFunction(c.Function))
 		}
 		c.Function = ""
@@ -217,19 +222,22 @@ func (t *Table) resolveFunction(column int) {
 		c.Function = cmp.Or(c.Function, t.DefaultAggregate)
 		if t.AggregatesOutsideGroups(column) {
 			// Paimon up to 1.0 asks only that the table has some group, and aggregates such a column in order of arrival.
-			t.barColumn(when(len(t.Groups) == 0, Reading), column, fmt.Errorf("under partial-update, the function %s needs a sequence group", c.Function))
+			err := fmt.Errorf("under partial-update, the function %s needs a sequence group", c.Function)
+			t.barColumn(when(len(t.Groups) == 0, Reading), column, err)
 		}
 	}
 	if c.Function == "" {
 		return
 	}
 	if c.IgnoreRetract && t.AggregationRemoves {
-		t.barColumn(when(t.Engine == Aggregation, Reading), column, errors.New("ignore-retract excludes aggregation.remove-record-on-delete"))
+		err := errors.New("ignore-retract excludes aggregation.remove-record-on-delete")
+		t.barColumn(when(t.Engine == Aggregation, Reading), column, err)
 	}
 	t.barColumn(Reading, column, c.bindFunction(t.Type(column)))
 }
 
-// AggregatesOutsideGroups reports a partial-update column whose function does more than the engine would, and that no sequence group orders.
+// AggregatesOutsideGroups reports a partial-update column whose function does more than the engine would,
+// and that no sequence group orders.
 func (t *Table) AggregatesOutsideGroups(column int) bool {
 	c := &t.Columns[column]
 	return t.Engine == PartialUpdate && c.Group < 0 && c.Function != "" && c.Function != "last_non_null_value"

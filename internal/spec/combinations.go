@@ -12,7 +12,8 @@ func (t *Table) checkCombinations() {
 	t.barIf(t.DynamicBucketLimit == 0, when(t.Dynamic(), Writing), "dynamic-bucket.max-buckets must be above zero, or -1")
 	t.barIf(t.MaxOverlap > 0 && (t.MaxOverlap <= t.CompactionTrigger || !t.Keyed()), Writing,
 		"tamp.write.max-overlap needs a primary key, and must be above num-sorted-run.compaction-trigger")
-	t.barIf(!t.Keyed() && t.Buckets == DynamicBuckets && t.FullEveryCommits > 0, Compacting, "full-compaction.delta-commits needs a primary key or buckets")
+	t.barIf(!t.Keyed() && t.Buckets == DynamicBuckets && t.FullEveryCommits > 0, Compacting,
+		"full-compaction.delta-commits needs a primary key or buckets")
 	t.bar(writingFiles, t.checkStrategy())
 }
 
@@ -26,7 +27,8 @@ func (t *Table) checkRetention() {
 	}
 	t.resolvePartitionExpiry()
 	t.barIf(!t.Keyed() && t.RecordLifetime > 0, noUse, "record-level.expire-time needs a primary key")
-	t.barIf(t.RecordLifetime > 0 && t.RecordTimeField == "", when(t.Keyed(), Compacting), "record-level.expire-time needs record-level.time-field")
+	t.barIf(t.RecordLifetime > 0 && t.RecordTimeField == "", when(t.Keyed(), Compacting),
+		"record-level.expire-time needs record-level.time-field")
 }
 
 func (t *Table) checkChangelog() {
@@ -36,7 +38,8 @@ func (t *Table) checkChangelog() {
 	// Paimon up to 1.3 takes both, and makes a changelog by lookups in its full compactions too.
 	t.barIf(t.FullEveryCommits > 0 && t.Producer == LookupProducer, noUse, "full-compaction.delta-commits excludes changelog-producer=lookup")
 	if t.Lookup() && t.Producer == FullCompactionProducer {
-		t.barIf(true, when(t.OneRowPerKey(), Streaming|writingFiles), "changelog-producer=full-compaction excludes deletion vectors, first-row and force-lookup")
+		t.barIf(true, when(t.OneRowPerKey(), Streaming|writingFiles),
+			"changelog-producer=full-compaction excludes deletion vectors, first-row and force-lookup")
 		// Java takes force-lookup here, and then empties level 0 at every chance, but looks nothing up.
 		t.ForceLookup = false
 		t.ForceUpLevel0 = true
@@ -59,8 +62,10 @@ func (t *Table) checkMerging() {
 		t.barIf(t.PartialUpdateRemoves && len(t.Groups) > 0, merging,
 			"partial-update.remove-record-on-delete excludes sequence groups; see partial-update.remove-record-on-sequence-group")
 		// Paimon 1.0 takes the option for sequence groups beside ignore-delete, which then leaves it no delete to act on.
-		t.barIf(t.IgnoreDelete && t.Removes(), when(t.PartialUpdateRemoves, merging), "ignore-delete excludes the partial-update.remove-record options")
+		t.barIf(t.IgnoreDelete && t.Removes(), when(t.PartialUpdateRemoves, merging),
+			"ignore-delete excludes the partial-update.remove-record options")
 	}
 	t.barIf(t.CrossPartition() && t.Dynamic() && len(t.Sequence) > 0, Reading, "sequence.field needs the partition columns in the primary key")
-	t.barIf(t.SnapshotOrdering && (!t.Keyed() || len(t.Sequence) > 0), Reading|Committing, "sequence.snapshot-ordering needs a primary key, and excludes sequence.field")
+	t.barIf(t.SnapshotOrdering && (!t.Keyed() || len(t.Sequence) > 0), Reading|Committing,
+		"sequence.snapshot-ordering needs a primary key, and excludes sequence.field")
 }

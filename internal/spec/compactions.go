@@ -30,8 +30,9 @@ func (t *Table) hasZeroDeltaCommits() bool {
 	return t.Schema.Options["full-compaction.delta-commits"] == "0"
 }
 
-// EmptiesLevel0Together reports a lookup table whose buckets must all empty level 0 in one snapshot.
-// Rows show as they leave that level, so readers would otherwise see part of a writer's commit.
+// EmptiesLevel0Together reports a table with lookup compaction whose buckets must all empty level 0
+// in one snapshot. Rows show as they leave that level, so readers would otherwise see
+// part of a writer's commit.
 func (t *Table) EmptiesLevel0Together() bool {
 	return t.Lookup() && t.LookupWait && t.LookupCompact != "gentle"
 }

@@ -25,8 +25,9 @@ func ChangedFixedOption(before, after *Table) string {
 	if (before.Buckets == postponedBuckets) != (after.Buckets == postponedBuckets) {
 		return "bucket, to or from -2,"
 	}
-	isFixed := func(r Refusal) bool { return r.Fixed }
-	was, is := before.refusedOptions(isFixed), after.refusedOptions(isFixed)
+	isFixed := func(r UnsupportedOption) bool { return r.Fixed }
+	was := before.unsupportedOptions(isFixed)
+	is := after.unsupportedOptions(isFixed)
 	for _, key := range slices.Concat(slices.Sorted(maps.Keys(was)), slices.Sorted(maps.Keys(is))) {
 		if !strings.EqualFold(was[key], is[key]) {
 			return key
@@ -42,10 +43,10 @@ func ChangedFixedOption(before, after *Table) string {
 	return ""
 }
 
-// RefusedOptionNaming returns the key of a refused option that lists a column, if there is one.
+// RefusedOptionNaming returns the key of an unsupported option that lists a column, if there is one.
 // Java could not open the table if the column were gone.
 func (t *Table) RefusedOptionNaming(column string) string {
-	refused := t.refusedOptions(func(Refusal) bool { return true })
+	refused := t.unsupportedOptions(func(UnsupportedOption) bool { return true })
 	for _, key := range slices.Sorted(maps.Keys(refused)) {
 		for _, item := range splitNames(refused[key]) {
 			if name, _, _ := strings.Cut(item, "["); name == column { // An index on a map is on column[key].
@@ -116,7 +117,10 @@ func (t *Table) MergeRule(column int) any {
 	if c.Function == "" {
 		return orderedBy
 	}
-	return []any{orderedBy, c.Function, c.Distinct, c.Delimiter, c.CountLimit, c.NestedTime, slices.Clone(c.NestedKey), slices.Clone(c.NestedSequence)}
+	return []any{
+		orderedBy, c.Function, c.Distinct, c.Delimiter, c.CountLimit,
+		c.NestedTime, slices.Clone(c.NestedKey), slices.Clone(c.NestedSequence),
+	}
 }
 
 // AppliesRetracts reports whether a retract can change the column's value.

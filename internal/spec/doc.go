@@ -34,5 +34,5 @@
 //
 // Each option that tamp obeys is one [Option] in a table, with its key, default,
 // description and parser. docs/options.md is generated from those tables.
-// [Refusals] lists Paimon's options that tamp does not support.
+// [UnsupportedOptions] lists Paimon's options that tamp does not support.
 package spec

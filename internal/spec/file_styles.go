@@ -119,13 +119,15 @@ func (t *Table) resolveFileStyles() {
 	}
 }
 
-// setParquetColumn takes any path, since Java keeps the options of a column that was dropped or renamed.
+// setParquetColumn applies the option key#path. The path need not exist, since
+// Java keeps the options of a column that was dropped or renamed.
 func (t *Table) setParquetColumn(key, path, value string) error {
 	_, saysBloom := t.Schema.Options[bloomKey+"#"+path]
 	path = strings.TrimPrefix(path, schema.KeyPrefix) // A key and its copy share their pages.
 	c := t.ParquetColumn(path)
 	options := c.table()
-	err := options[slices.IndexFunc(options, func(o Option) bool { return o.Key == key })].parse(value)
+	at := slices.IndexFunc(options, func(o Option) bool { return o.Key == key })
+	err := options[at].parse(value)
 	if key == bloomValuesKey && !saysBloom {
 		c.Bloom = true
 	}

@@ -13,7 +13,7 @@ import (
 type function struct {
 	needs    string // the types that it takes, in words
 	takes    func(schema.Type) bool
-	retracts bool
+	retracts bool // whether it can apply a -U or -D row
 	// ordered functions give another result when their inputs are reordered.
 	ordered bool
 }
@@ -34,24 +34,24 @@ func holdsRows(kind schema.Kind) func(schema.Type) bool {
 }
 
 var functions = map[string]function{
-	"sum":                    {"a number", isNumber, true, false},
-	"product":                {"a number", isNumber, true, false},
-	"min":                    {"a scalar", isScalar, false, false},
-	"max":                    {"a scalar", isScalar, false, false},
-	"bool_and":               {"BOOLEAN", kinds(schema.Boolean), false, false},
-	"bool_or":                {"BOOLEAN", kinds(schema.Boolean), false, false},
-	"rbm32":                  {"BYTES", kinds(schema.VarBinary), false, false},
-	"rbm64":                  {"BYTES", kinds(schema.VarBinary), false, false},
-	"last_value":             {"", isAny, true, true},
-	"last_non_null_value":    {"", isAny, true, true},
-	"first_value":            {"", isAny, false, true},
-	"first_non_null_value":   {"", isAny, false, true},
-	"listagg":                {"STRING", kinds(schema.VarChar), false, true},
-	"collect":                {"an ARRAY", kinds(schema.Array), true, true},
-	"merge_map":              {"a MAP", kinds(schema.Map), true, true},
-	"merge_map_with_keytime": {"a MAP with ROW values", holdsRows(schema.Map), false, true},
-	"nested_update":          {"an ARRAY of ROW", holdsRows(schema.Array), true, true},
-	"nested_partial_update":  {"an ARRAY of ROW", holdsRows(schema.Array), false, true},
+	"sum":                    {needs: "a number", takes: isNumber, retracts: true},
+	"product":                {needs: "a number", takes: isNumber, retracts: true},
+	"min":                    {needs: "a scalar", takes: isScalar},
+	"max":                    {needs: "a scalar", takes: isScalar},
+	"bool_and":               {needs: "BOOLEAN", takes: kinds(schema.Boolean)},
+	"bool_or":                {needs: "BOOLEAN", takes: kinds(schema.Boolean)},
+	"rbm32":                  {needs: "BYTES", takes: kinds(schema.VarBinary)},
+	"rbm64":                  {needs: "BYTES", takes: kinds(schema.VarBinary)},
+	"last_value":             {takes: isAny, retracts: true, ordered: true},
+	"last_non_null_value":    {takes: isAny, retracts: true, ordered: true},
+	"first_value":            {takes: isAny, ordered: true},
+	"first_non_null_value":   {takes: isAny, ordered: true},
+	"listagg":                {needs: "STRING", takes: kinds(schema.VarChar), ordered: true},
+	"collect":                {needs: "an ARRAY", takes: kinds(schema.Array), retracts: true, ordered: true},
+	"merge_map":              {needs: "a MAP", takes: kinds(schema.Map), retracts: true, ordered: true},
+	"merge_map_with_keytime": {needs: "a MAP with ROW values", takes: holdsRows(schema.Map), ordered: true},
+	"nested_update":          {needs: "an ARRAY of ROW", takes: holdsRows(schema.Array), retracts: true, ordered: true},
+	"nested_partial_update":  {needs: "an ARRAY of ROW", takes: holdsRows(schema.Array), ordered: true},
 }
 
 func canonical(function string) string {
@@ -65,6 +65,7 @@ func errUnknownFunction(name string) error {
 	return fmt.Errorf("the aggregate function %s is %w", name, schema.ErrUnsupported)
 }
 
+// bindFunction checks a column's function against its type, and finds the nested fields that its options name.
 func (c *Column) bindFunction(t schema.Type) (err error) {
 	c.Function = canonical(c.Function)
 	f, known := functions[c.Function]
@@ -134,7 +135,8 @@ func (t *Table) CheckRetract(isDelete bool) error {
 	case t.Engine == FirstRow:
 		return errors.New("merge-engine=first-row takes no -D or -U rows; set ignore-delete=true to discard them")
 	case t.Engine == PartialUpdate && len(t.Groups) == 0 && !t.PartialUpdateRemoves:
-		return errors.New("merge-engine=partial-update takes no -D or -U rows; set ignore-delete, partial-update.remove-record-on-delete or a sequence group")
+		return errors.New("merge-engine=partial-update takes no -D or -U rows; " +
+			"set ignore-delete, partial-update.remove-record-on-delete or a sequence group")
 	case t.Engine == Aggregation && t.AggregationRemoves && isDelete:
 		return nil
 	}
@@ -158,18 +160,29 @@ func (t *Table) RetractsFoldAnywhere() bool {
 	if !t.Folds() {
 		return true
 	}
-	// A retract leaves sequence.field null, which would put the result before all older versions.
-	return t.Engine == Aggregation && !t.AggregationRemoves && len(t.Sequence) == 0 && !slices.ContainsFunc(t.Columns, func(c Column) bool {
-		// Retracts alone fold to an insert of null, which these would take for a value.
-		takesNull := c.Function == "first_value" || c.Function == "last_value"
-		if c.IgnoreRetract {
-			return takesNull
+	if t.Engine != Aggregation || t.AggregationRemoves {
+		return false
+	}
+	if len(t.Sequence) > 0 {
+		return false // A retract leaves sequence.field null, which would put the result before all older versions.
+	}
+	for i := range t.Columns {
+		if !t.Columns[i].retractsFoldAnywhere() {
+			return false
 		}
-		return c.Function != "" && c.Function != "sum" && c.Function != "last_value"
-	})
+	}
+	return true
 }
 
-// InsertsFoldAnywhere reports the same of versions without retracts.
+func (c *Column) retractsFoldAnywhere() bool {
+	if c.IgnoreRetract {
+		// Retracts alone fold to an insert of null, which these two functions would take for a value.
+		return c.Function != "first_value" && c.Function != "last_value"
+	}
+	return c.Function == "" || c.Function == "sum" || c.Function == "last_value"
+}
+
+// InsertsFoldAnywhere is RetractsFoldAnywhere for versions that include no retract.
 func (t *Table) InsertsFoldAnywhere() bool {
 	if !t.Folds() {
 		return true
@@ -197,5 +210,5 @@ func (t *Table) KeepsRetractValues() bool {
 	return t.Folds() && t.KeepRetracts && !t.DeletionVectors && !(t.IgnoreDelete && t.Engine == PartialUpdate)
 }
 
-// KeepsRetracts reports whether it sets aside any, for that reason or for tamp.tombstone-ttl.
+// KeepsRetracts reports whether a full compaction sets aside any retracts: see KeepsRetractValues and tamp.tombstone-ttl.
 func (t *Table) KeepsRetracts() bool { return t.KeepsRetractValues() || t.TombstoneLifetime > 0 }

@@ -16,7 +16,7 @@ type Group struct {
 // Keys returns the group's keys, which may be patterns.
 func (g Group) Keys() []string { return strings.Fields(g.keys) }
 
-// NoBearing lists the options of Paimon 0.8 to 2.1 that tamp neither honours nor refuses.
+// NoBearing lists the options of Paimon 0.8 to 2.1 that tamp neither obeys nor refuses.
 var NoBearing = []Group{
 	{"They size Java's buffers, threads and spill files. tamp plans these from its memory budget.", `
 		async-file-write cache-page-size compaction.file-num-limit file-operation.thread-num delete-file.thread-num
@@ -143,7 +143,7 @@ var NoBearing = []Group{
 	{"It is for `tag.automatic-creation=batch`.", `tag.batch.customized-name`},
 }
 
-// WhyNoBearing returns the reason that an option which tamp neither honours nor refuses has no bearing on it.
+// WhyNoBearing returns the reason that an option which tamp neither obeys nor refuses has no bearing on it.
 func WhyNoBearing(key string) (why string, listed bool) {
 	if Known(key) {
 		return "", false

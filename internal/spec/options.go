@@ -26,7 +26,7 @@ const (
 	postponedBuckets = -2
 )
 
-// Options are a table's options, parsed. The method table explains each.
+// Options are a table's options, parsed. Options.table defines each option and says what it means.
 type Options struct {
 	FileOptions
 	RetentionOptions

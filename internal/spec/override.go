@@ -40,16 +40,19 @@ func overrideKey(key string) string {
 
 // CheckOverrides refuses an option that is wrong or unsupported, or on which all clients must agree.
 func CheckOverrides(stored *schema.Schema, options map[string]string) error {
-	before, after := Inspect(stored), Inspect(Override(stored, options))
-	// These refusals protect the table's files or its other clients, so one client cannot lift them.
-	binding := before.refusedOptions(func(r Refusal) bool { return r.Bars&^returningRows&^ChangingColumns != 0 })
+	before := Inspect(stored)
+	after := Inspect(Override(stored, options))
+	// These options bar uses in order to protect the table's files or its other clients, so one client cannot override them.
+	binding := before.unsupportedOptions(func(r UnsupportedOption) bool { return r.Bars&^returningRows&^ChangingColumns != 0 })
 	for _, key := range slices.Sorted(maps.Keys(options)) {
 		current, set := stored.Options[key]
 		option, known := Find(overrideKey(key))
 		if !set {
 			current = option.Default
 		}
-		if _, binds := binding[key]; (binds || known && option.Scope != Anytime) && options[key] != current {
+		_, binds := binding[key]
+		mustAgree := binds || known && option.Scope != Anytime
+		if mustAgree && options[key] != current {
 			return fmt.Errorf("option %s cannot be overridden, since all clients must agree on it: alter the table instead", key)
 		}
 	}

@@ -59,7 +59,7 @@ func TestReferencePage(t *testing.T) {
 	}
 	printHonoured(&page, "For one column: `fields.<column>.<key>`", spec.ColumnOptions())
 	page.WriteString(refusedHead)
-	for _, r := range spec.Refusals {
+	for _, r := range spec.UnsupportedOptions {
 		stops := cmp.Or(r.Bars.Commands(), "nothing")
 		why := r.Why
 		if r.Fixed {

@@ -71,6 +71,7 @@ func storedKey(raw map[string]string, key string) (_ string, set bool) {
 	return key, false
 }
 
+// deriveDefaults fills in the defaults that depend on other options.
 func (o *Options) deriveDefaults() {
 	orElse := func(field *int, fallback int) {
 		if *field == 0 {
@@ -84,7 +85,8 @@ func (o *Options) deriveDefaults() {
 	orElse(&o.LookupInterval, 2*trigger)
 	orElse(&o.Changelogs.Min, o.Snapshots.Min)
 	orElse(&o.Changelogs.Max, o.Snapshots.Max)
-	o.StopTrigger, o.LookupInterval = max(o.StopTrigger, trigger), max(o.LookupInterval, trigger)
+	o.StopTrigger = max(o.StopTrigger, trigger)
+	o.LookupInterval = max(o.LookupInterval, trigger)
 	if o.Changelogs.Age < 0 {
 		o.Changelogs.Age = o.Snapshots.Age
 	}
@@ -120,6 +122,9 @@ var optionsByKey = sync.OnceValue(func() map[string]Option {
 	return options
 })
 
+// The functions below each return the parser of an option: a function that
+// checks the option's text, and stores its value in the given field.
+
 func text(field *string) func(string) error {
 	return func(value string) error {
 		*field = value
@@ -127,7 +132,8 @@ func text(field *string) func(string) error {
 	}
 }
 
-// lowered is for a choice whose other values are refused only to writers.
+// lowered takes any text, in lower case. It is for a choice whose unsupported values are
+// dealt with in UnsupportedOptions, so that they bar only some uses.
 func lowered(field *string) func(string) error {
 	return func(value string) error { return text(field)(strings.ToLower(value)) }
 }
@@ -191,7 +197,7 @@ func integer[T int | int64](field *T, least, most T) func(string) error {
 	}
 }
 
-// raisedTo is for a count of which Java takes any, and treats those below the least like the least.
+// raisedTo takes any whole number, as Java does for these counts, and raises a lower one to least.
 func raisedTo(field *int, least int) func(string) error {
 	return func(value string) error {
 		if integer(field, math.MinInt32, noLimit)(value) != nil {
@@ -204,7 +210,8 @@ func raisedTo(field *int, least int) func(string) error {
 
 func fraction(field *float64) func(string) error {
 	return func(value string) (err error) {
-		if *field, err = strconv.ParseFloat(value, 64); err != nil || !(0 <= *field && *field <= 1) {
+		*field, err = strconv.ParseFloat(value, 64)
+		if err != nil || !(0 <= *field && *field <= 1) {
 			return errors.New("expected a number from 0 to 1")
 		}
 		return nil
@@ -213,7 +220,8 @@ func fraction(field *float64) func(string) error {
 
 func number(field *float64, least float64) func(string) error {
 	return func(value string) (err error) {
-		if *field, err = strconv.ParseFloat(value, 64); err != nil || !(least <= *field && *field <= noLimit) {
+		*field, err = strconv.ParseFloat(value, 64)
+		if err != nil || !(least <= *field && *field <= noLimit) {
 			return fmt.Errorf("expected a number of at least %g", least)
 		}
 		return nil
@@ -222,10 +230,13 @@ func number(field *float64, least float64) func(string) error {
 
 func positiveSize(field *int64) func(string) error {
 	return func(value string) error {
-		if err := size(field)(value); err != nil || *field > 0 {
+		if err := size(field)(value); err != nil {
 			return err
 		}
-		return errors.New("expected a size above zero")
+		if *field <= 0 {
+			return errors.New("expected a size above zero")
+		}
+		return nil
 	}
 }
 
@@ -244,7 +255,7 @@ func duration(field *time.Duration) func(string) error {
 }
 
 type unit struct {
-	names string
+	names string // separated by commas; an empty name is the unit of a bare number
 	worth int64
 }
 
@@ -275,14 +286,18 @@ func ParseDuration(value string) (time.Duration, error) {
 	return 0, errors.New("expected a duration such as 500ms, 30s, 10min, 1h or 7d")
 }
 
-// parseAmount saturates, since "100000 d" is a common way to say forever.
+// parseAmount reads a number and its unit. An amount that would overflow becomes the
+// largest that fits, since "100000 d" is a common way to say forever.
 func parseAmount(value string, units []unit) (int64, bool) {
 	value = strings.TrimSpace(value)
 	name := strings.TrimLeft(value, "0123456789")
 	n, err := strconv.ParseInt(value[:len(value)-len(name)], 10, 64)
+	if err != nil {
+		return 0, false
+	}
 	name = strings.ToLower(strings.TrimSpace(name))
 	for _, u := range units {
-		if err == nil && slices.Contains(strings.Split(u.names, ","), name) {
+		if slices.Contains(strings.Split(u.names, ","), name) {
 			return min(n, math.MaxInt64/u.worth) * u.worth, true
 		}
 	}

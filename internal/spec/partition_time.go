@@ -72,7 +72,8 @@ func (t *Table) CheckPartitionTime(values []value.Datum) error {
 		return nil
 	}
 	formatter := cmp.Or(t.PartitionExpiry.formatter, "yyyy-MM-dd[ HH:mm:ss]")
-	return fmt.Errorf("its partition gives %q, and partition.timestamp-format.strict asks for %s", t.partitionTimeText(values, internalText), formatter)
+	return fmt.Errorf("its partition gives %q, and partition.timestamp-format.strict asks for %s",
+		t.partitionTimeText(values, internalText), formatter)
 }
 
 // PartitionTime returns the time that a partition's values spell, if they spell one.
@@ -116,7 +117,8 @@ func (t *Table) partitionTimeText(values []value.Datum, spell spelling) string {
 	var replacements []string
 	// Longer names go first, so that $day does not match in $day2.
 	for _, key := range slices.SortedFunc(slices.Values(keys), func(a, b string) int { return len(b) - len(a) }) {
-		i, text := slices.Index(keys, key), "null"
+		i := slices.Index(keys, key)
+		text := "null"
 		if !values[i].Null {
 			text = spell(t.PartitionTypes[i], values[i])
 		}

@@ -18,9 +18,12 @@ import (
 func (t *Table) checkPartitions() {
 	for _, column := range t.Partition {
 		field := t.Schema.Fields[column]
-		if k := field.Type.Kind; k.IsFloat() || k.IsBinary() || k == schema.TimestampLTZ && !t.LegacyPartitionNames {
+		k := field.Type.Kind
+		if k.IsFloat() || k.IsBinary() || k == schema.TimestampLTZ && !t.LegacyPartitionNames {
 			// Only some floats differ, and PartitionPath refuses those.
-			t.bar(when(!k.IsFloat(), everyUse), fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM", field, schema.ErrUnsupported))
+			err := fmt.Errorf("partitioning by %s is %w: Java's directory names for that type depend on the JVM",
+				field, schema.ErrUnsupported)
+			t.bar(when(!k.IsFloat(), everyUse), err)
 		}
 	}
 }
@@ -39,8 +42,10 @@ func printsAlike(typ schema.Type, d value.Datum) bool {
 func (t *Table) checkPaths() error {
 	if t.DataDirectory != "" && path.Clean(t.DataDirectory) != "." {
 		parts := strings.Split(path.Clean(t.DataDirectory), "/")
-		if names.CheckFiles(parts...) != nil || slices.Contains([]string{"schema", "snapshot", "changelog", "tag", "consumer", "branch"}, parts[0]) {
-			return fmt.Errorf("option data-file.path-directory=%s: expected a directory inside the table that its history does not use, such as data", t.DataDirectory)
+		historyDirectories := []string{"schema", "snapshot", "changelog", "tag", "consumer", "branch"}
+		if names.CheckFiles(parts...) != nil || slices.Contains(historyDirectories, parts[0]) {
+			return fmt.Errorf("option data-file.path-directory=%s: "+
+				"expected a directory inside the table that its history does not use, such as data", t.DataDirectory)
 		}
 	}
 	if names.CheckFiles(t.DataPrefix+"0", t.ChangelogPrefix+"0") != nil {
@@ -59,11 +64,13 @@ func (t *Table) PartitionPath(partition []byte) (string, error) {
 	parts := make([]string, len(values))
 	for i, d := range values {
 		name := t.DefaultPartition
-		if typ := t.PartitionTypes[i]; !d.Null && typ.Kind.IsFloat() && !printsAlike(typ, d) {
-			return "", fmt.Errorf("the partition %s=%s is %w: Java's directory name for it depends on the JVM", t.Schema.PartitionKeys[i], value.Format(typ, d), schema.ErrUnsupported)
+		typ := t.PartitionTypes[i]
+		if !d.Null && typ.Kind.IsFloat() && !printsAlike(typ, d) {
+			return "", fmt.Errorf("the partition %s=%s is %w: Java's directory name for it depends on the JVM",
+				t.Schema.PartitionKeys[i], value.Format(typ, d), schema.ErrUnsupported)
 		}
 		if !d.Null {
-			if text := t.partitionText(t.PartitionTypes[i], d); !IsBlank(text) {
+			if text := t.partitionText(typ, d); !IsBlank(text) {
 				name = text
 			}
 		}
@@ -105,7 +112,8 @@ func internalText(typ schema.Type, d value.Datum) string {
 	case k == schema.Date || k == schema.Time:
 		return strconv.FormatInt(d.Int(), 10)
 	case k.IsTimestamp():
-		at, layout := value.ToTime(typ, d), "T15:04"
+		at := value.ToTime(typ, d)
+		layout := "T15:04"
 		switch nanos := at.Nanosecond(); {
 		case nanos%1e3 != 0:
 			layout += ":05.000000000"
@@ -125,7 +133,9 @@ func internalText(typ schema.Type, d value.Datum) string {
 func IsBlank(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool {
 		control := '\t' <= r && r <= '\r' || 0x1C <= r && r <= 0x1F
-		return !control && (!unicode.Is(unicode.Z, r) || r == '\u00A0' || r == '\u2007' || r == '\u202F')
+		noBreak := r == '\u00A0' || r == '\u2007' || r == '\u202F'
+		space := unicode.Is(unicode.Z, r) && !noBreak
+		return !control && !space
 	})
 }
 

@@ -11,15 +11,16 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-// Refusal is an option of Paimon's that would change what tamp must do, and that tamp does not implement.
-type Refusal struct {
+// UnsupportedOption is an option of Paimon's that would change what tamp must do,
+// and that tamp does not implement.
+type UnsupportedOption struct {
 	// Pattern is a key, in which * stands for anything.
 	Pattern string
 	// Allowed are the values that are harmless. In a list of level:value pairs, each value must be.
 	Allowed []string
 	Bars    Use
 	Why     string
-	// Only limits the refusal to some tables.
+	// Only is the tables for which the option matters.
 	Only Condition
 	// Fixed options describe the stored files, so they cannot be set or removed once there are any.
 	Fixed bool
@@ -59,8 +60,8 @@ const (
 	unencrypted    = "files would be written unencrypted"
 )
 
-// Refusals lists every refused option.
-var Refusals = []Refusal{
+// UnsupportedOptions lists every option that tamp does not support.
+var UnsupportedOptions = []UnsupportedOption{
 	{Pattern: "type", Allowed: []string{"table", "materialized-table"}, Bars: everyUse | ChangingColumns, Fixed: true, Why: "it is another kind of table"},
 	{Pattern: "branch", Allowed: []string{"main"}, Bars: everyUse, Why: "tamp works on the main branch"},
 	{Pattern: "chain-table.enabled", Allowed: off, Bars: everyUse | ChangingColumns, Why: "reads draw on other branches"},
@@ -133,12 +134,13 @@ func matches(pattern, key string) bool {
 	if !strings.Contains(pattern, "*") {
 		return key == pattern
 	}
-	fits, _ := path.Match(pattern, strings.ReplaceAll(key, "/", "_")) // Its * stops at a slash, which a column's name may have.
+	// The * of path.Match stops at a slash, which a column's name may have.
+	fits, _ := path.Match(pattern, strings.ReplaceAll(key, "/", "_"))
 	return fits
 }
 
-// covers reports whether the refusal is for an option with this key and value.
-func (r Refusal) covers(key, value string) bool {
+// covers reports whether a key fits the pattern, and has a value that is not allowed.
+func (r UnsupportedOption) covers(key, value string) bool {
 	if !matches(r.Pattern, key) {
 		return false
 	}
@@ -148,11 +150,11 @@ func (r Refusal) covers(key, value string) bool {
 	})
 }
 
-// noteRefusals records the options that tamp refuses, or that only a later release of it would know.
-func (t *Table) noteRefusals() {
+// noteUnsupportedOptions records the options that tamp does not support, or that only a later release of it would know.
+func (t *Table) noteUnsupportedOptions() {
 	for _, key := range slices.Sorted(maps.Keys(t.Schema.Options)) {
 		value := t.Schema.Options[key]
-		for _, r := range Refusals {
+		for _, r := range UnsupportedOptions {
 			if r.covers(key, value) && (r.Only.holds == nil || r.Only.holds(t)) {
 				err := fmt.Errorf("option %s=%s is %w: %s", key, redact.Text(value), schema.ErrUnsupported, r.Why)
 				t.Problems = append(t.Problems, Problem{Bars: r.Bars, Err: err, othersWrite: r.Bars == Writing})
@@ -175,19 +177,19 @@ func (t *Table) noteOpaqueTypes(column string, typ schema.Type) {
 	}
 }
 
-// refusedOptions returns the options that a refusal covers, of those refusals that are wanted.
-func (t *Table) refusedOptions(wanted func(Refusal) bool) map[string]string {
+// unsupportedOptions returns the table's options that are covered by a wanted entry of UnsupportedOptions.
+func (t *Table) unsupportedOptions(wanted func(UnsupportedOption) bool) map[string]string {
 	options := map[string]string{}
 	for key, value := range t.Schema.Options {
-		if slices.ContainsFunc(Refusals, func(r Refusal) bool { return wanted(r) && r.covers(key, value) }) {
+		if slices.ContainsFunc(UnsupportedOptions, func(r UnsupportedOption) bool { return wanted(r) && r.covers(key, value) }) {
 			options[key] = value
 		}
 	}
 	return options
 }
 
-// Known reports whether tamp honours an option or refuses it.
+// Known reports whether tamp obeys an option, or lists it as unsupported.
 func Known(key string) bool {
 	_, found := Find(key)
-	return found || slices.ContainsFunc(Refusals, func(r Refusal) bool { return matches(r.Pattern, key) })
+	return found || slices.ContainsFunc(UnsupportedOptions, func(r UnsupportedOption) bool { return matches(r.Pattern, key) })
 }

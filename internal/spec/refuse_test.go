@@ -11,13 +11,13 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
-func TestEveryRefusalNamesItsOption(t *testing.T) {
+func TestEveryUnsupportedOptionIsNamed(t *testing.T) {
 	// Between them, these meet the condition of every refusal.
 	tables := []string{
 		"key=k,v partition=v deletion-vectors.enabled=true changelog-producer=input partition.expiration-time=1d",
 		"changelog-producer=lookup",
 	}
-	for _, r := range spec.Refusals {
+	for _, r := range spec.UnsupportedOptions {
 		key := strings.ReplaceAll(r.Pattern, "*", "v")
 		var named bool
 		for _, settings := range tables {

@@ -24,7 +24,7 @@ type Table struct {
 	RowKindColumn, RecordTimeColumn int
 	Groups                          []SequenceGroup
 	Columns                         []Column
-	// Problems is what tamp cannot honour. An option with a bad value has its default in Options.
+	// Problems is what tamp cannot obey. An option with a bad value has its default in Options.
 	Problems []Problem
 }
 
@@ -32,8 +32,9 @@ type Table struct {
 func Inspect(s *schema.Schema) *Table {
 	t := &Table{Schema: s, Key: s.Key(), Partition: s.Partition()}
 	t.Options, t.Problems = parseOptions(s.Options, t.Keyed())
-	t.KeyTypes, t.PartitionTypes = s.Types(t.Key), s.Types(t.Partition)
-	t.noteRefusals()
+	t.KeyTypes = s.Types(t.Key)
+	t.PartitionTypes = s.Types(t.Partition)
+	t.noteUnsupportedOptions()
 	for _, field := range s.Fields {
 		t.noteOpaqueTypes(field.Name, field.Type)
 	}
@@ -119,7 +120,7 @@ func (t *Table) AllColumns() []int {
 	return columns
 }
 
-// scalars finds the columns that an option names.
+// scalars returns the positions of the columns that an option names. They must exist, be distinct, and not be nested.
 func (t *Table) scalars(option string, names ...string) ([]int, error) {
 	for i, name := range names {
 		switch column := t.Schema.Index(name); {
@@ -134,7 +135,7 @@ func (t *Table) scalars(option string, names ...string) ([]int, error) {
 	return t.Schema.Indexes(names), nil
 }
 
-// resolveBuckets leaves BucketKey empty if tamp cannot tell a row's bucket. Only writers need to.
+// resolveBuckets leaves BucketKey empty if tamp cannot tell a row's bucket. Only writers need the bucket key.
 func (t *Table) resolveBuckets() {
 	if t.Buckets == postponedBuckets {
 		t.bar(everyUse, fmt.Errorf("option bucket=-2 is %w: postponed rows wait in Avro files", schema.ErrUnsupported))
@@ -159,7 +160,8 @@ func (t *Table) findBucketKey() ([]int, error) {
 	}
 	for _, column := range key {
 		if slices.Contains(t.Partition, column) || t.Keyed() && !slices.Contains(t.Key, column) {
-			return nil, fmt.Errorf("option bucket-key names %s, which is a partition column or outside the primary key", t.Schema.Fields[column].Name)
+			name := t.Schema.Fields[column].Name
+			return nil, fmt.Errorf("option bucket-key names %s, which is a partition column or outside the primary key", name)
 		}
 	}
 	if len(key) == 0 {
@@ -168,7 +170,8 @@ func (t *Table) findBucketKey() ([]int, error) {
 		return nil, errors.New("option bucket-key needs a fixed number of buckets: set bucket")
 	}
 	types := t.Schema.Types(key)
-	if t.BucketFunction == "mod" && (len(types) != 1 || types[0].Kind != schema.Int && types[0].Kind != schema.BigInt) {
+	isOneInteger := len(types) == 1 && (types[0].Kind == schema.Int || types[0].Kind == schema.BigInt)
+	if t.BucketFunction == "mod" && !isOneInteger {
 		return nil, errors.New("option bucket-function.type=mod needs a bucket key of one INT or BIGINT column")
 	}
 	if t.BucketFunction == "hive" && slices.ContainsFunc(types, func(t schema.Type) bool { return t.Kind.IsTimestamp() }) {
@@ -177,6 +180,7 @@ func (t *Table) findBucketKey() ([]int, error) {
 	return key, nil
 }
 
+// resolveNamedColumns finds the columns of sequence.field, rowkind.field and record-level.time-field.
 func (t *Table) resolveNamedColumns() {
 	var err error
 	t.Sequence, err = t.scalars("sequence.field", t.SequenceFields...)
@@ -194,6 +198,8 @@ func (t *Table) resolveNamedColumns() {
 	}
 }
 
+// oneColumn returns the position of the column that an option names, or -1 if the option is not set.
+// suits tests the column's type, and want says the same in words.
 func (t *Table) oneColumn(option, name, want string, suits func(schema.Kind) bool) (int, error) {
 	if name == "" {
 		return -1, nil

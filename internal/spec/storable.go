@@ -12,12 +12,12 @@ import (
 // CheckNew refuses the schema of a new table if it has a problem, even one that would bar nothing.
 func CheckNew(s *schema.Schema) error { return firstNew(nil, Inspect(s).problemsToStore()) }
 
-// CheckChange is CheckNew for a table's next schema. It lets be the problems that the table has already.
+// CheckChange is CheckNew for a table's next schema. It accepts the problems that the table has already.
 func CheckChange(before, after *Table) error {
 	return firstNew(before.problemsToStore(), after.problemsToStore())
 }
 
-// problemsToStore adds what tamp could work with, but Java could not.
+// problemsToStore returns the reasons not to store a schema: t.Problems, and what tamp could work with but Java could not.
 func (t *Table) problemsToStore() []Problem {
 	errs := []error{t.checkScanStart()}
 	if t.SnapshotOrdering && !t.WriteOnly {
@@ -29,7 +29,8 @@ func (t *Table) problemsToStore() []Problem {
 	}
 	for i, c := range t.Columns {
 		if c.Function == "listagg" && !value.IsUnbounded(t.Type(i)) {
-			errs = append(errs, fmt.Errorf("column %s: the aggregate function listagg needs STRING, not %s", t.Schema.Fields[i].Name, t.Type(i)))
+			name := t.Schema.Fields[i].Name
+			errs = append(errs, fmt.Errorf("column %s: the aggregate function listagg needs STRING, not %s", name, t.Type(i)))
 		}
 	}
 	_, err := t.Defaults()
@@ -42,6 +43,7 @@ func (t *Table) problemsToStore() []Problem {
 	return problems
 }
 
+// checkScanStart makes sure that scan.mode has the option that it starts from, and no other.
 func (t *Table) checkScanStart() error {
 	var starts int
 	for _, set := range []bool{t.ScanSnapshot > 0, t.ScanTag != "", t.ScanTimeMillis >= 0} {
@@ -49,16 +51,21 @@ func (t *Table) checkScanStart() error {
 			starts++
 		}
 	}
-	suits, needs := starts == 0, "none of scan.snapshot-id, scan.tag-name and scan.timestamp-millis"
+	suits := starts == 0
+	needs := "none of scan.snapshot-id, scan.tag-name and scan.timestamp-millis"
 	switch t.ScanMode {
 	case "default":
-		suits, needs = true, "at most one of scan.snapshot-id, scan.tag-name and scan.timestamp-millis"
+		suits = true
+		needs = "at most one of scan.snapshot-id, scan.tag-name and scan.timestamp-millis"
 	case "from-snapshot":
-		suits, needs = t.ScanSnapshot > 0 || t.ScanTag != "", "either scan.snapshot-id or scan.tag-name"
+		suits = t.ScanSnapshot > 0 || t.ScanTag != ""
+		needs = "either scan.snapshot-id or scan.tag-name"
 	case "from-snapshot-full":
-		suits, needs = t.ScanSnapshot > 0, "scan.snapshot-id alone"
+		suits = t.ScanSnapshot > 0
+		needs = "scan.snapshot-id alone"
 	case "from-timestamp":
-		suits, needs = t.ScanTimeMillis >= 0, "scan.timestamp-millis alone"
+		suits = t.ScanTimeMillis >= 0
+		needs = "scan.timestamp-millis alone"
 	}
 	if !suits || starts > 1 {
 		return fmt.Errorf("option scan.mode=%s takes %s", t.ScanMode, needs)

@@ -52,7 +52,7 @@ func (o *Strategy) table() []Option {
 	levels := &o.Leveled
 	window := &o.TimeWindow
 	ratio := &o.SizeRatio
-	doris := &o.Cumulative
+	cumulative := &o.Cumulative
 	return []Option{
 		{StrategyKey, Universal, Anytime, "`" + strings.Join(StrategyNames, "`, `") + "` or `auto`; see [Strategies](strategies.md).", o.parseName},
 		{"tamp.strategy.max-overlap", "30", Anytime, "Overlap above which `universal` steps in if the strategy has nothing to merge.", integer(&o.MaxOverlap, 1, noLimit)},
@@ -93,15 +93,15 @@ func (o *Strategy) table() []Option {
 		{"tamp.size-ratio.max-eden-size", "1 gb", Anytime, "Most bytes dealt out at once.", size(&ratio.MaxEden)},
 		{"tamp.size-ratio.max-eden-files", "5", Anytime, "Most files dealt out at once.", integer(&ratio.EdenFiles, 1, noLimit)},
 
-		{"tamp.cumulative.min-deltas", "5", Anytime, "New runs at which they merge.", integer(&doris.MinRuns, 2, noLimit)},
-		{"tamp.cumulative.max-deltas", "1000", Anytime, "Most new runs in one merge.", integer(&doris.MaxRuns, 2, noLimit)},
-		{"tamp.cumulative.min-size", "64 mb", Anytime, "Total size at which fewer new runs merge.", size(&doris.MinSize)},
-		{"tamp.cumulative.promotion-ratio", "0.05", Anytime, "Share of the base at which a run is promoted, and so waits for a base compaction.", fraction(&doris.PromotionRatio)},
-		{"tamp.cumulative.promotion-min-size", "128 mb", Anytime, "No smaller run is promoted.", positiveSize(&doris.MinPromotion)},
-		{"tamp.cumulative.promotion-size", "1 gb", Anytime, "Any larger run is.", positiveSize(&doris.MaxPromotion)},
-		{"tamp.cumulative.base-min-runs", "5", Anytime, "Promoted runs at which they join the base.", integer(&doris.BaseRuns, 1, noLimit)},
-		{"tamp.cumulative.base-min-ratio", "0.3", Anytime, "Their size, as a multiple of the base's, at which they do.", number(&doris.BaseRatio, 0)},
-		{"tamp.cumulative.base-interval", "1 d", Anytime, "The age of the base at which they do.", duration(&doris.BaseAge)},
+		{"tamp.cumulative.min-deltas", "5", Anytime, "New runs at which they merge.", integer(&cumulative.MinRuns, 2, noLimit)},
+		{"tamp.cumulative.max-deltas", "1000", Anytime, "Most new runs in one merge.", integer(&cumulative.MaxRuns, 2, noLimit)},
+		{"tamp.cumulative.min-size", "64 mb", Anytime, "Total size at which fewer new runs merge.", size(&cumulative.MinSize)},
+		{"tamp.cumulative.promotion-ratio", "0.05", Anytime, "Share of the base at which a run is promoted, and so waits for a base compaction.", fraction(&cumulative.PromotionRatio)},
+		{"tamp.cumulative.promotion-min-size", "128 mb", Anytime, "No smaller run is promoted.", positiveSize(&cumulative.MinPromotion)},
+		{"tamp.cumulative.promotion-size", "1 gb", Anytime, "Any larger run is.", positiveSize(&cumulative.MaxPromotion)},
+		{"tamp.cumulative.base-min-runs", "5", Anytime, "Promoted runs at which they join the base.", integer(&cumulative.BaseRuns, 1, noLimit)},
+		{"tamp.cumulative.base-min-ratio", "0.3", Anytime, "Their size, as a multiple of the base's, at which they do.", number(&cumulative.BaseRatio, 0)},
+		{"tamp.cumulative.base-interval", "1 d", Anytime, "The age of the base at which they do.", duration(&cumulative.BaseAge)},
 	}
 }
 
@@ -152,18 +152,22 @@ func (t *Table) checkStrategy() error {
 	case !t.Keyed() && (s.Name != Universal || column >= 0 || t.TombstoneLifetime > 0):
 		return errors.New("options tamp.strategy, tamp.time-window.column and tamp.tombstone-ttl need a primary key")
 	case column >= 0 && !t.HasTimeBounds(column):
-		return fmt.Errorf("option %s names %s, whose bounds are not in the manifests: see metadata.stats-mode, and use at most 6 fractional digits", TimeColumnKey, s.TimeField)
+		return fmt.Errorf("option %s names %s, whose bounds are not in the manifests: "+
+			"see metadata.stats-mode, and use at most 6 fractional digits", TimeColumnKey, s.TimeField)
 	}
 	inKey := column >= 0 && (column == t.Key[0] || slices.Contains(t.Partition, column))
 	return firstBroken([]rule{
 		{s.SizeTiered.MinRuns > s.SizeTiered.MaxRuns, "tamp.size-tiered.min-threshold is above max-threshold"},
 		{s.SizeRatio.MinFiles > s.SizeRatio.MaxFiles, "tamp.size-ratio.min-files is above max-files"},
-		{s.SizeRatio.MinRange > s.SizeRatio.DesiredRange || s.SizeRatio.DesiredRange > s.SizeRatio.MaxRange, "tamp.size-ratio.desired-range-size must lie between min-range-size and max-range-size"},
+		{s.SizeRatio.MinRange > s.SizeRatio.DesiredRange || s.SizeRatio.DesiredRange > s.SizeRatio.MaxRange,
+			"tamp.size-ratio.desired-range-size must lie between min-range-size and max-range-size"},
 		{s.Cumulative.MinRuns > s.Cumulative.MaxRuns, "tamp.cumulative.min-deltas is above max-deltas"},
 		{s.Cumulative.MinPromotion > s.Cumulative.MaxPromotion, "tamp.cumulative.promotion-min-size is above promotion-size"},
-		{s.TimeWindow.Lifetime > 0 && s.Name != TimeWindow, "tamp.time-window.ttl needs tamp.strategy=time-window; under any strategy, record-level.expire-time drops old rows"},
+		{s.TimeWindow.Lifetime > 0 && s.Name != TimeWindow,
+			"tamp.time-window.ttl needs tamp.strategy=time-window; under any strategy, record-level.expire-time drops old rows"},
 		{s.TimeWindow.Lifetime > 0 && !inKey && !t.Lookup() && (t.Folds() || len(t.Sequence) > 0),
-			"tamp.time-window.ttl would change rows that build on, or lost to, those it drops: make the time the first key column, or use record-level.expire-time"},
+			"tamp.time-window.ttl would change rows that build on, or lost to, those it drops: " +
+				"make the time the first key column, or use record-level.expire-time"},
 		{t.TombstoneLifetime > 0 && t.OneRowPerKey(), "tamp.tombstone-ttl excludes deletion vectors and first-row, whose tables store no deletes"},
 		{t.TombstoneLifetime > 0 && t.Levels < 3, "tamp.tombstone-ttl needs a level below the top: set num-levels=3 or more"},
 		{t.SegmentFlushes == 1, "tamp.segment-compaction.threshold must be at least 2, or 0"},

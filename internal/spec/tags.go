@@ -49,7 +49,8 @@ func (o *TagOptions) table() []Option {
 	}
 }
 
-// clock takes batch for none, since only a batch job that writes makes and deletes those tags. See Refusals.
+// clock parses tag.automatic-creation. It treats batch as none, since such tags are
+// made and deleted only by a batch job that writes. See UnsupportedOptions.
 func (o *TagOptions) clock(value string) error {
 	err := choice(&o.Clock, NoTags, TagsByProcessTime, "watermark", "batch")(value)
 	if o.Clock == "batch" {
@@ -61,7 +62,8 @@ func (o *TagOptions) clock(value string) error {
 func (o *TagOptions) zone(field **time.Location) func(string) error {
 	return func(value string) (err error) {
 		if *field, err = parseZone(value); err != nil {
-			o.zoneErr = fmt.Errorf("the time zone %q of automatic tags is %w: give a name such as Asia/Tokyo, or an offset such as +09:00", value, schema.ErrUnsupported)
+			o.zoneErr = fmt.Errorf("the time zone %q of automatic tags is %w: "+
+				"give a name such as Asia/Tokyo, or an offset such as +09:00", value, schema.ErrUnsupported)
 		}
 		return nil
 	}
@@ -84,8 +86,10 @@ func parseZone(name string) (*time.Location, error) {
 
 // Period is the time from one automatic tag to the next.
 func (o *TagOptions) Period() time.Duration {
-	return cmp.Or(o.customPeriod, map[string]time.Duration{"daily": 24 * time.Hour, "hourly": time.Hour, "two-hours": 2 * time.Hour}[o.period])
+	return cmp.Or(o.customPeriod, namedPeriods[o.period])
 }
+
+var namedPeriods = map[string]time.Duration{"daily": 24 * time.Hour, "hourly": time.Hour, "two-hours": 2 * time.Hour}
 
 // Time returns a snapshot's time, if it has one.
 func (o *TagOptions) Time(commitMillis int64, watermark *int64) (_ time.Time, known bool) {
@@ -100,7 +104,7 @@ func (o *TagOptions) Time(commitMillis int64, watermark *int64) (_ time.Time, kn
 	return at.UTC().Add(time.Duration(offset) * time.Second), true
 }
 
-// StartOfPeriod returns that of the period which a time lies in. Periods are counted from 1970.
+// StartOfPeriod returns the start of the period that a time lies in. Periods are counted from 1970.
 func (o *TagOptions) StartOfPeriod(at time.Time) time.Time {
 	millis := at.UnixMilli()
 	return time.UnixMilli(millis - millis%max(o.Period().Milliseconds(), 1)).UTC()
@@ -111,7 +115,8 @@ func (o *TagOptions) StartOfPeriod(at time.Time) time.Time {
 func (o *TagOptions) NextDue(after time.Time) time.Time {
 	wall, _ := o.Time(after.UnixMilli(), nil)
 	due := o.StartOfPeriod(wall.Add(-o.Delay)).Add(o.Period()).Add(o.Delay)
-	at := time.Date(due.Year(), due.Month(), due.Day(), due.Hour(), due.Minute(), due.Second(), due.Nanosecond(), cmp.Or(o.processZone, time.Local))
+	zone := cmp.Or(o.processZone, time.Local)
+	at := time.Date(due.Year(), due.Month(), due.Day(), due.Hour(), due.Minute(), due.Second(), due.Nanosecond(), zone)
 	if !at.After(after) { // The clocks were put back, so that time of day comes twice.
 		return after.Add(due.Sub(wall))
 	}

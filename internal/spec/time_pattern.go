@@ -41,7 +41,8 @@ func compileTimePattern(formatter string) (timePattern, error) {
 	if formatter == "" {
 		return defaultTimePattern, nil
 	}
-	unsupported := fmt.Errorf("option partition.timestamp-formatter=%s is %w: give yyyy, MM and dd, and perhaps HH, mm and ss", formatter, schema.ErrUnsupported)
+	unsupported := fmt.Errorf("option partition.timestamp-formatter=%s is %w: give yyyy, MM and dd, and perhaps HH, mm and ss",
+		formatter, schema.ErrUnsupported)
 	var expression strings.Builder
 	for _, part := range patternPart.FindAllString(formatter, -1) {
 		switch {
@@ -78,12 +79,14 @@ func (p timePattern) parse(text string) (_ time.Time, ok bool) {
 	}
 	year, hasYear := fields["y"]
 	if ofCentury, has := fields["yy"]; has {
-		year, hasYear = 2000+ofCentury, true
+		year = 2000 + ofCentury
+		hasYear = true
 	}
 	if !hasYear {
 		return time.Time{}, false
 	}
-	month, day := time.Month(fields["M"]), fields["d"]
+	month := time.Month(fields["M"])
+	day := fields["d"]
 	hour := fields["H"]
 	minute := fields["m"]
 	second := fields["s"]
@@ -92,7 +95,8 @@ func (p timePattern) parse(text string) (_ time.Time, ok bool) {
 		if year < 1 || month < 1 || month > 12 || day < 1 || day > 31 || hour > 23 && !endOfDay || minute > 59 || second > 59 {
 			return time.Time{}, false
 		}
-		day = min(day, time.Date(year, month+1, 0, 0, 0, 0, 0, time.UTC).Day()) // Java takes 30 February for the month's last day.
+		daysInMonth := time.Date(year, month+1, 0, 0, 0, 0, 0, time.UTC).Day()
+		day = min(day, daysInMonth) // Java takes 30 February for the month's last day.
 	}
 	return time.Date(year, month, day, hour, minute, second, 0, time.Local), true
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Use is a set of things that can be done with a table. An option that tamp cannot
-// honour bars only the uses that it bears on.
+// obey bars only the uses that it bears on.
 type Use uint16
 
 // The uses of a table. Some include others; see withParts.
@@ -38,7 +38,8 @@ const (
 )
 
 const (
-	// noUse is what a harmless mistake bars. It is refused only to someone who is making it; see CheckChange.
+	// noUse is what a harmless mistake bars. A table that has such a mistake works,
+	// but a schema that brings one in is refused; see CheckChange.
 	noUse        Use = 0
 	writingFiles     = Writing | Compacting
 	everyUse         = Reading | Committing | Tagging | Deleting | FindingFiles
@@ -76,7 +77,7 @@ func (u Use) Commands() string {
 	return strings.Join(names, ", ")
 }
 
-// Problem is something in a schema that tamp cannot honour.
+// Problem is something in a schema that tamp cannot obey.
 type Problem struct {
 	Bars Use
 	Err  error
@@ -134,8 +135,8 @@ func For(s *schema.Schema, uses Use) (*Table, error) {
 	return t, nil
 }
 
-// firstNew returns the first problem that a change brings in or makes worse. The old ones
-// are let be, or a table with two of them could not be mended one at a time.
+// firstNew returns the first problem that a change brings in or makes worse. Old problems
+// are accepted, or a table with two of them could not be mended one at a time.
 func firstNew(before, after []Problem) error {
 	for _, p := range after {
 		covers := func(old Problem) bool { return old.Err.Error() == p.Err.Error() && p.Bars&^old.Bars == 0 }
