@@ -24,9 +24,11 @@ var (
 
 	avroConfig = avro.Config{MaxByteSliceSize: maxFieldSize, MaxSliceAllocSize: maxListLength}.Freeze()
 
-	// The Avro library resets one after each block, so two files cannot share it. The constructor cannot fail with constant options.
+	// The Avro library resets its compressor after each block, so two files cannot share one.
+	// The constructor cannot fail with constant options.
 	compressors = sync.Pool{New: func() any {
-		encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(1))
+		encoder, _ := zstd.NewWriter(nil,
+			zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(1))
 		return encoder
 	}}
 )
@@ -50,6 +52,7 @@ type Codec string
 
 const defaultCodec = Codec(ocf.ZStandard)
 
+// encode returns an Avro file of the first n items: as many as reach targetSize, but at least one if there is any.
 func encode[T any](codec Codec, s fileSchema, items []T, targetSize int64, toRecord func(T) (any, error)) (data []byte, n int, err error) {
 	var out bytes.Buffer
 	compressor, _ := compressors.Get().(*zstd.Encoder)
@@ -75,8 +78,9 @@ func encode[T any](codec Codec, s fileSchema, items []T, targetSize int64, toRec
 	return out.Bytes(), n, err
 }
 
-// decode matches fields by name. With each record it passes the name of a field
-// that our schema lacks and that is not null, if there is one.
+// decode calls visit for each record of an Avro file, whose fields it matches with ours by name.
+// With each record it passes the name of a field that our schema lacks and that is not null,
+// if there is one.
 func decode[T any](data []byte, ours fileSchema, visit func(record *T, unknownField string) error) (err error) {
 	defer func() {
 		if fault := recover(); fault != nil { // The library trusts a schema to make sense.

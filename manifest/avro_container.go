@@ -43,7 +43,8 @@ func newCursor(data []byte) cursor { return cursor{bytecursor.Cursor{Rest: data}
 
 func (c *cursor) bytes() []byte { return c.Take(c.Varint()) }
 
-// items calls read for each item of an array or a map. Each must take a byte, which bounds their number.
+// items calls read for each item of an array or a map. Each item must take
+// at least one byte, so that a damaged count cannot make the loop run on.
 func (c *cursor) items(read func()) {
 	for n := c.Varint(); n != 0; n = c.Varint() {
 		end := -1
@@ -62,8 +63,9 @@ func (c *cursor) items(read func()) {
 	}
 }
 
-// container is an Avro file. The library's reader trusts the sizes in it, takes a file that breaks
-// off for one that ends, and parses the schema each time, which costs more than a small file's records.
+// container reads an Avro file block by block. It replaces the library's reader, which trusts the sizes in a file
+// and takes a truncated file for a whole one. That reader also parses the schema of every file, which costs
+// more than decoding a small file's records.
 type container struct {
 	cursor
 	schema, codec string
@@ -109,7 +111,8 @@ func decompress(codec ocf.CodecName, stored []byte) ([]byte, error) {
 	case "", ocf.Null:
 		return stored, nil
 	case ocf.ZStandard:
-		if frame := new(zstd.Header); frame.Decode(stored) == nil && frame.FrameContentSize > uint64(most) {
+		frame := new(zstd.Header)
+		if frame.Decode(stored) == nil && frame.FrameContentSize > uint64(most) {
 			return nil, errBlockTooLarge
 		}
 		decompressor, _ := decompressors.Get().(*zstd.Decoder)

@@ -11,11 +11,11 @@ import (
 // The branches of our unions, as Avro encodes 0 and 1.
 const nullBranch, valueBranch = 0, 2
 
-// converter rewrites a file's records as our schema would encode them, so that the Avro library decodes by no other.
+// converter rewrites a file's records as our schema would encode them, so that the Avro library only ever sees our schema.
 //
 // The library writes through unsafe pointers, and trusts a schema to fit the Go type. Given ["null", record], which is
 // the root of Paimon 0.8's manifests, and a struct, it stores a pointer over the struct's first field. It also
-// allocates and loops by the lengths in a record, which are known to be true once it has been converted.
+// allocates and loops by the lengths in a record, which the conversion checks first.
 type converter struct {
 	cursor
 	out []byte

@@ -13,10 +13,10 @@ import (
 	"github.com/tamp-lake/tamp/internal/names"
 )
 
-// shape is a type in a file's schema, set against the type that ours has in its place.
+// shape is a type in a file's schema, matched with the type that our schema has in the same place.
 type shape struct {
 	typ avro.Type
-	// size is the bytes of a type whose values all have the same.
+	// size is the bytes of a type whose values all have the same size.
 	size int64
 	// parts is the fields of a record, the branches of a union, or the item of an array or a map.
 	parts []*shape
@@ -25,8 +25,9 @@ type shape struct {
 
 	// optional says that our type allows null.
 	optional bool
-	// places has, for each field of a record, its position among our ourFields, or -1 if we lack it.
-	places    []int
+	// places has, for each field of a record, its position in our record, or -1 if our record lacks it.
+	places []int
+	// ourFields counts the fields of our record.
 	ourFields int
 }
 
@@ -35,8 +36,11 @@ var (
 	shapes   = map[[2]string]*shape{} // by the texts of both schemas
 )
 
+// shapeOf matches the text of a file's schema with our schema, and caches the result.
 func shapeOf(text string, ours fileSchema) (*shape, error) {
-	const kept, mostParts = 32, 1000 // Each release of a writer has three schemas, of under a hundred parts.
+	// Each release of a writer has three schemas, of under a hundred parts.
+	const kept = 32
+	const mostParts = 1000
 	shapesMu.Lock()
 	defer shapesMu.Unlock()
 	key := [2]string{text, ours.text}
@@ -58,7 +62,8 @@ func shapeOf(text string, ours fileSchema) (*shape, error) {
 	return s, nil
 }
 
-// newShape takes nil for ours within an unknown field.
+// newShape matches a type of the file's with ours, which is nil within a field that we do not know.
+// partsLeft limits the number of shapes that it makes.
 func newShape(theirs, ours avro.Schema, path string, partsLeft *int) (*shape, error) {
 	*partsLeft--
 	if *partsLeft < 0 {
@@ -121,6 +126,7 @@ func (s *shape) addFields(theirs, ours []*avro.Field, partsLeft *int) error {
 			return err
 		}
 	}
+	// An optional field may be absent, unless the file has a field whose name looks like a damaged form of its name.
 	for place, field := range ours {
 		isGarbled := func(other *avro.Field) bool { return names.Garbles(other.Name(), field.Name()) }
 		if !slices.Contains(s.places, place) && (!field.HasDefault() || slices.ContainsFunc(theirs, isGarbled)) {

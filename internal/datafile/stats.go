@@ -13,8 +13,10 @@ import (
 	"github.com/tamp-lake/tamp/schema"
 )
 
+// keyStatsLength is where the bounds of a key column are cut, whatever the stats mode.
 const keyStatsLength = 128
 
+// setStats fills in the statistics of a file's entry, as far as the table's stats modes keep them.
 func setStats(f *manifest.File, t *spec.Table, target Target, summary func(column int) value.Summary) {
 	var keys []value.Summary
 	for _, i := range t.Key {
@@ -26,16 +28,20 @@ func setStats(f *manifest.File, t *spec.Table, target Target, summary func(colum
 	var types []schema.Type
 	var values []value.Summary
 	for i, field := range t.Schema.Fields {
-		if mode := t.StatsOf(i, target.Level, target.Changelog); mode != spec.NoStats || !t.DenseStats() {
-			names, types = append(names, field.Name), append(types, field.Type)
+		mode := t.StatsOf(i, target.Level, target.Changelog)
+		if mode != spec.NoStats || !t.DenseStats() {
+			names = append(names, field.Name)
+			types = append(types, field.Type)
 			values = append(values, limitSummary(summary(i), field.Type, mode))
 		}
 	}
-	if f.ValueStats = EncodeStats(types, values); len(names) < len(t.Schema.Fields) {
+	f.ValueStats = EncodeStats(types, values)
+	if len(names) < len(t.Schema.Fields) {
 		f.StatsColumns = &names
 	}
 }
 
+// limitSummary keeps what a stats mode allows: nothing, the count of nulls, or also bounds cut to a length.
 func limitSummary(s value.Summary, t schema.Type, mode int) value.Summary {
 	switch {
 	case mode == spec.NoStats:
@@ -51,7 +57,9 @@ func EncodeStats(types []schema.Type, summaries []value.Summary) manifest.Stats 
 	var least, most []value.Datum
 	nulls := make([]*int64, len(summaries))
 	for i, s := range summaries {
-		if least, most = append(least, s.Min), append(most, s.Max); s.Nulls >= 0 {
+		least = append(least, s.Min)
+		most = append(most, s.Max)
+		if s.Nulls >= 0 {
 			nulls[i] = new(s.Nulls)
 		}
 	}
@@ -73,7 +81,9 @@ func DecodeStats(types []schema.Type, stats manifest.Stats) ([]value.Summary, er
 		return nil, err
 	}
 	for i := range summaries {
-		if summaries[i].Min, summaries[i].Max = least[i], most[i]; i < len(stats.Nulls) && stats.Nulls[i] != nil {
+		summaries[i].Min = least[i]
+		summaries[i].Max = most[i]
+		if i < len(stats.Nulls) && stats.Nulls[i] != nil {
 			summaries[i].Nulls = *stats.Nulls[i]
 		}
 	}
@@ -115,14 +125,15 @@ func (d *Dir) Summaries(ctx context.Context, f *manifest.File) ([]value.Summary,
 	summaries := make([]value.Summary, len(d.Table.Schema.Fields))
 	for i, field := range d.Table.Schema.Fields {
 		sameID := func(other schema.Field) bool { return other.ID == field.ID }
-		switch at, k := slices.IndexFunc(covered, sameID), slices.Index(d.Table.Key, i); {
+		at, k := slices.IndexFunc(covered, sameID), slices.Index(d.Table.Key, i)
+		switch {
 		case k >= 0:
 			summaries[i] = keys[k]
 		case at >= 0 && column.SameValues(types[at], field.Type):
 			summaries[i] = stored[at]
-		case slices.ContainsFunc(written.Fields, sameID):
+		case slices.ContainsFunc(written.Fields, sameID): // It has no statistics, or they are of its old type.
 			summaries[i] = value.Unknown
-		default:
+		default: // It was added after the file was written.
 			summaries[i] = value.Summary{Min: value.Null, Max: value.Null, Nulls: f.Rows}
 		}
 	}

@@ -87,7 +87,8 @@ func TestTheSizeOfABloomFilter(t *testing.T) {
 			fields := []schema.Field{{Name: "n", Type: schema.Type{Kind: schema.BigInt}}}
 			format := styled(fields, parquet.Style{Bloom: &c.bloom})
 			var out bytes.Buffer
-			w, group := parquet.NewWriter(&out, format), format.NewGroup()
+			w := parquet.NewWriter(&out, format)
+			group := format.NewGroup()
 			present := map[int64]bool{}
 			for page := range int64(pages) {
 				v := column.New(fields[0].Type)

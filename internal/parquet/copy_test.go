@@ -24,7 +24,8 @@ func TestCopiedPagesKeepTheirRowsAndBounds(t *testing.T) {
 
 		var file bytes.Buffer
 		format := parquet.NewFormat(fields, parquet.NewCodec("zstd", 1))
-		w, group := parquet.NewWriter(&file, format), format.NewGroup()
+		w := parquet.NewWriter(&file, format)
+		group := format.NewGroup()
 		for i, field := range fields {
 			reader, err := source.Column(field.Name, field.Type)
 			OK(tb, err)
@@ -42,7 +43,8 @@ func TestCopiedPagesKeepTheirRowsAndBounds(t *testing.T) {
 		for i, field := range fields {
 			reader, err := result.Column(field.Name, field.Type)
 			OK(tb, err)
-			got, want := column.New(field.Type), value.Empty
+			got := column.New(field.Type)
+			want := value.Empty
 			OK(tb, reader.Read(got, 0, to-from))
 			equalRows(tb, field.Name, got, vectors[i], from)
 			if field.Type.Kind.IsNested() {
@@ -51,7 +53,8 @@ func TestCopiedPagesKeepTheirRowsAndBounds(t *testing.T) {
 			for row := range got.Len {
 				want.Include(field.Type.Kind, got.Datum(row))
 			}
-			kind, s := field.Type.Kind, w.Summary(i)
+			kind := field.Type.Kind
+			s := w.Summary(i)
 			if !kind.IsFloat() && (s.Nulls != want.Nulls || value.Compare(kind, s.Min, want.Min) != 0 || value.Compare(kind, s.Max, want.Max) != 0) {
 				tb.Fatalf("column %s has the summary %v, want %v", field.Name, s, want)
 			}

@@ -58,7 +58,8 @@ func FuzzRead(f *testing.F) {
 }
 
 func readOddly(t *testing.T, file *parquet.File, reader *parquet.ColumnReader, field schema.Field) {
-	zones, exporter := reader.Zones(true), column.Exporter{Memory: memory.DefaultAllocator}
+	zones := reader.Zones(true)
+	exporter := column.Exporter{Memory: memory.DefaultAllocator}
 	defer reader.Park()
 	for row := int64(0); row < file.Rows(); row += row/2 + 3 {
 		if !field.Type.Kind.IsNested() {
@@ -66,7 +67,8 @@ func readOddly(t *testing.T, file *parquet.File, reader *parquet.ColumnReader, f
 				t.Fatalf("row %d is not in its zone %+v", row, zone)
 			}
 		}
-		v, n := column.New(field.Type), int(min(file.Rows()-row, 3))
+		v := column.New(field.Type)
+		n := int(min(file.Rows()-row, 3))
 		if reader.Read(v, row, n) != nil {
 			return
 		}
@@ -84,7 +86,8 @@ func copyAll(t *testing.T, file *parquet.File, field schema.Field) {
 	reader, err := file.Column(field.Name, field.Type)
 	OK(t, err)
 	format := parquet.NewFormat([]schema.Field{field}, parquet.NewCodec("none", 0))
-	group, end := format.NewGroup(), file.GroupEnd(0)
+	group := format.NewGroup()
+	end := file.GroupEnd(0)
 	if copied, err := group.Copy(0, reader, 0, end, func(_, _ int64) error { return nil }); err == nil && copied > 0 {
 		w := parquet.NewWriter(io.Discard, format)
 		OK(t, w.AddGroup(group))
@@ -102,7 +105,8 @@ func withBound(t *testing.T, from, to int64, place func(data, old []byte) int) *
 	for i := range int64(8) {
 		vectors[0].Append(value.Int(1000 * i))
 	}
-	data, spell := byArrow(t, fields, vectors), func(n int64) []byte { return []byte{8, byte(n), byte(n >> 8), 0, 0, 0, 0, 0, 0} }
+	data := byArrow(t, fields, vectors)
+	spell := func(n int64) []byte { return []byte{8, byte(n), byte(n >> 8), 0, 0, 0, 0, 0, 0} }
 	copy(data[place(data, spell(from)):], spell(to))
 	file, err := open(data)
 	OK(t, err)

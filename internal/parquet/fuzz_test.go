@@ -93,7 +93,8 @@ func FuzzPage(f *testing.F) {
 		f.Fatal(err)
 	}
 	leaves := NewFormat(fields, NewCodec("none", 0)).schema.leaves
-	words, ends := []byte("abcabdabd"), []uint32{0, 3, 6, 9}
+	words := []byte("abcabdabd")
+	ends := []uint32{0, 3, 6, 9}
 	must := func(data []byte, err error) []byte {
 		if err != nil {
 			f.Fatal(err)
@@ -131,7 +132,8 @@ func FuzzPage(f *testing.F) {
 		if p.decode(leaf, &stored, &h, padded(body)) != nil {
 			return
 		}
-		values, width := int(n), widths[stored.layout]
+		values := int(n)
+		width := widths[stored.layout]
 		if p.defs != nil {
 			values = bytes.Count(p.defs, []byte{leaf.def})
 		}
@@ -163,7 +165,8 @@ func FuzzCodecs(f *testing.F) {
 	f.Fuzz(func(t *testing.T, codec uint8, size uint16, data []byte) {
 		defer fuzztest.Frugal(t)()
 		// Buffers are reused, so a page that passes must not show what was there before.
-		first, second := make([]byte, size, int(size)+padding), bytes.Repeat([]byte{0xAA}, int(size)+padding)[:size]
+		first := make([]byte, size, int(size)+padding)
+		second := bytes.Repeat([]byte{0xAA}, int(size)+padding)[:size]
 		if decompress(format.CompressionCodec(codec), first, data) != nil {
 			return
 		}

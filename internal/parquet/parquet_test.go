@@ -81,7 +81,8 @@ func generate(t testing.TB, seed uint64, rows int) (fields []schema.Field, vecto
 func write(t testing.TB, fields []schema.Field, vectors []*column.Vector, codec string, pageRows, pagesInGroup int) []byte {
 	var file bytes.Buffer
 	format := parquet.NewFormat(fields, parquet.NewCodec(codec, 1))
-	w, group := parquet.NewWriter(&file, format), format.NewGroup()
+	w := parquet.NewWriter(&file, format)
+	group := format.NewGroup()
 	for page, from := 1, 0; from < vectors[0].Len; page, from = page+1, from+pageRows {
 		rows := column.Elements(nil, column.Span{Start: uint32(from), Len: uint32(min(pageRows, vectors[0].Len-from))})
 		for i, v := range vectors {
@@ -143,7 +144,8 @@ func readInPieces(t testing.TB, file []byte, fields []schema.Field, want []*colu
 
 func TestWhatWeWriteIsReadByUsAndByArrow(t *testing.T) {
 	Check(t, 30, func(t *rapid.T, tb testing.TB) {
-		seed, rows := rapid.Uint64().Draw(t, "seed"), rapid.SampledFrom([]int{0, 1, 9, 700, 5000}).Draw(t, "rows")
+		seed := rapid.Uint64().Draw(t, "seed")
+		rows := rapid.SampledFrom([]int{0, 1, 9, 700, 5000}).Draw(t, "rows")
 		fields, want := generate(tb, seed, rows)
 		codec := rapid.SampledFrom([]string{"zstd", "snappy", "gzip", "lz4", "none"}).Draw(t, "codec")
 		file := write(tb, fields, want, codec, rapid.IntRange(1+rows/40, 1+rows).Draw(t, "page"), rapid.IntRange(1, 9).Draw(t, "group"))
@@ -260,7 +262,8 @@ func TestDamagedPagesFailTheirChecksums(t *testing.T) {
 
 func TestAnyDamageIsAnErrorOrChangesNoRow(t *testing.T) {
 	fields, vectors := generate(t, 2, 12)
-	file, refused := write(t, fields, vectors, "zstd", 7, 9), 0
+	file := write(t, fields, vectors, "zstd", 7, 9)
+	refused := 0
 	for at := range file {
 		file[at] ^= 0x55
 		got, err := readAll(file, fields)
@@ -284,7 +287,8 @@ func TestZonesEncloseTheirRows(t *testing.T) {
 	for _, i := range []int{1, 6} {
 		reader, err := f.Column(fields[i].Name, fields[i].Type)
 		OK(t, err)
-		zones, kind := reader.Zones(false), fields[i].Type.Kind
+		zones := reader.Zones(false)
+		kind := fields[i].Type.Kind
 		for row := range want[i].Len {
 			zone, err := zones.At(int64(row))
 			d := want[i].Datum(row)

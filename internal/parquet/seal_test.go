@@ -52,7 +52,8 @@ func TestCopiedPagesGetSealsInASCII(t *testing.T) {
 	fields = fields[:1]
 	var out bytes.Buffer
 	format := parquet.NewFormat(fields, parquet.NewCodec("zstd", 1))
-	w, group := parquet.NewWriter(&out, format), format.NewGroup()
+	w := parquet.NewWriter(&out, format)
+	group := format.NewGroup()
 	reader, err := source.Column(fields[0].Name, fields[0].Type)
 	OK(t, err)
 	copied, err := group.Copy(0, reader, 0, source.Rows(), func(int64, int64) error { return nil })

@@ -30,7 +30,8 @@ func TestRealExports(t *testing.T) {
 	exported := func(ninth any, tenth string) string {
 		return spellTexts("two\nlines", `C:\new\table`, "tab\there\r", `"quoted" word`, "", nil, `\N`, "a|b,c", ninth, tenth, `"all"`)
 	}
-	postgres, mysql := exported("NULL", "\b\f\v\x01 "), exported("NULL", "\x001\x1a ")
+	postgres := exported("NULL", "\b\f\v\x01 ")
+	mysql := exported("NULL", "\x001\x1a ")
 	spark := spellTexts(`5"`, `say "hi"`, `C:\new\table`, `a\b,c`, `dir,\`, `\"`, `"all"`, "two\nlines", "", `a"b`,
 		`\\host`, `x\\y,z`, `{"a":"b","c":"d\n"}`, `end\`, nil)
 	for _, c := range []struct {
@@ -117,7 +118,8 @@ func TestEscapesFarIntoAFile(t *testing.T) {
 // TestRandomTextWithBackslashes spells the same rows as tamp, Spark and PostgreSQL would.
 func TestRandomTextWithBackslashes(t *testing.T) {
 	const alphabet = "\\\\\"\",\n\tNn0 a"
-	fields, random := columnsOf(t, "a STRING, b STRING"), rand.New(rand.NewPCG(1, 2))
+	fields := columnsOf(t, "a STRING, b STRING")
+	random := rand.New(rand.NewPCG(1, 2))
 	forSpark := strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 	forPostgres := strings.NewReplacer(`\`, `\\`, "\n", `\n`, "\t", `\t`)
 	draw := func() string {
@@ -132,7 +134,8 @@ func TestRandomTextWithBackslashes(t *testing.T) {
 		spark := "a,b\n"
 		postgres := "a\tb\n"
 		for range 1 + random.IntN(3) {
-			a, b := draw(), draw()
+			a := draw()
+			b := draw()
 			rows += fmt.Sprintf(`{"a":%q,"b":%q}`+"\n", a, b)
 			spark += `"` + forSpark.Replace(a) + `","` + forSpark.Replace(b) + "\"\n"
 			postgres += forPostgres.Replace(a) + "\t" + forPostgres.Replace(b) + "\n"

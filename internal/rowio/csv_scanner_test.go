@@ -29,7 +29,8 @@ func FuzzScanner(f *testing.F) {
 			return
 		}
 		isEmpty := func(record []string) bool { return strings.TrimSpace(strings.Join(record, "")) == "" }
-		got, want = slices.DeleteFunc(got, isEmpty), slices.DeleteFunc(want, isEmpty)
+		got = slices.DeleteFunc(got, isEmpty)
+		want = slices.DeleteFunc(want, isEmpty)
 		if err != nil || !slices.EqualFunc(got, want, slices.Equal) {
 			t.Errorf("got %q and the error %v, want %q", got, err, want)
 		}

@@ -128,7 +128,8 @@ func TestABrotliPageThatClaimsTooMuchCostsNoMemory(t *testing.T) {
 //	optional group phones { repeated int32 phone; }
 //	optional group lists (LIST) { repeated group bag { repeated int32 item; } }
 func repeatedFields(t *testing.T) string {
-	repeated, optional := arrowparquet.Repetitions.Repeated, arrowparquet.Repetitions.Optional
+	repeated := arrowparquet.Repetitions.Repeated
+	optional := arrowparquet.Repetitions.Optional
 	numbers := func(name string) arrowschema.Node { return arrowschema.NewInt32Node(name, repeated, -1) }
 	group := func(name string, repetition arrowparquet.Repetition, fields ...arrowschema.Node) *arrowschema.GroupNode {
 		return arrowschema.MustGroup(arrowschema.NewGroupNode(name, repetition, fields, -1))

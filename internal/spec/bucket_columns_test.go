@@ -16,7 +16,8 @@ func TestColumnsHashAsTheirRowsDo(t *testing.T) {
 		OK(t, err)
 		table, err := spec.New(s)
 		OK(t, err)
-		keys, numbers := column.NewAll(s.Fields), []int64{7, 0, -1, math.MaxInt16, math.MinInt16}
+		keys := column.NewAll(s.Fields)
+		numbers := []int64{7, 0, -1, math.MaxInt16, math.MinInt16}
 		for row := range len(numbers) * len(numbers) {
 			keys[0].Append(value.Int(numbers[row/len(numbers)]))
 			keys[1].Append(value.Int(numbers[row%len(numbers)] << 16))
