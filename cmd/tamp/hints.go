@@ -20,6 +20,14 @@ func hintFor(err error) string {
 	if compaction, ok := errors.AsType[remedy.Compaction](err); ok {
 		return " (run " + commandFor(compaction) + ")"
 	}
+	if option, ok := errors.AsType[*spec.UnsupportedOptionError](err); ok {
+		switch option.Key {
+		case "primary-key":
+			return " (with create --primary-key)"
+		case "partition":
+			return " (with create --partition-by)"
+		}
+	}
 	return ""
 }
 

@@ -26,6 +26,18 @@ type UnsupportedOption struct {
 	Fixed bool
 }
 
+// UnsupportedOptionError says that a table sets one of UnsupportedOptions. It wraps [schema.ErrUnsupported].
+type UnsupportedOptionError struct {
+	Key        string
+	value, why string
+}
+
+func (e *UnsupportedOptionError) Error() string {
+	return fmt.Sprintf("option %s=%s is %v: %s", e.Key, e.value, schema.ErrUnsupported, e.why)
+}
+
+func (e *UnsupportedOptionError) Unwrap() error { return schema.ErrUnsupported }
+
 // Condition is something that is true of some tables. The zero value is true of all.
 type Condition struct {
 	Text  string
@@ -125,8 +137,8 @@ var UnsupportedOptions = []UnsupportedOption{
 	{Pattern: "partition.expiration-strategy", Allowed: []string{"values-time", "update-time"}, Bars: Expiring, Only: expiresPartitions, Why: "the strategy is Java code"},
 
 	{Pattern: "scan.ignore-*-files", Allowed: off, Bars: noUse, Why: "tamp fails on a damaged or missing file, and never skips it"},
-	{Pattern: "primary-key", Bars: noUse, Why: "give the key with the columns, as --primary-key does"},
-	{Pattern: "partition", Bars: noUse, Why: "give the partitioning with the columns, as --partition-by does"},
+	{Pattern: "primary-key", Bars: noUse, Why: "the key is given with the columns, and not as an option"},
+	{Pattern: "partition", Bars: noUse, Why: "the partitioning is given with the columns, and not as an option"},
 }
 
 // matches reports whether a key fits a pattern, in which * stands for anything.
@@ -156,7 +168,7 @@ func (t *Table) noteUnsupportedOptions() {
 		value := t.Schema.Options[key]
 		for _, r := range UnsupportedOptions {
 			if r.covers(key, value) && (r.Only.holds == nil || r.Only.holds(t)) {
-				err := fmt.Errorf("option %s=%s is %w: %s", key, redact.Text(value), schema.ErrUnsupported, r.Why)
+				err := &UnsupportedOptionError{Key: key, value: redact.Text(value), why: r.Why}
 				t.Problems = append(t.Problems, Problem{Bars: r.Bars, Err: err, othersWrite: r.Bars == Writing})
 			}
 		}
