@@ -167,10 +167,9 @@ func appendCell(line, text []byte, mustQuote bool) []byte {
 	return append(line, text...)
 }
 
+// appendInQuotes adds text in quotes, with its own quotes doubled. As one expression it is small enough to be inlined.
 func appendInQuotes(dst, text []byte) []byte {
-	dst = append(dst, '"')
-	dst = append(dst, bytes.ReplaceAll(text, []byte(`"`), []byte(`""`))...)
-	return append(dst, '"')
+	return append(append(append(dst, '"'), bytes.ReplaceAll(text, []byte(`"`), []byte(`""`))...), '"')
 }
 
 func (p *csvPrinter) flush() {}
