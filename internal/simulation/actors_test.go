@@ -134,6 +134,39 @@ func (a *actor) deleteRows() error {
 	return err
 }
 
+// overtakeQuickMerge has a long merge replace a file just before a quick merge marks a row of that file deleted.
+// No deletion vector changes in between. By chance, that happens only once in thousands of histories.
+func (a *actor) overtakeQuickMerge() error {
+	insert := func(k int32) error {
+		a.await(nil)
+		b := a.newBatch(false)
+		b.changes = []change{{"+I", key{0, k}, 1 + a.random.Int64N(1e6)}}
+		return a.resume(&job{batches: []*batch{b}})
+	}
+	// A new key gives the long merge a second upper file, and an old key gives the quick merge a row to mark.
+	if err := insert(1000); err != nil {
+		return err
+	}
+	if _, err := compactor.Compact(a.ctx, a.table, compactor.Options{}); err != nil {
+		return err
+	}
+	if err := insert(0); err != nil {
+		return err
+	}
+	plans, err := compactor.Plans(a.ctx, a.table, compactor.Options{Full: true, QuickBytes: 4 << 10})
+	if err != nil || len(plans) == 0 || plans[0].Postponed == nil {
+		return err
+	}
+	longMerge := func() error { return carryOut(a.ctx, a.table, plans[0].Postponed, nil) }
+	err = carryOut(a.ctx, a.table, plans[0], longMerge)
+	a.await(nil)
+	if errors.Is(err, snapshot.ErrConflict) {
+		a.counts["quick merges overtaken"]++
+		return nil
+	}
+	return err
+}
+
 func allBuckets(state *snapshot.State) map[manifest.Bucket]bool {
 	all := map[manifest.Bucket]bool{}
 	for id := range state.Buckets {

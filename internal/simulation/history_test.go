@@ -24,6 +24,7 @@ const orphanAge = 24 * time.Hour
 
 // history is the life of one table, all of it decided by a seed.
 type history struct {
+	seed   uint64
 	world  *world
 	random *rand.Rand
 	model  *model
@@ -46,7 +47,7 @@ func (noFaults) delay() func() bool      { return nil }
 
 func newHistory(t *testing.T, seed uint64) *history {
 	random := rand.New(rand.NewPCG(seed, 0))
-	h := &history{random: random, counts: map[string]int{}}
+	h := &history{seed: seed, random: random, counts: map[string]int{}}
 	h.model = &model{
 		settings: drawSettings(random, kindOf(seed)),
 		versions: []version{{rows: rows{}}}, lastWritten: map[int32]time.Time{}, tags: map[string]int64{},
@@ -134,6 +135,9 @@ func (h *history) runEra(t *testing.T, era string) {
 	h.watch(t)
 	if !hasPast && s.get("key") != "" && (s.get("deletion-vectors.enabled") != "" || h.random.IntN(3) == 0) {
 		h.load(t)
+	}
+	if !hasPast && s.get("deletion-vectors.enabled") != "" && h.seed%7 == 0 {
+		h.withoutFaults(t, (*actor).overtakeQuickMerge)
 	}
 	if !hasPast && s.get("tamp.strategy") == "auto" {
 		h.lengthen(t)
