@@ -45,8 +45,8 @@ race:
 
 # SOAK passes flags: "-seed 10000" gives the next histories.
 soak:
-	go test -C internal/simulation -timeout 0 -run Histories -histories 10000 -processes 0 $(SOAK)
-	go test -C internal/simulation -timeout 0 -run Mutants -mutants 10000
+	go test -C internal/testkit/simulation -timeout 0 -run Histories -histories 10000 -processes 0 $(SOAK)
+	go test -C internal/testkit/simulation -timeout 0 -run Mutants -mutants 10000
 
 # FUZZ is the time for each target.
 fuzz:
@@ -56,6 +56,7 @@ lint:
 	go build ./...
 	go vet ./...
 	$$(scripts/prepare golangci-lint) run
+	go run ./internal/testkit/onestatement .
 	scripts/api
 	$$(scripts/prepare python) -m mypy --strict --cache-dir /dev/null bench integration
 

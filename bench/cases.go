@@ -3,7 +3,7 @@ package main
 import (
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 // benchCase is one command, which both sides run on copies of a table that Java wrote.

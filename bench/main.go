@@ -12,7 +12,7 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 func main() {

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 const (

@@ -13,10 +13,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
 	"github.com/tamp-lake/tamp/internal/private"
 	"github.com/tamp-lake/tamp/internal/rowio"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"

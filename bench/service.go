@@ -8,7 +8,7 @@ import (
 
 	"github.com/apache/arrow-go/v18/arrow/array"
 
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/store"
 )
 

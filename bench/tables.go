@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 // eachFile calls do with the name of each file within a table.

@@ -10,7 +10,7 @@ import (
 	"github.com/tamp-lake/tamp/catalog"
 	"github.com/tamp-lake/tamp/catalog/driver"
 	"github.com/tamp-lake/tamp/catalog/drivertest"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"

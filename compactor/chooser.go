@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/fileset"
-	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
+	"github.com/tamp-lake/tamp/internal/files/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"

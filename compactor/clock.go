@@ -3,7 +3,7 @@ package compactor
 import (
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/files/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"

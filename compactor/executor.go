@@ -9,8 +9,8 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/merge"
-	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
+	"github.com/tamp-lake/tamp/internal/files/nametag"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )

@@ -1,7 +1,7 @@
 package compactor
 
 import (
-	"github.com/tamp-lake/tamp/internal/fileset"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"

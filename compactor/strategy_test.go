@@ -11,10 +11,10 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/fileset"
-	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
+	"github.com/tamp-lake/tamp/internal/files/nametag"
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"

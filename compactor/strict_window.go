@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/fileset"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"

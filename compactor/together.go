@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/fileset"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // Each table is one that tamp would not create. Its release says what the rows are before tamp compacts them.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // twins are two tables that get the same rows, one only from tamp and one only from Java.

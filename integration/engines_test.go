@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 var seedFlag = flag.Uint64("seed", 0, "play other histories of the merge engines")

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // example is a running program of examples/.

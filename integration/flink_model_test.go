@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // feedColumns are those of flink-ref's Feed. The key is (p, k), and p follows from k.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // notesOf runs a command of tamp's that must succeed, and returns all that it prints.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 // onlyFile returns the path of the one live file of a table without partitions.

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 // paimonReleases are those that docs/compatibility.md names.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 func newKeys(commit, keys int) []string {

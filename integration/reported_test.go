@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/writer"
 )

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 const secret = "hunter2"

@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/table"
 	"github.com/tamp-lake/tamp/writer"
 )

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 // sharedTool returns flink-ref or spark-ref. Each takes many seconds to start, so all tests share one JVM of it.

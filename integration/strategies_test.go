@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // TestHistoriesOfEveryStrategy has tamp compact by one strategy and then another, and Java take over.

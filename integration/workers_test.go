@@ -21,8 +21,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/service"
 )
 

@@ -3,7 +3,7 @@ package lsm
 import (
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/fileset"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

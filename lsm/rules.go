@@ -3,8 +3,8 @@ package lsm
 import (
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/fileset"
-	"github.com/tamp-lake/tamp/internal/nametag"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
+	"github.com/tamp-lake/tamp/internal/files/nametag"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

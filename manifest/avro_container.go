@@ -14,7 +14,7 @@ import (
 	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/tamp-lake/tamp/internal/bytecursor"
+	"github.com/tamp-lake/tamp/internal/base/bytecursor"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/hamba/avro/v2"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 )
 
 // shape is a type in a file's schema, matched with the type that our schema has in the same place.

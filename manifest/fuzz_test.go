@@ -14,8 +14,8 @@ import (
 	"github.com/hamba/avro/v2/ocf"
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/tamp-lake/tamp/internal/fuzztest"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/fuzztest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )

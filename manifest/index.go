@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 )
 
 // Values of [IndexFile.Type] that tamp understands.

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"math"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 )
 
 // Meta is a row of a manifest list: it names one manifest and summarises its entries.

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"fmt"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 )
 
 const entryVersion = 2

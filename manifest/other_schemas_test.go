@@ -11,7 +11,7 @@ import (
 
 	"github.com/hamba/avro/v2"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

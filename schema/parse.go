@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/base/limits"
 )
 
 // ParseColumns reads a SQL column list, such as

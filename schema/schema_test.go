@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/base/limits"
 )
 
 // Kind is the family of a type.

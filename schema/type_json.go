@@ -9,7 +9,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/base/limits"
 )
 
 // nestedJSON is how a schema file spells a nested type. Other types are strings.

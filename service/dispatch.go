@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/guard"
+	"github.com/tamp-lake/tamp/internal/base/guard"
 )
 
 // longestDeferral is how long a task of low gain waits for an idle moment.

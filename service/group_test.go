@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/table"
 )

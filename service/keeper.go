@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/guard"
+	"github.com/tamp-lake/tamp/internal/base/guard"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )

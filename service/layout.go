@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/fileset"
+	"github.com/tamp-lake/tamp/internal/data/value"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"

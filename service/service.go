@@ -15,7 +15,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/base/redact"
 	"github.com/tamp-lake/tamp/internal/throttle"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 const (

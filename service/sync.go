@@ -3,7 +3,7 @@ package service
 import (
 	"context"
 
-	"github.com/tamp-lake/tamp/internal/guard"
+	"github.com/tamp-lake/tamp/internal/base/guard"
 )
 
 // signal wakes the reader of a channel with room for one, without waiting. Signals that it has not read yet count as one.

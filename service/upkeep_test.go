@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/service"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/notification"
 
-	"github.com/tamp-lake/tamp/internal/s3client"
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/s3client"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 var errNoEndpoint = errors.New("AWS has no stream of notifications")

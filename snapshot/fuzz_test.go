@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/fuzztest"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/fuzztest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"
 )

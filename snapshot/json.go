@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 )
 
 // checkKeys fails if a JSON object lacks a required key, or has a garbled optional one. An unknown key

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 	"github.com/tamp-lake/tamp/store"
 )
 

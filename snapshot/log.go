@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 	"github.com/tamp-lake/tamp/store"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/tamp-lake/tamp/compactor"
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/writer"
 )
 

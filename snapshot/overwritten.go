@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 // getOnceWritten is Get for a file that Java writes in place, as it does a consumer's position and a tag.

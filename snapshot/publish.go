@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/store"
 )

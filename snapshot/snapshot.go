@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/names"
+	"github.com/tamp-lake/tamp/internal/base/names"
 	"github.com/tamp-lake/tamp/schema"
 )
 

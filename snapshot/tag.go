@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"

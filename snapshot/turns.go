@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/base/wait"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/wait"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 )

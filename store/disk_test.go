@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"
 )

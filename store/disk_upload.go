@@ -13,7 +13,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 )
 
 // placeFunc gives a finished temporary file its name: os.Rename replaces what has that name, and os.Link fails if anything does.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/base/redact"
 )
 
 // Provider opens the stores of one kind. Nothing registers a provider: a program lists those that it wants in an [Opener].

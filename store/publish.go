@@ -8,8 +8,8 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/s3client"
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/s3client"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 // ErrUnknownOutcome reports a write that may or may not have taken effect.

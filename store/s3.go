@@ -17,9 +17,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/tamp-lake/tamp/internal/s3client"
-	"github.com/tamp-lake/tamp/internal/sentinel"
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/s3client"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 const s3CleanupTimeout = 30 * time.Second

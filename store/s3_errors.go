@@ -12,8 +12,8 @@ import (
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
-	"github.com/tamp-lake/tamp/internal/s3client"
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/s3client"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 )
 
 // explain turns the SDK's error into one of ours, without its request ids.

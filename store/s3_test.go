@@ -20,9 +20,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/s3client"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	"github.com/tamp-lake/tamp/internal/base/s3client"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/store"
 )
 

@@ -3,7 +3,7 @@ package store_test
 import (
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/internal/throttle"
 	"github.com/tamp-lake/tamp/store"
 )

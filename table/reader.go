@@ -11,12 +11,12 @@ import (
 	"github.com/apache/arrow-go/v18/arrow/memory"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/internal/datafile"
-	"github.com/tamp-lake/tamp/internal/filter"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/engine/filter"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

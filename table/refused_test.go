@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/tamp-lake/tamp/compactor"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"
 	"github.com/tamp-lake/tamp/table"

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"

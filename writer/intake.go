@@ -7,11 +7,11 @@ import (
 
 	"github.com/apache/arrow-go/v18/arrow"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/fold"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
+	"github.com/tamp-lake/tamp/internal/engine/fold"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
 	"github.com/tamp-lake/tamp/internal/spec"
-	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

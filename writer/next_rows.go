@@ -4,8 +4,8 @@ import (
 	"context"
 	"sync"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
 )
 
 // nextRows buffers the rows for the next commit, while the current commit holds the writer's lock.

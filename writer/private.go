@@ -3,7 +3,7 @@ package writer
 import (
 	"context"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
 	"github.com/tamp-lake/tamp/internal/private"
 )
 

@@ -1,9 +1,9 @@
 package writer
 
 import (
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/limits"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/base/limits"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/batching"
-	"github.com/tamp-lake/tamp/internal/fileset"
-	"github.com/tamp-lake/tamp/internal/merge"
+	"github.com/tamp-lake/tamp/internal/engine/batching"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
+	"github.com/tamp-lake/tamp/internal/files/fileset"
 	"github.com/tamp-lake/tamp/lsm"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"

@@ -8,9 +8,9 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/merge"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
+	"github.com/tamp-lake/tamp/internal/engine/merge"
 )
 
 // Structs writes Go structs of type T through a [Writer], which commits them.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
 )

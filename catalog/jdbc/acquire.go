@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/wait"
+	"github.com/tamp-lake/tamp/internal/base/wait"
 )
 
 const (

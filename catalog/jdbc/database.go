@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/base/redact"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -19,7 +19,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/tamp-lake/tamp/catalog/driver"
-	"github.com/tamp-lake/tamp/internal/sentinel"
+	"github.com/tamp-lake/tamp/internal/base/sentinel"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/snapshot"
 	"github.com/tamp-lake/tamp/store"

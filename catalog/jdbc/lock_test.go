@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tamp-lake/tamp/catalog"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/snapshot"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/tamp-lake/tamp/catalog"
 	"github.com/tamp-lake/tamp/catalog/driver"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 )
 
 var servers testenv.Databases

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tamp-lake/tamp/compactor"
-	"github.com/tamp-lake/tamp/internal/filter"
+	"github.com/tamp-lake/tamp/internal/engine/filter"
 	"github.com/tamp-lake/tamp/table"
 )
 

@@ -3,8 +3,8 @@ package main
 import (
 	"errors"
 
-	"github.com/tamp-lake/tamp/internal/fold"
-	"github.com/tamp-lake/tamp/internal/remedy"
+	"github.com/tamp-lake/tamp/internal/base/remedy"
+	"github.com/tamp-lake/tamp/internal/engine/fold"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/snapshot"
 )

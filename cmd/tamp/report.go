@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/internal/rowio"
-	"github.com/tamp-lake/tamp/internal/value"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 )

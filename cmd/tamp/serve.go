@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tamp-lake/tamp/internal/loopback"
+	"github.com/tamp-lake/tamp/internal/base/loopback"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/service/temporal"

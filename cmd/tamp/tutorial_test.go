@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // onATerminal is a shell function that asks for tables, which the tutorial's reader gets by having a terminal.

@@ -15,7 +15,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
 	"github.com/tamp-lake/tamp/internal/private"
 	"github.com/tamp-lake/tamp/internal/rowio"
 	"github.com/tamp-lake/tamp/table"

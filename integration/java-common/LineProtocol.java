@@ -6,7 +6,7 @@ import java.util.ArrayList;
 import java.util.List;
 import org.apache.paimon.shade.jackson2.com.fasterxml.jackson.databind.ObjectMapper;
 
-/** The tool's side of the protocol that StartTool in internal/testenv describes. */
+/** The tool's side of the protocol that StartTool in internal/testkit/testenv describes. */
 final class LineProtocol {
     private static final ObjectMapper JSON = new ObjectMapper();
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/RoaringBitmap/roaring/v2"
 
-	"github.com/tamp-lake/tamp/internal/fuzztest"
+	"github.com/tamp-lake/tamp/internal/testkit/fuzztest"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

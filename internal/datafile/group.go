@@ -5,9 +5,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/parquet"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
+	"github.com/tamp-lake/tamp/internal/format/parquet"
 )
 
 // A page is worth writing once it has this many rows or bytes.

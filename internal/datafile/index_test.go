@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tamp-lake/tamp/internal/datafile"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/manifest"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/tamp-lake/tamp/internal/parquet"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/value"
+	"github.com/tamp-lake/tamp/internal/format/parquet"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/schema"
 	"github.com/tamp-lake/tamp/store"

@@ -10,7 +10,7 @@ package private
 import (
 	"context"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
 )
 
 // WriteVectors is Writer.Write for a batch of vectors. w must be a *writer.Writer,

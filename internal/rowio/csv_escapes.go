@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/base/limits"
 )
 
 // Values of Dialect.Escapes, which says what a backslash means in CSV.

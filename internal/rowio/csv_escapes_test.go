@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/tamp-lake/tamp/internal/rowio"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 // loadTexts returns the column v of a file, as Go would print its values.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/limits"
+	"github.com/tamp-lake/tamp/internal/base/limits"
+	"github.com/tamp-lake/tamp/internal/data/column"
 )
 
 // maxCells leaves room, beside a table's columns, for _op and for those that are skipped.

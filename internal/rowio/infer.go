@@ -10,9 +10,9 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/limits"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/base/limits"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/text/encoding"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/tamp-lake/tamp/internal/rowio"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 func TestRoundedNumbersAreRefused(t *testing.T) {

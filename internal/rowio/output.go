@@ -11,8 +11,8 @@ import (
 	"github.com/apache/arrow-go/v18/arrow/ipc"
 	"github.com/apache/arrow-go/v18/arrow/memory"
 
-	"github.com/tamp-lake/tamp/internal/column"
-	"github.com/tamp-lake/tamp/internal/parquet"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/format/parquet"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
 
-	"github.com/tamp-lake/tamp/internal/fuzztest"
 	"github.com/tamp-lake/tamp/internal/rowio"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/fuzztest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 func TestFloat16(t *testing.T) {

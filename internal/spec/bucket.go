@@ -3,7 +3,7 @@ package spec
 import (
 	"math"
 
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

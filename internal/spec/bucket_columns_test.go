@@ -4,10 +4,10 @@ import (
 	"math"
 	"testing"
 
-	"github.com/tamp-lake/tamp/internal/column"
+	"github.com/tamp-lake/tamp/internal/data/column"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/value"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 func TestColumnsHashAsTheirRowsDo(t *testing.T) {

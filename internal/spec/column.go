@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -10,10 +10,10 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/tamp-lake/tamp/internal/fuzztest"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/testkit/fuzztest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 	"github.com/tamp-lake/tamp/schema"
 )
 

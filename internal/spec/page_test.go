@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 var update = flag.Bool("update", false, "rewrite docs/options.md")

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tamp-lake/tamp/internal/redact"
+	"github.com/tamp-lake/tamp/internal/base/redact"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tamp-lake/tamp/internal/value"
+	"github.com/tamp-lake/tamp/internal/data/value"
 	"github.com/tamp-lake/tamp/schema"
 )
 

@@ -17,8 +17,8 @@ import (
 	"go.temporal.io/sdk/client"
 
 	"github.com/tamp-lake/tamp/compactor"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
-	"github.com/tamp-lake/tamp/internal/testenv"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
+	"github.com/tamp-lake/tamp/internal/testkit/testenv"
 	"github.com/tamp-lake/tamp/service"
 	"github.com/tamp-lake/tamp/service/temporal"
 	"github.com/tamp-lake/tamp/snapshot"

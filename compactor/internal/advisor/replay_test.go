@@ -11,7 +11,7 @@ import (
 
 	"github.com/tamp-lake/tamp/compactor/internal/advisor"
 	"github.com/tamp-lake/tamp/internal/spec"
-	. "github.com/tamp-lake/tamp/internal/tabletest"
+	. "github.com/tamp-lake/tamp/internal/testkit/tabletest"
 )
 
 func sourceOf(t *testing.T, x *Table) advisor.Source {
