@@ -147,11 +147,11 @@ func (e *executor) separate(ctx context.Context, step Task) error {
 			first, last := w.covering(spans[f])
 			return first <= number && number <= last
 		})
-		job := e.mergeOf(Task{Action: Rewrite, Files: files})
-		job.Level = e.plan.Top - i
-		job.Rules.KeepRetractsAt = 0
-		job.Rules.Only = &merge.Window{Column: w.Column, Length: w.Length, Number: number}
-		if err := e.write(ctx, job); err != nil {
+		rewrite := e.mergeOf(Task{Action: Rewrite, Files: files})
+		rewrite.Level = e.plan.Top - i
+		rewrite.Rules.KeepRetractsAt = 0
+		rewrite.Rules.Only = &merge.Window{Column: w.Column, Length: w.Length, Number: number}
+		if err := e.write(ctx, rewrite); err != nil {
 			return err
 		}
 	}

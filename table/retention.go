@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tamp-lake/tamp/internal/base/remedy"
 	"github.com/tamp-lake/tamp/internal/spec"
 	"github.com/tamp-lake/tamp/manifest"
 	"github.com/tamp-lake/tamp/snapshot"
@@ -217,7 +218,12 @@ func (t *Table) Rollback(ctx context.Context, options RollbackOptions) (none sna
 		return none, err
 	}
 	if err := t.checkRowsSurvive(ctx, state, then, current); err != nil {
-		return none, fmt.Errorf("the rows of snapshot %d do not suit the current schema; alter the table back to schema %d first (%w)", to.ID, to.SchemaID, err)
+		// No compaction can change a past snapshot, so that remedy is taken off.
+		if compaction, ok := errors.AsType[remedy.Compaction](err); ok {
+			err = compaction.Err
+		}
+		return none, fmt.Errorf("the rows of snapshot %d do not suit the current schema; alter the table back to schema %d first (%w)",
+			to.ID, to.SchemaID, err)
 	}
 	return t.log.Rollback(ctx, to, options.DryRun)
 }

@@ -74,7 +74,7 @@ func Rescale(ctx context.Context, t *table.Table, options RescaleOptions) (Resca
 	for _, id := range state.Sorted() {
 		if b := state.Buckets[id]; b.TotalBuckets != report.Buckets {
 			partitions = append(partitions, id.Partition)
-			report.Files = report.Files + len(b.Files)
+			report.Files += len(b.Files)
 			for _, f := range b.Files {
 				report.Bytes += f.Size
 			}
