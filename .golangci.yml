@@ -87,7 +87,7 @@ linters:
             - github.com/tamp-lake/tamp/store$
             - github.com/tamp-lake/tamp/internal/base/
         writer:
-          files: ["**/writer/*", "!$test"]
+          files: ["**/writer/*", "!**/examples/**", "!$test"]
           list-mode: lax
           deny: *ours
           allow:
@@ -106,7 +106,7 @@ linters:
             - github.com/tamp-lake/tamp/store$
             - github.com/tamp-lake/tamp/internal/base/
         compactor:
-          files: ["**/compactor/*", "!$test"]
+          files: ["**/compactor/*", "!**/examples/**", "!$test"]
           list-mode: lax
           deny: *ours
           allow:

@@ -1,7 +1,7 @@
 export AWS_EC2_METADATA_DISABLED = true
 
 # The packages whose own code runs goroutines, or is called from several.
-CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./catalog ./service/...
+CONCURRENT = ./store ./snapshot ./table ./compactor ./writer ./catalog/... ./service/...
 
 # The slow tests, beside Flink, Spark and old releases of Paimon: test skips them, and test-engines runs them.
 ENGINE_TESTS = ^TestReal(Flink|Spark|Releases)

@@ -365,7 +365,7 @@ func aggregation(name string, retracts bool, columns ...string) engine {
 }
 
 func withRemoval(e engine, option string) engine {
-	e.name = e.name + " with removal"
+	e.name += " with removal"
 	e.options = append(slices.Clone(e.options), option+"=true")
 	e.fragile = true
 	e.draw, e.merge = withBareDeletes(e.draw), sinceLastDelete(e.merge)

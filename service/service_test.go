@@ -356,9 +356,10 @@ func TestFiftyTablesFallDueTogether(t *testing.T) {
 			<-allDue
 		}
 		mu.Lock()
-		if call.Op == "read" {
+		switch call.Op {
+		case "read":
 			merging[path.Dir(call.Name)] = true
-		} else if call.Op == "upload" {
+		case "upload":
 			delete(merging, path.Dir(call.Name))
 		}
 		most = max(most, len(merging))

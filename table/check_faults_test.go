@@ -65,7 +65,7 @@ func (f *forgery) put(name string, data []byte, err error) (size int64) {
 
 func (f *forgery) publish() {
 	s := &f.snapshot
-	s.ID = s.ID + 1
+	s.ID++
 	s.TotalRows = 0
 	s.DeltaRows = 0
 	s.ChangelogList = ""

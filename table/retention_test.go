@@ -213,10 +213,11 @@ func TestOrphans(t *testing.T) {
 		for i := range 6 {
 			x.Commit(Each(500>>i, func(k int) string { return fmt.Sprint(k*k, ",", k%2) })...)
 			x.Compact(compactor.Options{Full: i == 3})
-			if i == 1 {
+			switch i {
+			case 1:
 				_, err := x.CreateTag(t.Context(), "kept", 0)
 				OK(t, err)
-			} else if i == 4 {
+			case 4:
 				x.With("changelog.num-retained.max=50").ExpireAll()
 			}
 		}
