@@ -209,3 +209,25 @@ func TestACommitThatLeftNoTraceIsNotRepeated(t *testing.T) {
 	}
 	x.Expect("1,11", "2,0")
 }
+
+// The committer removes the file of its expired snapshot before expiry has removed the one before, which then looks like the latest.
+func TestACommitThatHasExpiredAlreadyLeavesNoOutdatedHead(t *testing.T) {
+	x := New(t, "k INT")
+	x.Commit("1")
+	other := x.Reopen()
+	x.Faults.Once("create", "snapshot/snapshot-2", func(do func() error) error {
+		OK(t, do())
+		other.Commit("3")
+		other.Faults.Once("delete", "snapshot/snapshot-1", func(func() error) error { return ErrInjected })
+		_, err := other.KeepingOne().Expire(t.Context(), table.ExpireOptions{})
+		Refused(t, err, "injected")
+		return ErrInjected
+	})
+	x.Commit("2")
+	head, err := x.Log().Head(t.Context())
+	OK(t, err)
+	if head.ID() != 3 {
+		t.Errorf("the head is snapshot %d", head.ID())
+	}
+	x.Expect("1", "2", "3")
+}

@@ -81,6 +81,7 @@ func (l *Log) publish(ctx context.Context, proposal Proposal) error {
 		_ = l.writeHint(ctx, snapshots, latestHint, id) // Readers look past a hint that is behind.
 		return nil
 	case committedAndExpired:
+		l.remember(nil) // The cached base has expired too, and with our file gone it could pass for the latest.
 		return nil
 	case lost:
 		l.remember(nil)
