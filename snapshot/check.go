@@ -228,6 +228,10 @@ func (c *checker) checkTags(ctx context.Context) error {
 	files, err := c.listNamed(ctx, tagFiles)
 	for i, r := range tryEach(ctx, files, c.readConfirmedTag) {
 		if !c.report(files[i], r.err) && r.value != nil {
+			// A rollback may have restored the earliest snapshot from this tag, after expiry had removed part of its changelog.
+			if len(c.history) > 0 && c.history[0].is(r.value) {
+				c.history[0].lacksChangelog = true
+			}
 			c.history = append(c.history, storedSnapshot{Snapshot: r.value, path: files[i], isTag: true, lacksChangelog: true})
 		}
 	}

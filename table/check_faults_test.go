@@ -295,15 +295,23 @@ func TestCheckVerifiesTheFilesOfATag(t *testing.T) {
 }
 
 func TestARollbackToATagWhoseChangelogHasExpiredIsNoFault(t *testing.T) {
-	x := New(t, "k INT", "changelog-producer=input")
-	x.Commit("1")
-	_, err := x.CreateTag(t.Context(), "first", 0)
-	OK(t, err)
-	x.Commit("2")
-	x.ExpireAll()
-	_, err = x.Rollback(t.Context(), table.RollbackOptions{Tag: "first"})
-	OK(t, err)
-	OK(t, firstFault(t, x, table.CheckOptions{Deep: true}))
+	for _, isInterrupted := range []bool{false, true} {
+		x := New(t, "k INT", "changelog-producer=input")
+		x.Commit("1")
+		_, err := x.CreateTag(t.Context(), "first", 0)
+		OK(t, err)
+		x.Commit("2")
+		if isInterrupted { // after the changelog's file has gone, and before its manifests have
+			x.Faults.Once("delete", "manifest/", func(func() error) error { return ErrInjected })
+		}
+		_, err = x.KeepingOne().Expire(t.Context(), table.ExpireOptions{})
+		if (err != nil) != isInterrupted {
+			t.Fatal(err)
+		}
+		_, err = x.Rollback(t.Context(), table.RollbackOptions{Tag: "first"})
+		OK(t, err)
+		OK(t, firstFault(t, x, table.CheckOptions{Deep: true}))
+	}
 }
 
 func TestCheckReadsEachManifestOnce(t *testing.T) {
