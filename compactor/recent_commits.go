@@ -98,7 +98,7 @@ func isFullOverdue(ctx context.Context, log *snapshot.Log, latest *snapshot.Snap
 		if s.Kind == snapshot.Append {
 			commits++
 		}
-		isFull := s.Kind == snapshot.Compact && (s.Identifier == snapshot.BatchIdentifier || s.Identifier%every == 0)
+		isFull := s.Kind == snapshot.Compact && t.IsFullIdentifier(s.Identifier)
 		return !isFull && commits < every, nil
 	})
 	return commits == every, err

@@ -205,11 +205,10 @@ func (f *follower) applyTableOptions(t *spec.Table) {
 
 // lastCompaction returns the newest COMPACT snapshot, or else the latest. Where
 // full compactions come every so many commits, it must be one of those.
-func (t *Table) lastCompaction(ctx context.Context, s *spec.Table, latest *snapshot.Snapshot) (*snapshot.Snapshot, error) {
+func (t *Table) lastCompaction(ctx context.Context, current *spec.Table, latest *snapshot.Snapshot) (*snapshot.Snapshot, error) {
 	found := latest
-	every := int64(max(s.FullEveryCommits, 1))
 	err := t.log.Walk(ctx, latest, func(s *snapshot.Snapshot) (more bool, err error) {
-		if s.Kind == snapshot.Compact && (s.Identifier%every == 0 || s.Identifier == snapshot.BatchIdentifier) {
+		if s.Kind == snapshot.Compact && current.IsFullIdentifier(s.Identifier) {
 			found = s
 			return false, nil
 		}

@@ -1,6 +1,9 @@
 package spec
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // CompactionIDProperty is the snapshot property that the commits of one compaction have in common.
 const CompactionIDProperty = "tamp.compaction-id"
@@ -24,6 +27,12 @@ func (t *Table) FullCompactionPeriod() time.Duration {
 		return 0
 	}
 	return t.ChangelogInterval
+}
+
+// IsFullIdentifier reports whether readers under scan.mode=compacted-full take a compaction with this commit
+// identifier for a full one. It is that of a batch, or a multiple of full-compaction.delta-commits.
+func (t *Table) IsFullIdentifier(identifier int64) bool {
+	return identifier == math.MaxInt64 || identifier%int64(max(t.FullEveryCommits, 1)) == 0
 }
 
 func (t *Table) hasZeroDeltaCommits() bool {
