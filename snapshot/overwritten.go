@@ -11,12 +11,14 @@ import (
 // On a disk such a file is empty for a moment, which for a consumer comes with every checkpoint.
 // A file that stays empty for about five seconds is returned as it is.
 func (l *Log) getOnceWritten(ctx context.Context, name string) ([]byte, error) {
-	for pause := 5 * time.Millisecond; ; pause *= 2 {
+	const attempts = 11
+	backoff := wait.Backoff{First: 5 * time.Millisecond, Longest: 3 * time.Second}
+	for attempt := 1; ; attempt++ {
 		data, err := l.store.Get(ctx, name)
-		if err != nil || len(data) > 0 || pause > 3*time.Second {
+		if err != nil || len(data) > 0 || attempt == attempts {
 			return data, err
 		}
-		if !wait.For(ctx, pause) {
+		if !wait.For(ctx, backoff.After(attempt)) {
 			return nil, ctx.Err()
 		}
 	}
